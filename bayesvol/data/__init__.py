@@ -1,0 +1,1 @@
+"""Files, units, dates and alignment."""

@@ -1,0 +1,104 @@
+"""Indexes of dates: their checks, their wording, and look-ups in them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, plural
+from bayesvol._typing import Array
+
+
+def label(key: Any) -> str:
+    """Word a row's label for a message: a date without its midnight, or a row number."""
+    if isinstance(key, pd.Timestamp):
+        return str(key.date() if key == key.normalize() else key)
+    return f"row {key}"
+
+
+def is_dated(index: pd.Index) -> bool:
+    """Tell an index of dates from one of row numbers."""
+    return isinstance(index, pd.DatetimeIndex)
+
+
+def checked_index(index: pd.Index, what: str) -> pd.Index:
+    """Return ``index`` as local dates or row numbers, strictly increasing."""
+    index = _as_dates_or_numbers(index, what)
+    if index.hasnans:
+        raise InputError(f"Some rows of {what} have no date. Remove them, or fill in their dates.")
+    if index.has_duplicates:
+        repeated = index[index.duplicated()]
+        raise InputError(
+            f"Found {plural(len(repeated), 'repeated date')} in {what}, first "
+            f"{label(repeated[0])}. Keep one row a date: x[~x.index.duplicated()]."
+        )
+    if not index.is_monotonic_increasing:
+        at = int(np.argmax(index[1:] < index[:-1]))
+        raise InputError(
+            f"The dates of {what} are not in ascending order: {label(index[at + 1])} follows "
+            f"{label(index[at])}. Sort them with .sort_index(), before you take any returns."
+        )
+    return index
+
+
+def _as_dates_or_numbers(index: pd.Index, what: str) -> pd.Index:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp(how="end").normalize()
+    if pd.api.types.is_numeric_dtype(index):
+        return index
+    try:
+        dates = index if is_dated(index) else pd.to_datetime(index, format="ISO8601")
+    except (ValueError, TypeError):
+        raise InputError(
+            f"The index of {what} holds neither dates nor row numbers (it starts with "
+            f"{index[0]!r}). Convert it with pd.to_datetime, or pass a plain array."
+        ) from None
+    return dates.tz_localize(None)
+
+
+def timestamp(value: Any, what: str) -> pd.Timestamp:
+    """Read one date, as its local calendar time."""
+    try:
+        date = pd.NaT if isinstance(value, int | float | np.number) else pd.Timestamp(value)
+    except (ValueError, TypeError):
+        date = pd.NaT
+    if pd.isna(date):
+        raise InputError(f"{what}={value!r} is not a date. Write it as '2018-12-31'.")
+    return date.tz_localize(None)
+
+
+def position_asof(index: pd.Index, when: Any, what: str) -> int:
+    """Find the last row on or before ``when``, which must lie within the index's span."""
+    if is_dated(index):
+        when, index = timestamp(when, what).normalize(), index.normalize()
+    elif not isinstance(when, int | np.integer):
+        raise InputError(f"The returns have no dates, so {what} must be a row number.")
+    if not index[0] <= when <= index[-1]:
+        raise InputError(
+            f"{what} ({label(when)}) lies outside the data, which run from {label(index[0])} to "
+            f"{label(index[-1])}. Choose a date in that span."
+        )
+    return int(index.searchsorted(when, side="right")) - 1
+
+
+def positions_between(index: pd.Index, first: Any, last: Any, what: str) -> Array:
+    """Find the rows from ``first`` to ``last`` inclusive; a year or month counts whole."""
+    ends = [first, last]
+    if is_dated(index):
+        # pandas would read the integer 2007 as a position.
+        ends = [str(end) if isinstance(end, int | np.integer) else end for end in ends]
+    elif any(isinstance(end, str) for end in ends):
+        raise InputError(f"The returns have no dates, so {what} must hold row numbers.")
+    try:
+        positions = pd.Series(np.arange(len(index)), index).loc[ends[0] : ends[1]].to_numpy()
+    except (TypeError, ValueError, KeyError):
+        raise InputError(
+            f"Cannot read {first!r} to {last!r} in {what} as dates. Write them as '2007' or "
+            "'2007-12-31'."
+        ) from None
+    if not len(positions):
+        raise InputError(
+            f"{what} ({first!r} to {last!r}) holds no rows: the data run from {label(index[0])} "
+            f"to {label(index[-1])}. Choose dates in that span."
+        )
+    return positions

@@ -1,0 +1,105 @@
+"""The checked data that a model is fitted to or run over."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, plural
+from bayesvol._typing import Array
+from bayesvol.data.dates import is_dated, label, positions_between
+from bayesvol.data.rates import align_rate
+from bayesvol.data.series import as_series, require_finite
+from bayesvol.data.units import SCALES, resolve_units
+
+FEWEST_ROWS_TO_FIT = 50
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Returns in the user's units, with the yearly rate for each and one for the next period."""
+
+    index: pd.Index
+    returns: Array
+    rates: Array
+    units: str
+    notices: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __str__(self) -> str:
+        span = f", {label(self.index[0])} to {label(self.index[-1])}"
+        return f"{len(self):,} {self.units} returns{span if is_dated(self.index) else ''}"
+
+    def columns(self, periods_per_year: float) -> dict[str, Array]:
+        """Give each series by the name that models know it by, in the units of the returns."""
+        return {"r": self.returns, "rate": self.rates[:-1] * SCALES[self.units] / periods_per_year}
+
+
+def prepare(
+    returns: Any,
+    *,
+    periods_per_year: float,
+    rate: Any = None,
+    units: str | None = None,
+    sample: tuple[Any, Any] | None = None,
+    fewest_rows: int = FEWEST_ROWS_TO_FIT,
+) -> Observations:
+    """Check the user's returns, settle their units and align the rate to them."""
+    series = as_series(returns, "returns")
+    if sample is not None and len(series):
+        if not isinstance(sample, tuple | list) or len(sample) != 2:
+            raise InputError(f"sample must be a pair, such as ('1968', '2007'); got {sample!r}.")
+        rows = positions_between(series.index, sample[0], sample[1], "sample")
+        if np.shape(rate) == series.shape and not is_dated(as_series(rate, "rates").index):
+            rate = np.asarray(rate)[rows]
+        series = series.iloc[rows]
+    require_finite(series, "returns")
+    if len(series) < fewest_rows:
+        raise InputError(
+            f"Too few rows: got {plural(len(series), 'return')} and need at least {fewest_rows}. "
+            "Pass a longer series; a few years of daily returns is usual."
+        )
+    values = series.to_numpy(copy=True)
+    _require_returns(values)
+    units, notices = resolve_units(units, float(values.var()), periods_per_year)
+    rates, rate_notices = align_rate(rate, series.index)
+    notices += rate_notices + _frequency_notices(series.index, periods_per_year)
+    index = pd.Index(series.index.to_numpy())  # as it will come back from a saved file
+    return Observations(index, values, rates, units, tuple(notices))
+
+
+def _require_returns(values: Array) -> None:
+    mean, spread = values.mean(), values.std()
+    if spread <= 1e-9 * abs(mean):
+        raise InputError(
+            f"The returns are constant (all {mean:g}), so they have no volatility to model. Check "
+            "that you passed the right column."
+        )
+    if values.min() <= 0:
+        return
+    centred = values - mean
+    if centred[1:] @ centred[:-1] > 0.6 * (centred @ centred):
+        raise InputError(
+            "These look like prices, not returns: all are positive and each is close to the one "
+            "before. Pass bv.log_returns(prices)."
+        )
+    if abs(mean - 1) < spread < 0.2:
+        raise InputError(
+            "These look like price ratios, not returns: all are close to 1. Pass their logarithm, "
+            "np.log(ratios)."
+        )
+
+
+def _frequency_notices(index: pd.Index, periods_per_year: float) -> list[str]:
+    if not is_dated(index) or len(index) < FEWEST_ROWS_TO_FIT:
+        return []
+    found = (len(index) - 1) * (pd.Timedelta(days=365.25) / (index[-1] - index[0]))
+    if 0.8 < found / periods_per_year < 1.25:
+        return []
+    return [
+        f"The dates give about {found:,.0f} returns a year, but results are annualised with "
+        f"periods_per_year={periods_per_year:g}. Set that option of the model, or look for gaps."
+    ]
