@@ -1,0 +1,1 @@
+"""From one step function to the scan, the compiled filter, its adjoint and the simulator."""
