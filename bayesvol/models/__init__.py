@@ -1,0 +1,1 @@
+"""Model families, and the means, error laws and priors that they share."""

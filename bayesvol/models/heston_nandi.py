@@ -1,0 +1,59 @@
+"""The affine GARCH of Heston and Nandi (2000)."""
+
+from dataclasses import replace
+
+from bayesvol._typing import Real
+from bayesvol.engine.dynamics import Measure, Values
+from bayesvol.engine.maths import log
+from bayesvol.models.garch import ALPHA, BETA, OMEGA
+from bayesvol.models.means import PREMIUM_ON_VARIANCE
+from bayesvol.models.parameters import Parameter, normal
+from bayesvol.models.variance import VarianceModel
+
+
+class HestonNandi(VarianceModel):
+    """Heston and Nandi's GARCH, which has Fourier option prices.
+
+    ``h[t+1] = omega + alpha (z[t] - gamma sqrt(h[t]))^2 + beta h[t]``, and by default the mean is
+    ``rate + (lam - 1/2) h[t]``. So ``lam = 0`` is risk-neutral; Heston and Nandi's own lambda is
+    ``lam - 1/2``. ``omega`` and ``alpha`` are in squared units of the returns, ``gamma`` and
+    ``lam`` in their inverse. The options are those of `VarianceModel`.
+
+    Examples
+    --------
+    >>> import bayesvol as bv
+    >>> given = {"lam": 0, "omega": 2.3e-6, "alpha": 2.9e-6, "gamma": 184.25, "beta": 0.85}
+    >>> model = bv.HestonNandi().at(given, variance=1.0087172814e-4)
+    >>> call = model.price(spot=100, strike=100, days=252, rate=0.05)
+    >>> call.summary()["mean"].round(5).tolist()
+    [8.9921]
+    """
+
+    equation = "h[t+1] = omega + alpha (z[t] - gamma sqrt(h[t]))^2 + beta h[t]"
+    default_mean = "risk-premium"
+    variance_parameters = (
+        replace(OMEGA, guess=(0.005, 0.03, 0.5)),
+        replace(ALPHA, prior=normal(0, 0.25), guess=(0.03, 0.07, 0.2), power=2),
+        Parameter("gamma", normal(0, 5), guess=(2.0, 0.0, 0.0), power=-1, meaning="leverage"),
+        replace(BETA, guess=(0.84, 0.9, 0.3)),
+    )
+    _premium_mean = PREMIUM_ON_VARIANCE
+    _persistence_formula = "alpha gamma^2 + beta"
+
+    def step(self, p: Values, h: Real, shock: Real) -> Real:
+        return p.omega + p.alpha * (shock - p.gamma * h) ** 2 / h + p.beta * h
+
+    def persistence(self, p: Values) -> Real:
+        return p.alpha * p.gamma**2 + p.beta
+
+    def intercept(self, p: Values) -> Real:
+        return p.omega + p.alpha
+
+    def _moment_step(
+        self, p: Values, z: Real, loading: Real, measure: Measure
+    ) -> tuple[Real, Real]:
+        gamma = p.gamma + p.lam if measure == "duan" else p.gamma
+        z = z / p.scale
+        shrinkage = 1 - 2 * p.alpha * loading
+        news = (z * z / 2 + p.alpha * gamma * loading * (gamma - 2 * z)) / shrinkage
+        return p.omega * loading - 0.5 * log(shrinkage), p.beta * loading + news - z / (2 * p.scale)

@@ -1,0 +1,110 @@
+"""Priors as data: the name of a PyMC distribution, and its arguments."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bayesvol._messages import InputError, is_finite_number, suggestion
+from bayesvol._typing import Real
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A prior density, named as in PyMC.
+
+    The joint prior is the product of these densities, truncated to the parameters that the model
+    admits. ``"Flat"`` and ``"HalfFlat"`` are allowed.
+
+    Parameters
+    ----------
+    distribution : str
+        A continuous distribution of one variable, such as ``"Beta"``.
+    **arguments : float
+        Its arguments, in the units of the parameter, which follow those of your returns.
+
+    Examples
+    --------
+    >>> import bayesvol as bv
+    >>> model = bv.GARCH(priors={"alpha": bv.Prior("Beta", alpha=2, beta=8)})
+    >>> print(model.options["priors"]["alpha"])
+    Beta(alpha=2, beta=8)
+    """
+
+    distribution: str
+    arguments: Mapping[str, float]
+
+    def __init__(self, distribution: str, /, **arguments: float) -> None:
+        if not isinstance(distribution, str):
+            raise InputError("Name a prior's distribution as text: Prior('Beta', alpha=2, beta=8).")
+        for name, value in arguments.items():
+            if not is_finite_number(value):
+                raise InputError(
+                    f"The argument {name} of the {distribution} prior must be a finite number; got "
+                    f"{value!r}. For a hierarchical prior, use model.build in your own pm.Model."
+                )
+        object.__setattr__(self, "distribution", distribution)
+        object.__setattr__(self, "arguments", {k: float(v) for k, v in arguments.items()})
+
+    def __hash__(self) -> int:
+        return hash((self.distribution, frozenset(self.arguments.items())))
+
+    def __str__(self) -> str:
+        listed = ", ".join(f"{name}={value:g}" for name, value in self.arguments.items())
+        return f"{self.distribution}({listed})"
+
+    def __repr__(self) -> str:
+        listed = "".join(f", {name}={value!r}" for name, value in self.arguments.items())
+        return f"Prior({self.distribution!r}{listed})"
+
+
+def random_variable(prior: Prior, **changes: Real) -> Real:
+    """Make the prior an unnamed PyMC variable; ``changes`` replace or add arguments."""
+    return _distribution(prior.distribution).dist(**{**prior.arguments, **changes})
+
+
+@functools.cache
+def support(prior: Prior) -> tuple[float, float]:
+    """Find the interval on which the prior has mass, and refuse a prior that PyMC would."""
+    import pymc as pm
+    from pymc.distributions.transforms import _default_transform
+
+    from bayesvol.engine.graph import evaluate, stack
+
+    try:
+        variable = random_variable(prior)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise _misused(prior, error) from None
+    transform = _default_transform(variable.owner.op, variable)
+    points = stack([-math.inf, math.inf, 0.0])
+    if transform is not None:
+        points = transform.backward(points, *variable.owner.inputs)
+    lower, upper, inside = evaluate(points)
+    try:
+        evaluate(pm.logp(variable, inside))
+    except ValueError as error:
+        raise _misused(prior, error) from None
+    return float(lower), float(upper)
+
+
+def _distribution(name: str) -> Any:
+    from pymc.distributions import continuous
+
+    known = [name for name in continuous.__all__ if name not in ("Interpolated", "VonMises")]
+    if name not in known:
+        raise InputError(
+            f"Unknown prior {name!r}.{suggestion(name, known)} Use the name of one of PyMC's "
+            "continuous distributions, such as 'Normal', 'Beta' or 'Gamma'."
+        )
+    return getattr(continuous, name)
+
+
+def _misused(prior: Prior, error: Exception) -> InputError:
+    cause = str(error).splitlines()[0]
+    return InputError(
+        f"PyMC refuses the prior {prior}: {cause}. Give the arguments that "
+        f"pm.{prior.distribution} takes."
+    )

@@ -1,0 +1,163 @@
+"""The parameters that a model admits, as an interval for each given those before it.
+
+Models state only their conditions. Probing finds how each one bounds each parameter, whichever
+are fixed and whatever the priors' supports, so no model writes a transform of its own.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+
+import numpy as np
+
+from bayesvol._messages import InputError
+from bayesvol._typing import Array, Real
+from bayesvol.engine import maths
+from bayesvol.engine.dynamics import Values
+from bayesvol.models.base import Model
+from bayesvol.models.parameters import Constraint
+
+# For each shape of a slack, the value of the parameter that leaves most room for the others.
+_ROOMIEST = {"flat": "unit", "rising": "upper", "falling": "lower", "peaked": "nearest_zero"}
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One constraint as a bound on one parameter, with later parameters at their roomiest."""
+
+    constraint: Constraint = field(compare=False)
+    condition: str
+    shape: str
+    later: tuple[tuple[str, str], ...]  # a parameter, and the key of its roomiest value
+
+
+class Space:
+    """The free parameters of a model, in the units of its data.
+
+    ``numbers`` holds every number that the methods use. They take it as an argument, so that
+    symbols can stand in for it and compiled code serves any data.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        constants: Mapping[str, float],
+        fixed: Mapping[str, float],
+        supports: Mapping[str, tuple[float, float]] | None = None,
+    ) -> None:
+        self.constraints = model._spec.constraints
+        self.parameters = tuple(one for one in model._spec.parameters if one.name not in fixed)
+        self.free = tuple(one.name for one in self.parameters)
+        self.numbers = {**constants, **fixed}
+        for parameter in model._spec.parameters:
+            name, unit = parameter.name, constants["deviation"] ** parameter.power
+            lower, upper = (bound * unit for bound in model._bounds(parameter))
+            if name in fixed and not lower <= fixed[name] <= upper:
+                is_sign = lower == 0 and parameter.lower < fixed[name] < 0
+                raise InputError(
+                    f"{name} = {fixed[name]:g} lies outside its bounds, {lower:g} to {upper:g}. "
+                    f"Change it{', or pass positive=False' if is_sign else ''}."
+                )
+            low, high = (supports or {}).get(name, (lower, upper))
+            if low >= upper or high <= lower:
+                raise InputError(
+                    f"The prior of {name} has no mass between its bounds, {lower:g} and "
+                    f"{upper:g}. Choose another prior."
+                )
+            lower, upper = max(lower, low), min(upper, high)
+            self.numbers |= {
+                f"{name}.unit": unit,
+                f"{name}.lower": lower,
+                f"{name}.upper": upper,
+                f"{name}.nearest_zero": min(max(0.0, lower), upper),
+            }
+
+    def vector(self, key: str) -> Array:
+        """Give the ``unit``, ``lower`` or ``upper`` of every free parameter."""
+        return np.array([self.numbers[f"{name}.{key}"] for name in self.free])
+
+    def guesses(self) -> Array:
+        """Give the declared starting points as ``guesses[start, parameter]``."""
+        declared = [np.atleast_1d(parameter.guess) for parameter in self.parameters]
+        starts = max(map(len, declared))
+        return np.stack([np.resize(guess, starts) for guess in declared], -1) * self.vector("unit")
+
+    def require_admissible(self, free: Mapping[str, float], what: str) -> None:
+        """Refuse values that break a constraint."""
+        p = Values(self.numbers) | free
+        for constraint in self.constraints:
+            slack = constraint.slack(p)
+            if not (slack > 0 if constraint.strict else slack >= 0):
+                raise InputError(
+                    f"With {what}, {constraint.condition} cannot hold. Change them, or make the "
+                    f"model with {constraint.option}=False."
+                )
+
+    def interval(
+        self, name: str, earlier: Mapping[str, Real], numbers: Mapping[str, Real]
+    ) -> tuple[Real | None, Real | None]:
+        """Bound a parameter, given the free ones before it. None is no bound."""
+        unit = numbers[f"{name}.unit"]
+        lows, highs = (
+            [numbers[key]] if math.isfinite(self.numbers[key]) else []
+            for key in (f"{name}.lower", f"{name}.upper")
+        )
+        for limit in self.limits[name]:
+            p = Values(numbers) | earlier | {later: numbers[key] for later, key in limit.later}
+            room = limit.constraint.slack(p | {name: 0.0})
+            reach = room / (room - limit.constraint.slack(p | {name: unit}))
+            if limit.shape == "peaked":
+                lows.append(-unit * maths.sqrt(reach))
+                highs.append(unit * maths.sqrt(reach))
+            else:
+                (lows if limit.shape == "rising" else highs).append(unit * reach)
+        return (
+            reduce(maths.maximum, lows) if lows else None,
+            reduce(maths.minimum, highs) if highs else None,
+        )
+
+    @cached_property
+    def limits(self) -> dict[str, tuple[Limit, ...]]:
+        """Find the constraints that bound each parameter. Any other is a wall for the sampler."""
+        limits: dict[str, tuple[Limit, ...]] = dict.fromkeys(self.free, ())
+        points = self._probe_points()
+        for constraint in self.constraints:
+            later: dict[str, str] = {}
+            for name in reversed(self.free):
+                p = points | {other: self.numbers[key] for other, key in later.items()}
+                shape = _shape(constraint, p, name, self.numbers[f"{name}.unit"])
+                if shape is None:
+                    break
+                if shape != "flat":
+                    limit = Limit(constraint, constraint.condition, shape, tuple(later.items()))
+                    limits[name] += (limit,)
+                later[name] = f"{name}.{_ROOMIEST[shape]}"
+                if not math.isfinite(self.numbers[later[name]]):
+                    break
+        return limits
+
+    def _probe_points(self) -> Values:
+        lower, upper, unit = self.vector("lower"), self.vector("upper"), self.vector("unit")
+        centre = np.clip(0.0, lower, upper)
+        ends = np.maximum(lower, centre - 3 * unit), np.minimum(upper, centre + 3 * unit)
+        points = np.random.default_rng(0).uniform(*ends, size=(32, len(self.free)))
+        return Values(self.numbers) | dict(zip(self.free, points.T, strict=True))
+
+
+def _shape(constraint: Constraint, p: Values, name: str, unit: float) -> str | None:
+    """Tell whether a slack is linear in a parameter, or falls with its square, at every point."""
+    steps = np.array([[0.0], [1.0], [-1.0], [0.3], [2.5]])
+    with np.errstate(all="ignore"):
+        slacks = constraint.slack(p | {name: steps * unit}) + 0 * steps
+    change = slacks - slacks[0]
+    for shape, power, sign in (
+        ("flat", 1, 0),
+        ("rising", 1, 1),
+        ("falling", 1, -1),
+        ("peaked", 2, -1),
+    ):
+        follows = np.abs(change - change[1] * steps**power).max() < 1e-9
+        if follows and (np.sign(change[1]) == sign).all():
+            return shape
+    return None
