@@ -1,0 +1,1 @@
+"""Option prices from arrays: Black-Scholes, Fourier inversion and simulated paths."""

@@ -1,0 +1,31 @@
+"""The residuals that filtered historical simulation draws from."""
+
+import numpy as np
+
+from bayesvol._typing import Array
+
+# Weights become whole numbers of places. With four places a day, rounding adds 1% to the
+# bootstrap's variance.
+_PLACES_PER_DAY = 4
+
+
+def pool_size(days: int, reweighted: bool) -> int:
+    """Count the places in the pool made from this many days."""
+    return days * _PLACES_PER_DAY if reweighted else days
+
+
+def make_pool(residuals: Array, rng: np.random.Generator | None) -> Array:
+    """Turn ``residuals[shock, day]`` into ``pool[shock, place]``, with mean 0 and variance 1.
+
+    Days are sorted by their first shock, so that one place means nearly the same in every draw's
+    pool, and mirrored places are antithetic. With ``rng``, a Bayesian bootstrap reweights the
+    days, which carries the uncertainty about their law into the posterior.
+    """
+    pool = residuals[:, np.argsort(residuals[0])]
+    if rng is not None:
+        weights = rng.standard_exponential(pool.shape[1]).cumsum()
+        ends = np.rint(weights / weights[-1] * pool_size(len(weights), True)).astype(int)
+        pool = np.repeat(pool, np.diff(ends, prepend=0), axis=1)
+    pool = pool - pool.mean(axis=1, keepdims=True)
+    pool /= np.sqrt(np.einsum("sp,sp->s", pool, pool) / pool.shape[1])[:, None]
+    return pool
