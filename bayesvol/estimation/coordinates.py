@@ -1,0 +1,90 @@
+"""Unconstrained coordinates in which a posterior is close to normal.
+
+Each parameter is its coordinate, softly clipped to the interval that the earlier ones leave. Far
+from a bound that is no change at all, so the likelihood's ridges stay straight; beyond a bound it
+is exponential, like a log transform. ``softness`` is the width of the bend.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bayesvol._typing import Array, Real
+from bayesvol.engine.maths import expm1, log, softplus
+from bayesvol.models.space import Space
+
+
+def with_softness(space: Space, softness: Array) -> dict[str, float]:
+    """Add each parameter's softness to the numbers of a space."""
+    pairs = zip(space.free, softness, strict=True)
+    return space.numbers | {f"{name}.softness": float(width) for name, width in pairs}
+
+
+def constrain(
+    space: Space, x: Sequence[Real] | Array, numbers: Mapping[str, Real]
+) -> tuple[dict[str, Real], Real]:
+    """Give the free parameters at coordinates ``x``, and the log of the map's Jacobian."""
+    free: dict[str, Real] = {}
+    log_jacobian: Real = 0.0
+    for i, name in enumerate(space.free):
+        lower, upper = space.interval(name, free, numbers)
+        softness = numbers[f"{name}.softness"]
+        value = unclipped = x[i] + _origin(space, name, upper)
+        if lower is not None:
+            above = (unclipped - lower) / softness
+            value = lower + softness * softplus(above)
+            log_jacobian = log_jacobian - softplus(-above)
+        if upper is not None:
+            beyond = (unclipped - upper) / softness
+            value = value - softness * softplus(beyond)
+            log_jacobian = log_jacobian - softplus(beyond)
+        if lower is not None and upper is not None:
+            log_jacobian = log_jacobian + _log_bend((upper - lower) / softness)
+        free[name] = value
+    return free, log_jacobian
+
+
+def clip(
+    space: Space, wanted: Sequence[Real] | Array, numbers: Mapping[str, Real]
+) -> dict[str, Real]:
+    """Move values of the free parameters to at least their softness inside their intervals."""
+    free: dict[str, Real] = {}
+    for name, value in zip(space.free, wanted, strict=True):
+        lower, upper = space.interval(name, free, numbers)
+        lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
+        margin = np.minimum(numbers[f"{name}.softness"], (upper - lower) / 4)
+        free[name] = np.clip(value, lower + margin, upper - margin)
+    return free
+
+
+def unconstrain(space: Space, free: Mapping[str, Real], numbers: Mapping[str, Real]) -> list[Real]:
+    """Invert ``constrain``."""
+    coordinates = []
+    for name in space.free:
+        lower, upper = space.interval(name, free, numbers)
+        softness, x = numbers[f"{name}.softness"], free[name]
+        if lower is not None:
+            x = x + softness * _log_bend((free[name] - lower) / softness)
+        if upper is not None:
+            x = x - softness * _log_bend((upper - free[name]) / softness)
+        coordinates.append(x - _origin(space, name, upper))
+    return coordinates
+
+
+def fitting_softness(space: Space, free: Mapping[str, Array]) -> Array:
+    """Give the spread, over draws, of each parameter's distance to the bound that it is nearest."""
+    spreads = []
+    for name in space.free:
+        bounds = [end for end in space.interval(name, free, space.numbers) if end is not None]
+        gaps = [np.abs(free[name] - bound) for bound in bounds or [0.0]]
+        spreads.append(np.nanstd(min(gaps, key=np.nanmedian)))
+    return np.array(spreads)
+
+
+def _origin(space: Space, name: str, upper: Real) -> Real:
+    """Measure from a moving ceiling: the data pin down persistence, along a curved ridge."""
+    return upper if any(limit.shape == "falling" for limit in space.limits[name]) else 0.0
+
+
+def _log_bend(gap: Real) -> Real:
+    return log(-expm1(-gap))

@@ -1,0 +1,62 @@
+"""Covariances of a QMLE, and what to say when they are in doubt."""
+
+import numpy as np
+import scipy.linalg
+
+from bayesvol._messages import check_choice
+from bayesvol._typing import Array
+from bayesvol.estimation.qmle import Optimum
+
+KINDS = ("sandwich", "hessian", "outer")
+_FLAT = 1e-8  # an eigenvalue of a correlation-like matrix that differences cannot tell from zero
+
+
+def covariance(optimum: Optimum, kind: str) -> Array:
+    """Give a covariance of the free parameters, with NaN for those that are not identified."""
+    check_choice("kind of standard error", kind, KINDS)
+    inverse, unidentified, _ = _inverse(
+        optimum.outer if kind == "outer" else optimum.information, optimum.normals
+    )
+    result = inverse @ optimum.outer @ inverse if kind == "sandwich" else inverse
+    result[unidentified], result[:, unidentified] = np.nan, np.nan
+    return result
+
+
+def doubts(optimum: Optimum) -> list[str]:
+    """Word every reason to distrust the estimate or its standard errors."""
+    _, unidentified, restricted = _inverse(optimum.information, optimum.normals)
+    unidentified |= _inverse(optimum.outer, optimum.normals)[1]
+    notices = []
+    if not optimum.converged:
+        notices.append(
+            "The QMLE did not converge, so it may not be the maximum. Look for outliers or stale "
+            "prices in the returns, or try errors='t' or a simpler model."
+        )
+    if optimum.active:
+        effect = "hold it there" if restricted else "ignore it, and are only a guide"
+        notices.append(
+            f"The QMLE sits on a bound: {'; '.join(optimum.active)}. Its standard errors {effect}."
+        )
+    if unidentified.any():
+        names = ", ".join(np.array(optimum.free)[unidentified])
+        notices.append(
+            f"The data do not identify {names} at the QMLE: the likelihood is flat there, so their "
+            "standard errors are NaN. Fix one of them, or use a simpler model."
+        )
+    return notices
+
+
+def _inverse(matrix: Array, normals: Array) -> tuple[Array, Array, bool]:
+    """Invert in full if that is possible, and otherwise along the active bounds."""
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    size = np.where(size > 0, size, 1.0)
+    balanced = np.nan_to_num(matrix / np.outer(size, size))
+    restricted = len(normals) > 0 and np.linalg.eigvalsh(balanced).min() < _FLAT
+    along = np.eye(len(matrix))
+    if restricted:
+        scaled = normals / size
+        along = scipy.linalg.null_space(scaled / np.linalg.norm(scaled, axis=1, keepdims=True))
+    curvature, axes = np.linalg.eigh(along.T @ balanced @ along)
+    axes, curved = along @ axes, curvature >= _FLAT
+    inverse = (axes[:, curved] / curvature[curved]) @ axes[:, curved].T
+    return inverse / np.outer(size, size), (np.abs(axes[:, ~curved]) > 1e-3).any(1), restricted

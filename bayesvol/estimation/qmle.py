@@ -1,0 +1,204 @@
+"""Quasi-maximum likelihood, within the model's bounds and constraints."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+from bayesvol._messages import InputError
+from bayesvol._typing import Array
+from bayesvol.engine.dynamics import Values
+from bayesvol.engine.recursion import likelihood_module, log_densities
+from bayesvol.estimation import differences
+from bayesvol.estimation.coordinates import clip, with_softness
+from bayesvol.models.space import Space
+from bayesvol.models.training import Training
+
+_MARGIN = 1e-6  # how far inside a strict constraint the estimate stays
+_ON_BOUND = 1e-9
+_GAIN_AT_OPTIMUM = 1e-5  # the most log-likelihood that one more step may promise
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The maximum of a likelihood. Matrices run over the free parameters, in the data's units."""
+
+    params: dict[str, float]
+    free: tuple[str, ...]
+    loglik: float
+    converged: bool
+    information: Array  # minus the Hessian
+    outer: Array  # the summed outer products of the daily scores
+    active: tuple[str, ...]  # the bounds and constraints that the estimate sits on
+    normals: Array  # [active, parameter]: the gradients of their slacks
+
+
+class _Problem:
+    """The likelihood and the constraints, on parameters divided by their units."""
+
+    def __init__(self, training: Training) -> None:
+        model = training.model
+        self.training, self.layout = training, training.dynamics.layout
+        self.space = space = Space(model, training.constants, model._fixed)
+        if not space.free:
+            raise InputError(
+                "Every parameter is fixed, so there is nothing to estimate. Use "
+                "model.at(params, returns)."
+            )
+        self.unit = space.vector("unit")
+        self.lower, self.upper = (space.vector(key) / self.unit for key in ("lower", "upper"))
+        self._kernel = likelihood_module(training.dynamics).log_likelihood
+        self._template = self.layout.stack_values(dict.fromkeys(space.free, 0.0) | space.numbers)
+        self._positions = np.array([self.layout.values.index(name) for name in space.free])
+
+    def values(self, x: Array) -> Array:
+        values = self._template.copy()
+        values[self._positions] = x * self.unit
+        return values
+
+    def loglik(self, x: Array) -> tuple[float, Array]:
+        total, gradient = self._kernel(self.values(x), self.training.data)
+        if not np.isfinite(total + gradient.sum()):
+            return -np.inf, np.zeros(len(x))
+        return total, gradient[self._positions] * self.unit
+
+    def information(self, x: Array) -> Array:
+        return -differences.hessian(lambda at: self.loglik(at)[1], x)
+
+    def scores(self, x: Array) -> Array:
+        dynamics, data = self.training.dynamics, self.training.data
+        with np.errstate(all="ignore"):
+            return differences.jacobian(
+                lambda at: log_densities(dynamics, self.values(at), data), x
+            )
+
+    def slacks(self, x: Array) -> Array:
+        """Give ``slacks[constraint, ...]`` at ``x[parameter, ...]``."""
+        p = Values(self.space.numbers) | dict(
+            zip(self.space.free, (x.T * self.unit).T, strict=True)
+        )
+        slacks = np.empty((len(self.space.constraints), *x.shape[1:]))
+        for i, constraint in enumerate(self.space.constraints):
+            slacks[i] = constraint.slack(p) - _MARGIN * constraint.strict
+        return slacks
+
+    def slack_gradients(self, x: Array) -> Array:
+        steps = 1e-6 * np.eye(len(x))
+        return (self.slacks(x[:, None] + steps) - self.slacks(x[:, None] - steps)) / 2e-6
+
+    def starts(self) -> list[Array]:
+        """Move the declared guesses into the admissible set, and put the best first."""
+        space = self.space
+        with np.errstate(all="ignore"):
+            free = clip(space, space.guesses().T, with_softness(space, 0.005 * self.unit))
+        starts = np.array(list(free.values())).T / self.unit
+        usable = [x for x in starts if (self.slacks(x) >= -_MARGIN).all()]
+        if not usable:
+            first = dict(zip(space.free, starts[0] * self.unit, strict=True))
+            space.require_admissible(first, "the fixed parameters and the guesses")
+        ranked = sorted(((self.loglik(x)[0], x) for x in usable), key=lambda pair: -pair[0])
+        if not ranked or ranked[0][0] == -np.inf:
+            raise InputError(
+                "The likelihood is not finite at any starting point, so some variance is zero, "
+                "negative or infinite. Check that fixed parameters and a numeric start are in the "
+                f"units of the returns, which are {self.training.observations.units}."
+            )
+        return [x for loglik, x in ranked if loglik > -np.inf]
+
+    def active(self, x: Array) -> tuple[list[str], Array]:
+        """Name the bounds that ``x`` sits on, and give their inward normals."""
+        names, normals = [], []
+        for i, name in enumerate(self.space.free):
+            for bound, sign, direction in ((self.lower[i], ">=", 1), (self.upper[i], "<=", -1)):
+                if abs(x[i] - bound) < _ON_BOUND:
+                    names.append(f"{name} {sign} {bound * self.unit[i]:g}")
+                    normals.append(direction * np.eye(len(x))[i])
+        slacks = zip(self.space.constraints, self.slacks(x), self.slack_gradients(x), strict=True)
+        for constraint, slack, gradient in slacks:
+            if slack < _ON_BOUND and gradient.any():
+                names.append(constraint.condition)
+                normals.append(gradient)
+        return names, np.reshape(normals, (len(names), len(x)))
+
+
+def maximise(training: Training) -> Optimum:
+    """Find the highest of the maxima that the model's starting points lead to."""
+    problem = _Problem(training)
+    climbs = [_climb(problem, start) for start in problem.starts()]
+    x, converged = _polish(problem, max(climbs, key=lambda x: problem.loglik(x)[0]))
+    if not converged:
+        # Its estimate of the curvature can mislead SLSQP; a restart forgets it.
+        x, converged = _polish(problem, _climb(problem, x))
+    scores, per_unit = problem.scores(x), np.outer(problem.unit, problem.unit)
+    active, normals = problem.active(x)
+    return Optimum(
+        params=dict(zip(problem.layout.parameters, problem.values(x).tolist(), strict=False)),
+        free=problem.space.free,
+        loglik=problem.loglik(x)[0],
+        converged=converged,
+        information=problem.information(x) / per_unit,
+        outer=scores @ scores.T / per_unit,
+        active=tuple(active),
+        normals=normals / problem.unit,
+    )
+
+
+def _climb(problem: _Problem, start: Array) -> Array:
+    """Run SLSQP on parameters scaled by their curvature, which is what its first step assumes."""
+    base = problem.loglik(start)[0]
+    step = 1 / np.sqrt(np.maximum(np.abs(np.diag(problem.information(start))), 1.0))
+
+    def loss(y: Array) -> tuple[float, Array]:
+        loglik, gradient = problem.loglik(y * step)
+        return min(base - loglik, 1e12), -gradient * step
+
+    constraint = {
+        "type": "ineq",
+        "fun": lambda y: problem.slacks(y * step),
+        "jac": lambda y: problem.slack_gradients(y * step) * step,
+    }
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        result = scipy.optimize.minimize(
+            loss,
+            start / step,
+            jac=True,
+            method="SLSQP",
+            bounds=scipy.optimize.Bounds(problem.lower / step, problem.upper / step),
+            constraints=[constraint] if problem.space.constraints else [],
+            options={"ftol": 1e-9, "maxiter": 500},
+        )
+    x = np.clip(result.x * step, problem.lower, problem.upper)
+    for bound in (problem.lower, problem.upper):
+        x = np.where(np.abs(x - bound) < _ON_BOUND, bound, x)
+    return x if _improves(problem, x, base) else start
+
+
+def _polish(problem: _Problem, x: Array) -> tuple[Array, bool]:
+    """Take Newton steps along the active bounds, and test the conditions for a maximum."""
+    for _ in range(8):
+        loglik, gradient = problem.loglik(x)
+        information, normals = problem.information(x), problem.active(x)[1]
+        along = scipy.linalg.null_space(normals) if len(normals) else np.eye(len(x))
+        along[np.abs(along) < 1e-12] = 0.0  # so that a parameter on its bound stays exactly there
+        curvature, axes = np.linalg.eigh(along.T @ information @ along)
+        slope = axes.T @ along.T @ gradient
+        # The floor keeps a parameter that the data do not identify from looking unconverged.
+        newton = slope / np.maximum(np.abs(curvature), 1e-6)
+        gain = slope @ newton / 2
+        trial = x + along @ axes @ newton
+        if gain < 1e-14 or not _improves(problem, trial, loglik - 1e-9):
+            break
+        x = trial
+    pressures = np.linalg.lstsq(normals.T, -gradient)[0] if len(normals) else np.zeros(0)
+    stiffness = np.abs(np.einsum("ai,ij,aj->a", normals, information, normals)) + 1e-6
+    gain += (np.minimum(pressures, 0) ** 2 / stiffness).sum() / 2  # from leaving a bound
+    return x, bool(gain < _GAIN_AT_OPTIMUM and (curvature > -1e-3).all())
+
+
+def _improves(problem: _Problem, x: Array, loglik: float) -> bool:
+    in_bounds = (problem.lower <= x).all() and (x <= problem.upper).all()
+    is_admissible = in_bounds and (problem.slacks(x) > -_MARGIN / 2).all()
+    return bool(is_admissible and problem.loglik(x)[0] >= loglik)

@@ -1,0 +1,149 @@
+"""The posterior density that NUTS explores, compiled once for each structure of model."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import scipy.optimize
+
+from bayesvol._messages import InputError
+from bayesvol._typing import Array, Real
+from bayesvol.engine import maths
+from bayesvol.engine.composite import compile_objective
+from bayesvol.engine.dynamics import Values
+from bayesvol.engine.lowering import UnsupportedOperationError
+from bayesvol.estimation import differences
+from bayesvol.estimation.coordinates import (
+    clip,
+    constrain,
+    fitting_softness,
+    unconstrain,
+    with_softness,
+)
+from bayesvol.models.priors import random_variable, support
+from bayesvol.models.space import Space
+from bayesvol.models.training import Training
+
+_kernels: dict[Hashable, Any] = {}
+
+
+class Target:
+    """A posterior in whitened coordinates: ``x = centre + root @ z`` has z near standard normal.
+
+    ``start`` gives every parameter a value near the posterior, and those in ``held`` keep theirs.
+    """
+
+    def __init__(
+        self, training: Training, start: Mapping[str, float], held: tuple[str, ...] = ()
+    ) -> None:
+        model, deviation = training.model, training.constants["deviation"]
+        fixed = model._fixed | {name: start[name] for name in held}
+        self.training, self.priors = training, {}
+        self._prior_numbers: dict[str, float] = {}
+        supports = {}
+        for parameter in model._spec.parameters:
+            if (name := parameter.name) not in fixed:
+                prior, power = model._prior(parameter)
+                self.priors[name] = prior
+                supports[name] = tuple(end * deviation**power for end in support(prior))
+                self._prior_numbers[f"{name}.prior_unit"] = deviation**power
+                self._prior_numbers |= {f"{name}.prior.{k}": v for k, v in prior.arguments.items()}
+        self.space = Space(model, training.constants, fixed, supports)  # type: ignore[arg-type]
+        self._soften(0.005 * self.space.vector("unit"))
+        self._kernel = self._compile()
+        self._settle(np.array([start[name] for name in self.space.free]))
+
+    def log_density(self, z: Array) -> tuple[float, Array]:
+        """Give the log posterior, up to a constant, and its gradient."""
+        return self._kernel(z, self.centre, self.root, self._number_array, self.training.data)
+
+    def parameters(self, z: Array) -> dict[str, Array]:
+        """Turn ``z[..., coordinate]`` into the free parameters."""
+        x = np.moveaxis(self.centre + z @ self.root.T, -1, 0)
+        with np.errstate(all="ignore"):
+            return constrain(self.space, x, self.numbers)[0]
+
+    def log_prior(self, free: Mapping[str, Real], numbers: Mapping[str, Real]) -> Real:
+        """Build the product of the priors, truncated but not normalised again."""
+        total: Real = 0.0
+        for name, prior in self.priors.items():
+            arguments = {key: numbers[f"{name}.prior.{key}"] for key in prior.arguments}
+            unit = numbers[f"{name}.prior_unit"]
+            density = pm.logp(random_variable(prior, **arguments), free[name] / unit)
+            total = total + density - maths.log(unit)
+        for constraint in self.space.constraints:
+            total = maths.where(constraint.slack(Values(numbers) | free) >= 0, total, -np.inf)
+        return total
+
+    def _soften(self, softness: Array) -> None:
+        self.numbers = with_softness(self.space, softness) | self._prior_numbers
+        self._number_array = np.array(list(self.numbers.values()))
+
+    def _compile(self) -> Any:
+        def terms(x: tuple[Real, ...], numbers: Mapping[str, Real]) -> tuple[Any, Real]:
+            free, log_jacobian = constrain(self.space, x, numbers)
+            return {**numbers, **free}, self.log_prior(free, numbers) + log_jacobian
+
+        structure = (
+            self.training.dynamics,
+            tuple(constraint.condition for constraint in self.space.constraints),
+            tuple(self.space.limits.items()),
+            tuple(prior.distribution for prior in self.priors.values()),
+            tuple((key, np.isfinite(number)) for key, number in self.numbers.items()),
+        )
+        if structure not in _kernels:
+            try:
+                _kernels[structure] = compile_objective(
+                    self.training.dynamics, len(self.space.free), list(self.numbers), terms
+                )
+            except UnsupportedOperationError as error:
+                raise InputError(
+                    f"One of the priors {', '.join(map(str, self.priors.values()))} cannot be "
+                    f"used: {error}. Choose another, or pass your own variable to model.build."
+                ) from None
+        return _kernels[structure]
+
+    def _settle(self, x: Array) -> None:
+        """Find the mode, and fit the softness and the whitening to it. Each affects the other."""
+        self.root = np.diag(0.05 * self.space.vector("unit"))
+        self._start_from([x, *self.space.guesses()])
+        self._whiten_at_mode()
+        noise = np.random.default_rng(0).standard_normal((400, len(x)))
+        for _ in range(2):
+            mode = self.parameters(np.zeros(len(x)))
+            self._soften(fitting_softness(self.space, self.parameters(noise)))
+            self.centre = np.array(unconstrain(self.space, mode, self.numbers))
+            self._whiten_at_mode()
+
+    def _start_from(self, candidates: list[Array]) -> None:
+        for candidate in candidates:
+            with np.errstate(all="ignore"):
+                inside = clip(self.space, candidate, self.numbers)
+                self.centre = np.array(unconstrain(self.space, inside, self.numbers))
+            if np.isfinite(self.log_density(np.zeros(len(self.centre)))[0]):
+                return
+        raise InputError(
+            "The priors leave no parameters that the model admits. Check that they are in the "
+            "units of the returns and allow a stationary model, or pass stationary=False."
+        )
+
+    def _whiten_at_mode(self) -> None:
+        origin = np.zeros(len(self.centre))
+        base = self.log_density(origin)[0]
+
+        def loss(z: Array) -> tuple[float, Array]:
+            density, gradient = self.log_density(z)
+            return min(base - density, 1e12), -gradient
+
+        def curvature(z: Array) -> Array:
+            return differences.hessian(lambda at: loss(at)[1], z, step=1e-3)
+
+        found = scipy.optimize.minimize(
+            loss, origin, jac=True, hess=curvature, method="trust-exact", options={"gtol": 1e-3}
+        )
+        precision, axes = np.linalg.eigh(curvature(found.x))
+        spread = self.root @ axes / np.sqrt(np.maximum(np.abs(precision), 1e-4))
+        self.centre = self.centre + self.root @ found.x
+        # A triangular root is unique, so that the same seed gives the same run in any units.
+        self.root = np.linalg.cholesky(spread @ spread.T)
