@@ -1,0 +1,70 @@
+"""Bayesian volatility models, option prices and volatility premia.
+
+The public interface is the names in ``__all__``, and the members without a leading underscore of
+the objects that they give. Everything else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bayesvol._messages import BayesvolWarning, InputError
+from bayesvol._version import __version__
+
+if TYPE_CHECKING:
+    from bayesvol.data.files import read_series
+    from bayesvol.data.series import log_returns
+    from bayesvol.engine import maths
+    from bayesvol.models.garch import GARCH, GJR, NGARCH
+    from bayesvol.models.heston_nandi import HestonNandi
+    from bayesvol.models.parameters import Parameter
+    from bayesvol.models.priors import Prior
+    from bayesvol.models.variance import VarianceModel
+    from bayesvol.posterior.loading import load
+    from bayesvol.pricing.black import black_scholes, implied_volatility
+
+__all__ = [
+    "GARCH",
+    "GJR",
+    "NGARCH",
+    "BayesvolWarning",
+    "HestonNandi",
+    "InputError",
+    "Parameter",
+    "Prior",
+    "VarianceModel",
+    "__version__",
+    "black_scholes",
+    "implied_volatility",
+    "load",
+    "log_returns",
+    "maths",
+    "read_series",
+]
+
+# Names load on first use, so that importing the package costs nothing.
+_HOMES = {
+    "GARCH": "models.garch",
+    "GJR": "models.garch",
+    "NGARCH": "models.garch",
+    "HestonNandi": "models.heston_nandi",
+    "Parameter": "models.parameters",
+    "Prior": "models.priors",
+    "VarianceModel": "models.variance",
+    "black_scholes": "pricing.black",
+    "implied_volatility": "pricing.black",
+    "load": "posterior.loading",
+    "log_returns": "data.series",
+    "maths": "engine.maths",
+    "read_series": "data.files",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bayesvol' has no attribute {name!r}")
+    module = importlib.import_module(f"bayesvol.{_HOMES[name]}")
+    return module if _HOMES[name].endswith(f".{name}") else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

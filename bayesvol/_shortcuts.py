@@ -1,0 +1,192 @@
+"""Methods that reach into higher layers. Only this module may, and it imports them on use."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, cast
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from matplotlib.axes import Axes
+
+    from bayesvol.models.base import Model
+    from bayesvol.posterior.fit import Fit
+    from bayesvol.posterior.given import Given
+    from bayesvol.posterior.qmle import QMLE
+
+
+class ModelShortcuts:
+    """What every model can do with data."""
+
+    def fit(
+        self,
+        returns: Any,
+        *,
+        draws: int = 1000,
+        tune: int = 500,
+        chains: int = 4,
+        target_accept: float = 0.9,
+        seed: int | None = None,
+        sampler: str = "nutpie",
+        backend: str = "fast",
+        progressbar: bool = True,
+        **data: Any,
+    ) -> Fit:
+        """Find the QMLE, then sample the posterior by NUTS.
+
+        Parameters
+        ----------
+        returns : Series or array
+            Log returns, oldest first, decimal or percent. Parameters come back in these units.
+        draws, tune, chains : int
+            Draws kept and draws of warm-up in each chain, and the number of chains.
+        target_accept : float
+            Closer to 1 takes smaller steps, which cures divergences.
+        seed : int, optional
+            Reproduces a run. Without one, the seed that was used is kept as ``fit.seed``.
+        sampler : {"nutpie", "pymc"}
+            Whose NUTS to run.
+        backend : {"fast", "scan"}
+            The compiled filter, or ``pytensor.scan``, which is far slower and gives the same
+            density.
+        progressbar : bool
+            Whether to show progress.
+        **data
+            ``rate``, ``units`` and ``sample``, as for `qmle`.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> fit = bv.GARCH().fit(returns, seed=1, progressbar=False)
+        >>> fit.summary().loc[["alpha", "beta"], "mean"].round(1).tolist()
+        [0.1, 0.9]
+        """
+        from bayesvol.estimation.nuts import Settings
+        from bayesvol.posterior.fit import fit
+
+        settings = Settings(draws, tune, chains, target_accept, seed, sampler, backend)
+        return fit(self.qmle(returns, **data), settings, progressbar)
+
+    def qmle(self, returns: Any, **data: Any) -> QMLE:
+        """Maximise the (quasi-)likelihood. The result has the same verbs as a posterior.
+
+        Parameters
+        ----------
+        returns : Series or array
+            Log returns, oldest first, decimal or percent. Parameters come back in these units.
+        **data
+            ``rate``: the risk-free rate as a continuously compounded yearly decimal, one number
+            or a series at any frequency; zero by default. ``units``: ``"decimal"`` or
+            ``"percent"``; by default told from the size of the returns. ``sample``: the first
+            and last date to fit, such as ``("1968", "2007")``.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> bv.GARCH().qmle(100 * returns).params.round(2).to_dict()
+        {'mu': 0.05, 'omega': 0.02, 'alpha': 0.1, 'beta': 0.89}
+        """
+        from bayesvol.models.training import train
+        from bayesvol.posterior.qmle import estimate
+
+        return estimate(train(cast("Model", self), returns, **data))
+
+    def at(
+        self,
+        params: Mapping[str, float],
+        returns: Any = None,
+        *,
+        variance: float | None = None,
+        state: Mapping[str, float] | None = None,
+        residuals: Any = None,
+        **data: Any,
+    ) -> Given:
+        """Take parameters as given. The result has the same verbs as a posterior.
+
+        Parameters
+        ----------
+        params : dict or Series
+            Every parameter that the model does not fix, in the units of the returns.
+        returns : Series or array, optional
+            Returns to filter, which give the next day's variance and the residuals.
+        variance : float, optional
+            The next day's variance, in squared units of the returns. With no variance, state or
+            returns, the long-run variance is taken, with a warning.
+        state : dict, optional
+            The next day's whole state in place of ``variance``, such as ``{"h": 1e-4}``.
+        residuals : array, optional
+            Standardised residuals for filtered historical simulation.
+        **data
+            ``rate``, ``units`` and ``sample``, as for `qmle`. Without returns, units are told
+            from the size of the variance.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"mu": 0.0, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+        >>> tomorrow = bv.GARCH().at(given, variance=0.2**2 / 252).forecast(1)
+        >>> tomorrow.summary()["mean"].round(6).tolist()
+        [0.2]
+        """
+        from bayesvol.posterior.given import given
+
+        return given(cast("Model", self), params, returns, variance, state, residuals, data)
+
+    def build(
+        self,
+        returns: Any,
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        backend: str = "fast",
+        **data: Any,
+    ) -> pm.Model:
+        """Build the PyMC model: inside the ``pm.Model`` that is open, or else in a new one.
+
+        Each parameter is a named variable, in the units of the returns, and ``"returns"`` is
+        observed. To build several models in one, give each a ``with pm.Model("name")`` block.
+
+        Parameters
+        ----------
+        returns : Series or array
+            Log returns, oldest first, decimal or percent.
+        parameters : dict, optional
+            Scalar variables of your own that take the place of these parameters and their priors.
+        backend : {"fast", "scan"}
+            The compiled filter, or ``pytensor.scan``.
+        **data
+            ``rate``, ``units`` and ``sample``, as for `qmle`.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500, pymc as pm
+        >>> returns = 100 * bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> with pm.Model() as mine:
+        ...     drift = pm.Normal("drift", 0, 0.1)
+        ...     _ = bv.GARCH().build(returns, parameters={"mu": drift})
+        >>> sorted(mine.named_vars)
+        ['alpha', 'beta', 'drift', 'omega', 'parameters', 'returns']
+        """
+        from bayesvol.estimation.pymc_model import build
+        from bayesvol.models.training import train
+
+        return build(train(cast("Model", self), returns, **data), parameters or {}, backend)
+
+
+class PlotShortcut:
+    """What every computed quantity can draw."""
+
+    def plot(self, ax: Axes | None = None, *, prob: float = 0.9) -> Axes:
+        """Draw the posterior mean, its band of probability ``prob``, and the QMLE.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"mu": 0.0, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+        >>> bv.GARCH().at(given, variance=4e-4).forecast(63).plot().get_ylabel()
+        'Volatility, annualised'
+        """
+        from bayesvol.report.plots import plot
+
+        return plot(self, ax, prob)

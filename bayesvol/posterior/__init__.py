@@ -1,0 +1,1 @@
+"""Results and their verbs, each written once over draws."""

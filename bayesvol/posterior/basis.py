@@ -1,0 +1,133 @@
+"""What every verb works from: draws, and the data or the given state that they start from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError
+from bayesvol._typing import Array
+from bayesvol.data.dates import label, position_asof, positions_between
+from bayesvol.engine import recursion
+from bayesvol.engine.dynamics import Dynamics
+from bayesvol.models.base import Model
+from bayesvol.models.training import Training
+from bayesvol.posterior.draws import Draws
+
+_Outcome = TypeVar("_Outcome")
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A *row* is a day of the data, and its state is the one known at that day's close.
+
+    A given ``state`` stands in for the last row's, and given ``shocks[shock, day]`` for the
+    residuals. Without data there is one row, whose rate is ``rate``.
+    """
+
+    model: Model
+    constants: Mapping[str, float]
+    point: Draws
+    training: Training | None
+    posterior: Draws | None = None
+    state: Array | None = None
+    shocks: Array | None = None
+    rate: float = 0.0
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self.model._spec.dynamics
+
+    @property
+    def periods_per_year(self) -> float:
+        return self.model._periods_per_year
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.RangeIndex(1) if self.training is None else self.training.observations.index
+
+    def both(
+        self, compute: Callable[[Draws], _Outcome], count: int | None
+    ) -> tuple[Draws, _Outcome, _Outcome]:
+        """Compute for ``count`` posterior draws, if there are any, and for the point estimate."""
+        draws = (self.posterior or self.point).thin(count)
+        point = compute(self.point)
+        return draws, compute(draws) if draws.is_posterior else point, point
+
+    def require_data(self, what: str) -> Training:
+        if self.training is None:
+            raise InputError(
+                f"{what} needs returns to filter. Pass them: model.at(params, returns)."
+            )
+        return self.training
+
+    def row(self, asof: Any) -> int:
+        """Find the row of a date; by default the last."""
+        if asof is None:
+            return len(self.index) - 1
+        self.require_data("asof=")
+        return position_asof(self.index, asof, "asof")
+
+    def rows(self, dates: Any) -> Array:
+        """Find the rows of "all", a (first, last) pair, one date or a list of dates."""
+        if dates is None:
+            return np.array([self.row(None)])
+        self.require_data("dates=")
+        if isinstance(dates, str) and dates == "all":
+            return np.arange(len(self.index))
+        if isinstance(dates, tuple):
+            if len(dates) != 2:
+                raise InputError("A tuple of dates is (first, last). Pass several dates as a list.")
+            return positions_between(self.index, dates[0], dates[1], "dates")
+        listed = list(dates) if np.ndim(dates) else [dates]
+        if not listed:
+            raise InputError("dates is empty. Pass 'all', a (first, last) pair or a list of dates.")
+        return np.unique([position_asof(self.index, date, "dates") for date in listed])
+
+    def origin(self, row: int) -> str:
+        """Word the moment that a forecast or a price is made at."""
+        is_given = self.state is not None and row == len(self.index) - 1
+        return "the given state" if is_given else f"the close of {label(self.index[row])}"
+
+    def rates(self, rows: Array) -> Array:
+        """Give the yearly rate of the period after each row."""
+        if self.training is None:
+            return np.full(len(rows), self.rate)
+        return self.training.observations.rates[rows + 1]
+
+    def states(self, values: Array, rows: Array) -> Array:
+        """Give ``states[draw, row, state]``. Row -1 is the eve of the first day."""
+        states = np.empty((len(values), len(rows), len(self.dynamics.layout.states)))
+        if self.training is not None:
+            for draw, one in enumerate(values):
+                filtered = recursion.filter_states(self.dynamics, one, self.training.data)
+                states[draw] = filtered[:, rows + 1].T
+        if self.state is not None:
+            states[:, rows == len(self.index) - 1] = self.state
+        return states
+
+    def variances(self, values: Array, states: Array) -> Array:
+        """Turn ``states[draw, row, state]`` into the next day's ``variance[draw, row]``."""
+        p = self.dynamics.layout.name_values(values.T[..., None])
+        return self.dynamics.variance(p, tuple(np.moveaxis(states, -1, 0)))
+
+    def residuals(self, values: Array) -> Array:
+        """Give one draw's ``residuals[shock, day]``."""
+        if self.shocks is not None:
+            return self.shocks
+        if self.training is None:
+            raise InputError(
+                "Filtered historical simulation needs residuals. Pass them, or returns to filter, "
+                "to model.at."
+            )
+        return np.array(recursion.residuals(self.dynamics, values, self.training.data))
+
+    def annualised(self, variance: Any) -> Any:
+        """Turn a variance a period, in the returns' units, into a yearly decimal volatility."""
+        return np.sqrt(variance * self.periods_per_year) / self.constants["scale"]
+
+    def per_period(self, yearly_rate: Any) -> Any:
+        """Turn a yearly decimal rate into a return a period, in the units of the returns."""
+        return yearly_rate * self.constants["scale"] / self.periods_per_year

@@ -1,0 +1,53 @@
+"""Draws of a model's values. A posterior is many, and a point estimate is one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesvol._messages import check_count
+from bayesvol._typing import Array, Real
+from bayesvol.engine.dynamics import Layout
+
+
+@dataclass(frozen=True)
+class Draws:
+    """``values[draw, value]``, chain after chain, and the ``numbers`` kept from each chain."""
+
+    values: Array
+    numbers: Array
+    is_posterior: bool
+
+    @classmethod
+    def of(cls, layout: Layout, named: Mapping[str, Real]) -> "Draws":
+        """Gather values that are numbers, or arrays over chain and draw."""
+        values = layout.stack_values(named)
+        numbers = np.arange(values.shape[1] if values.ndim > 1 else 1)
+        return cls(values.reshape(-1, values.shape[-1]), numbers, values.ndim > 1)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def chains(self) -> int:
+        return len(self) // len(self.numbers)
+
+    def identity(self, row: int) -> tuple[int, int]:
+        """Give a draw's chain and number, which thinning does not change."""
+        chain, position = divmod(row, len(self.numbers))
+        return chain, int(self.numbers[position])
+
+    def thin(self, count: int | None) -> "Draws":
+        """Keep about ``count`` draws, evenly spaced and equally many from each chain."""
+        if count is None or check_count("draws", count) >= len(self):
+            return self
+        each = -(-int(count) // self.chains)
+        kept = np.arange(each) * len(self.numbers) // each
+        values = self.values.reshape(self.chains, len(self.numbers), -1)[:, kept]
+        return Draws(values.reshape(self.chains * each, -1), self.numbers[kept], self.is_posterior)
+
+    def label(self, results: Array, dimension: str, labels: Array) -> xr.DataArray:
+        """Give ``results[draw, item]`` its chains, draw numbers and item labels."""
+        coords = {"chain": np.arange(self.chains), "draw": self.numbers, dimension: labels}
+        return xr.DataArray(results.reshape(self.chains, len(self.numbers), -1), coords)

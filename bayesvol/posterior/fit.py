@@ -1,0 +1,136 @@
+"""The posterior, with the QMLE beside it."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bayesvol._messages import plural, warn
+from bayesvol.engine.compat import arviz, inference_data
+from bayesvol.estimation import nuts
+from bayesvol.estimation.pymc_model import assemble
+from bayesvol.estimation.target import Target
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.qmle import QMLE
+from bayesvol.posterior.quantity import describe
+from bayesvol.posterior.verbs import Verbs
+
+_HIGHEST_R_HAT = 1.01
+_LOWEST_ESS = 400
+
+
+class Fit(Verbs):
+    """A sampled posterior, from ``model.fit(returns)``.
+
+    Attributes
+    ----------
+    idata
+        The draws, the sampler's statistics and the returns, as the installed ArviZ takes them.
+    qmle : QMLE
+        The point estimate, which has the same verbs.
+    seed : int
+        The seed that reproduces this run.
+    """
+
+    def __init__(
+        self, qmle: QMLE, settings: nuts.Settings, posterior: xr.Dataset, statistics: xr.Dataset
+    ) -> None:
+        training = qmle._training
+        sampled = {str(name): one.to_numpy() for name, one in posterior.items()}
+        named = {**training.constants, **training.model._fixed, **sampled}
+        self._draws = Draws.of(training.dynamics.layout, named)
+        self._basis = dataclasses.replace(qmle._basis, posterior=self._draws)
+        self._settings, self._groups = (
+            settings,
+            {"posterior": posterior, "sample_stats": statistics},
+        )
+        self._title = f"Posterior of {training.model._title()} on {training.observations}"
+        self._diagnostics = _diagnose(posterior)
+        self._sampler_notices = _doubts(self._diagnostics, statistics)
+        self.qmle, self.seed = qmle, settings.seed
+        self.notices = (*qmle.notices, *self._sampler_notices)
+        observed = xr.Dataset(
+            {"returns": ("date", training.observations.returns)}, {"date": self._basis.index}
+        )
+        groups = self._groups | {"observed_data": observed}
+        self.idata = inference_data({name: one.copy(deep=True) for name, one in groups.items()})
+
+    @cached_property
+    def pymc_model(self) -> pm.Model:
+        """The PyMC model whose posterior this is."""
+        target = Target(self.qmle._training, self.qmle.params.to_dict())
+        with pm.Model(model=None):
+            return assemble(target, {}, self._settings.backend)
+
+    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+        """Tabulate each parameter, in the units of the returns.
+
+        ``lower`` and ``upper`` are the equal-tailed interval of probability ``prob``, and
+        ``qmle_se`` is the sandwich error. A fixed parameter has no ``r_hat`` or ``ess_bulk``.
+        """
+        point = self.qmle.params
+        table = pd.DataFrame(describe(self._draws.values[:, : len(point)], prob), point.index)
+        for name, value in self.model._fixed.items():
+            table.loc[name] = [value, 0.0, value, value]
+        return table.join(self._diagnostics).assign(qmle=point, qmle_se=self.qmle.std_errors())
+
+    def _footnotes(self) -> list[str]:
+        settings = self._settings
+        run = f"{plural(settings.chains, 'chain')} of {settings.draws:,} draws, seed {self.seed}."
+        return [f"{run} Intervals hold 90%; qmle_se is the sandwich error.", *super()._footnotes()]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "pymc_model"}
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        facts, _ = self.qmle._stored()
+        return facts | {"sampler": dataclasses.asdict(self._settings)}, self._groups
+
+
+def fit(qmle: QMLE, settings: nuts.Settings, progressbar: bool) -> Fit:
+    """Sample the posterior from near the QMLE, and warn of any doubt."""
+    groups = nuts.sample(qmle._training, qmle.params.to_dict(), settings, progressbar)
+    result = Fit(qmle, settings, *groups)
+    warn(*result._sampler_notices)
+    return result
+
+
+def _diagnose(posterior: xr.Dataset) -> pd.DataFrame:
+    # One chain is judged by its two halves.
+    half = posterior.sizes["draw"] // 2
+    chains = posterior
+    if posterior.sizes["chain"] == 1:
+        halves = {k: v.to_numpy()[0, : 2 * half].reshape(2, half) for k, v in posterior.items()}
+        chains = xr.Dataset({name: (("chain", "draw"), one) for name, one in halves.items()})
+    with np.errstate(all="ignore"):
+        columns = {"r_hat": arviz.rhat(chains), "ess_bulk": arviz.ess(posterior, method="bulk")}
+    return pd.DataFrame(
+        {
+            column: {name: float(found[name]) for name in posterior}
+            for column, found in columns.items()
+        }
+    )
+
+
+def _doubts(diagnostics: pd.DataFrame, statistics: xr.Dataset) -> list[str]:
+    notices = []
+    if divergences := int(statistics["diverging"].sum()):
+        notices.append(
+            f"{plural(divergences, 'draw')} of {statistics['diverging'].size:,} diverged, so the "
+            "posterior may be biased. Raise target_accept to 0.99, or tighten the priors."
+        )
+    if unmixed := list(diagnostics.index[~(diagnostics["r_hat"] < _HIGHEST_R_HAT)]):
+        notices.append(
+            f"The chains disagree on {', '.join(unmixed)}: R-hat is not below {_HIGHEST_R_HAT}. "
+            "Raise draws and tune; if that fails, the posterior may have several modes."
+        )
+    if scarce := list(diagnostics.index[~(diagnostics["ess_bulk"] >= _LOWEST_ESS)]):
+        notices.append(
+            f"There are under {_LOWEST_ESS} effective draws of {', '.join(scarce)}, so the "
+            "intervals are imprecise. Raise draws."
+        )
+    return notices

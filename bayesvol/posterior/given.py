@@ -1,0 +1,175 @@
+"""Parameters that the user gives."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesvol._messages import InputError, is_finite_number, warn
+from bayesvol._typing import Array
+from bayesvol.data.dates import label
+from bayesvol.data.series import as_series, require_finite
+from bayesvol.data.units import require_decimal_rate, resolve_units
+from bayesvol.engine.dynamics import Dynamics, Values
+from bayesvol.engine.recursion import log_densities
+from bayesvol.models.base import Model
+from bayesvol.models.space import Space
+from bayesvol.models.training import train, unit_constants
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.verbs import PointEstimate
+
+_FEWEST_RESIDUALS = 20
+
+
+class Given(PointEstimate):
+    """A model at given parameters, from ``model.at(params)``."""
+
+    def __init__(self, basis: Basis, notices: tuple[str, ...]) -> None:
+        self._basis, self.notices = basis, notices
+        where = f"on {basis.training.observations}" if basis.training else f"in {self.units} units"
+        self._title = f"{basis.model._title()} at given parameters, {where}"
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood of the returns, in the units that they were given in."""
+        data = self._basis.require_data("loglik").data
+        return float(log_densities(self._basis.dynamics, self._basis.point.values[0], data).sum())
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the parameters."""
+        return self.params.to_frame()
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        return {"notices": self.notices}, {}
+
+
+def given(
+    model: Model,
+    params: Any,
+    returns: Any,
+    variance: Any,
+    state: Any,
+    residuals: Any,
+    data: Mapping[str, Any],
+) -> Given:
+    """Check what the user gives, as ``model.at`` describes."""
+    dynamics, params = model._spec.dynamics, _complete(model, params)
+    start = _given_state(dynamics, variance, state)
+    notices: list[str] = []
+    if returns is None:
+        basis = _without_data(model, params, start, dict(data), notices)
+    else:
+        training = train(model, returns, fewest_rows=2, **data)
+        Space(model, training.constants, params).require_admissible({}, "these parameters")
+        point = Draws.of(dynamics.layout, {**training.constants, **params})
+        basis = Basis(model, training.constants, point, training, state=start)
+        _require_positive_variance(basis)
+        notices += training.observations.notices
+    if residuals is not None:
+        basis = dataclasses.replace(basis, shocks=_checked_residuals(residuals))
+    warn(*notices)
+    return Given(basis, tuple(notices))
+
+
+def _complete(model: Model, params: Any) -> dict[str, float]:
+    numbers = model._checked_numbers(params, "params")
+    for name, value in model._fixed.items():
+        if numbers.setdefault(name, value) != value:
+            raise InputError(f"The model fixes {name} at {value:g}. Leave it out of params.")
+    if missing := [name for name in model._spec.dynamics.layout.parameters if name not in numbers]:
+        raise InputError(
+            f"params lacks {', '.join(missing)}, which {model._title()} needs. Add each."
+        )
+    return numbers
+
+
+def _given_state(dynamics: Dynamics, variance: Any, state: Any) -> Array | None:
+    names = dynamics.layout.states
+    if variance is not None and state is not None:
+        raise InputError("Give the next day's variance or its whole state, not both.")
+    if variance is not None:
+        if not is_finite_number(variance) or variance <= 0:
+            raise InputError(f"variance must be a positive number; got {variance!r}.")
+        return np.array(dynamics.confine((1.0,) * len(names), variance, variance), dtype=float)
+    if state is None:
+        return None
+    if not hasattr(state, "keys") or set(state.keys()) != set(names):
+        raise InputError(f"state must be a dict with a number for each of {list(names)}.")
+    if not all(is_finite_number(state[name]) for name in names):
+        raise InputError(f"state must hold finite numbers; got {dict(state)}.")
+    return np.array([state[name] for name in names], dtype=float)
+
+
+def _without_data(
+    model: Model,
+    params: dict[str, float],
+    start: Array | None,
+    data: dict[str, Any],
+    notices: list[str],
+) -> Basis:
+    dynamics, layout = model._spec.dynamics, model._spec.dynamics.layout
+    units, rate = data.pop("units", None), data.pop("rate", None)
+    if data:
+        raise InputError(f"{next(iter(data))}= has no use without returns. Leave it out.")
+    if rate is not None and not is_finite_number(rate):
+        raise InputError("Without returns, rate must be one number, a yearly decimal.")
+    require_decimal_rate(np.array(rate or 0.0), "rate")
+    # Only the filter reads the constants that stay unknown.
+    constants = dict.fromkeys(layout.constants, math.nan) | {"deviation": 1.0}
+    Space(model, constants, params).require_admissible({}, "these parameters")
+    p = Values(constants) | params
+    if start is None:
+        start = _long_run_state(dynamics, p)
+        notices.append(
+            "No variance or returns were given, so paths start at the long-run variance."
+        )
+    variance = float(dynamics.variance(p, tuple(start)))
+    if not variance > 0:
+        raise InputError(
+            f"The starting variance is {variance:g}. Give a positive one as variance=."
+        )
+    units, doubts = resolve_units(units, variance, model._periods_per_year)
+    notices += doubts
+    constants |= unit_constants(units, variance)
+    point = Draws.of(layout, constants | params)
+    return Basis(model, constants, point, None, state=start, rate=float(rate or 0.0))
+
+
+def _long_run_state(dynamics: Dynamics, p: Values) -> Array:
+    """Solve for the fixed point of the expected step, which is linear."""
+    size = len(dynamics.layout.states)
+    steps = dynamics.expected_step(p, tuple(np.eye(size, size + 1)))
+    if steps is not None:
+        intercept = np.array(steps)[:, -1]
+        slope = np.array(steps)[:, :-1] - intercept[:, None]
+        if np.abs(np.linalg.eigvals(slope)).max() < 1:
+            return np.linalg.solve(np.eye(size) - slope, intercept)
+    raise InputError("There is no long-run variance to start from. Pass variance=, or returns.")
+
+
+def _require_positive_variance(basis: Basis) -> None:
+    values, rows = basis.point.values, np.arange(-1, len(basis.index))
+    with np.errstate(all="ignore"):
+        variances = basis.variances(values, basis.states(values, rows))[0]
+    if (bad := ~(np.isfinite(variances) & (variances > 0))).any():
+        day = label(basis.index[max(rows[bad.argmax()], 0)])
+        raise InputError(
+            f"At these parameters the variance is {variances[bad][0]:g} at the close of {day}. "
+            "Check their signs, and that they are in the units of the returns."
+        )
+
+
+def _checked_residuals(residuals: Any) -> Array:
+    series = as_series(residuals, "residuals")
+    require_finite(series, "residuals")
+    if len(series) < _FEWEST_RESIDUALS or not series.std() > 1e-9 * series.abs().max():
+        raise InputError(
+            f"residuals needs at least {_FEWEST_RESIDUALS} values that are not all equal. Pass "
+            "those of a fit, from fit.residuals()."
+        )
+    return series.to_numpy(copy=True)[None]

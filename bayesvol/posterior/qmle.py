@@ -1,0 +1,93 @@
+"""The quasi-maximum-likelihood estimate."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.special
+import xarray as xr
+
+from bayesvol._messages import check_probability, warn
+from bayesvol.estimation.covariance import covariance, doubts
+from bayesvol.estimation.qmle import Optimum, maximise
+from bayesvol.models.training import Training
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.verbs import PointEstimate
+
+
+class QMLE(PointEstimate):
+    """The maximum of the likelihood, from ``model.qmle(returns)`` or ``fit.qmle``.
+
+    Attributes
+    ----------
+    loglik, aic, bic : float
+        For the returns in the units that they were given in.
+    converged : bool
+        Whether the conditions for a maximum hold.
+    nobs : int
+        The number of returns.
+    """
+
+    def __init__(self, training: Training, optimum: Optimum) -> None:
+        point = Draws.of(training.dynamics.layout, {**training.constants, **optimum.params})
+        self._basis = Basis(training.model, training.constants, point, training)
+        self._training, self._optimum = training, optimum
+        self._title = f"QMLE of {training.model._title()} on {training.observations}"
+        self.loglik, self.converged = float(optimum.loglik), optimum.converged
+        self.nobs = len(training.observations)
+        self.aic = 2 * len(optimum.free) - 2 * self.loglik
+        self.bic = math.log(self.nobs) * len(optimum.free) - 2 * self.loglik
+        self.notices = (*training.observations.notices, *doubts(optimum))
+
+    def covariance(self, kind: str = "sandwich") -> pd.DataFrame:
+        """Give the covariance of the parameters, in their units. Fixed ones have zeros.
+
+        ``kind`` is ``"sandwich"``, which stays valid when the error law is wrong, ``"hessian"``
+        or ``"outer"`` (the outer product of the daily scores).
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> qmle = bv.GARCH().qmle(bv.log_returns(arch.data.sp500.load()["Adj Close"]))
+        >>> bool(qmle.covariance().loc["alpha", "beta"] < 0)
+        True
+        """
+        free, names = list(self._optimum.free), self.params.index
+        matrix = pd.DataFrame(covariance(self._optimum, kind), free, free)
+        return matrix.reindex(index=names, columns=names, fill_value=0.0)
+
+    def std_errors(self, kind: str = "sandwich") -> pd.Series:
+        """Give the standard errors, in the parameters' units; ``kind`` is as for `covariance`.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> qmle = bv.GARCH().qmle(bv.log_returns(arch.data.sp500.load()["Adj Close"]))
+        >>> [round(float(qmle.std_errors(kind)["beta"]), 3) for kind in ("hessian", "sandwich")]
+        [0.01, 0.014]
+        """
+        return pd.Series(np.sqrt(np.diag(self.covariance(kind))), self.params.index, name=kind)
+
+    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+        """Tabulate the estimates, their sandwich errors and normal intervals of level ``prob``."""
+        errors = self.std_errors()
+        reach = errors * scipy.special.ndtri((1 + check_probability("prob", prob)) / 2)
+        ends = {"lower": self.params - reach, "upper": self.params + reach}
+        return pd.DataFrame({"qmle": self.params, "qmle_se": errors} | ends)
+
+    def _footnotes(self) -> list[str]:
+        fit = f"Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
+        return [f"{fit} qmle_se is the sandwich error.", *super()._footnotes()]
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        return {"optimum": dataclasses.asdict(self._optimum)}, {}
+
+
+def estimate(training: Training) -> QMLE:
+    """Maximise the likelihood, and warn of any doubt."""
+    qmle = QMLE(training, maximise(training))
+    warn(*qmle.notices)
+    return qmle

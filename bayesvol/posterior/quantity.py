@@ -1,0 +1,108 @@
+"""A computed quantity: its draws, the point estimate beside them, and their table."""
+
+import html
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesvol._messages import check_probability, warn
+from bayesvol._shortcuts import PlotShortcut
+from bayesvol._typing import Array
+from bayesvol.posterior.simulation import Explosions
+
+
+def interval(draws: Array, prob: float) -> Array:
+    """Give the ends of the equal-tailed interval along the first axis."""
+    tail = (1 - check_probability("prob", prob)) / 2
+    return np.quantile(draws, [tail, 1 - tail], axis=0)
+
+
+def describe(draws: Array, prob: float) -> dict[str, Array]:
+    """Summarise ``draws[draw, item]``. One draw has no spread."""
+    lower, upper = interval(draws, prob)
+    spread = draws.std(axis=0, ddof=min(len(draws) - 1, 1))
+    return {"mean": draws.mean(axis=0), "sd": spread, "lower": lower, "upper": upper}
+
+
+class Displayed:
+    """Shows a title, a table and footnotes, in a terminal or a notebook."""
+
+    notices: tuple[str, ...]
+    _title: str
+
+    def summary(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _footnotes(self) -> list[str]:
+        return [f"Note: {notice}" for notice in self.notices]
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format=_figure, max_rows=30, min_rows=10)
+        return "\n".join([self._title, table, *self._footnotes()])
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(float_format=_figure, max_rows=30)
+        notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self._footnotes())
+        return f"<div><p><b>{html.escape(self._title)}</b></p>{table}{notes}</div>"
+
+
+def _figure(number: float) -> str:
+    return f"{number:.4g}" if abs(number) < 100 else f"{number:.6g}"
+
+
+class Quantity(Displayed, PlotShortcut):
+    """Something computed for each draw of the parameters.
+
+    Attributes
+    ----------
+    draws : xarray.DataArray
+        Its value, by chain, draw and item. A point estimate has one chain of one draw.
+    notices : tuple of str
+        Reasons to doubt it, which were also raised as warnings.
+    method, measure : str or None
+        How it was computed, and under which rule for the risk-neutral measure.
+    capped_share, nonstationary_share : float
+        The share of simulated paths that met the cap on variance, and of draws that are not
+        stationary under the risk-neutral measure.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        draws: xr.DataArray,
+        point: Array,
+        *,
+        before: Mapping[str, Any] | None = None,
+        after: Mapping[str, Any] | None = None,
+        method: str | None = None,
+        measure: str | None = None,
+        explosions: Explosions | None = None,
+        notices: Sequence[str] = (),
+    ) -> None:
+        explosions = explosions or Explosions()
+        self.draws, self.method, self.measure = draws, method, measure
+        self.capped_share = explosions.capped_share
+        self.nonstationary_share = explosions.nonstationary_share
+        self.notices = (*notices, *explosions.notices())
+        self._title, self._point, self._facts = title, point, explosions.facts()
+        self._before, self._after = dict(before or {}), dict(after or {})
+        warn(*self.notices)
+
+    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+        """Tabulate the mean, sd and equal-tailed interval of probability ``prob``, and the QMLE.
+
+        For a point estimate ``mean``, ``lower``, ``upper`` and ``qmle`` are equal, and ``sd`` is 0.
+        """
+        flat = self.draws.to_numpy().reshape(-1, self.draws.shape[-1])
+        columns = self._before | describe(flat, prob) | {"qmle": self._point} | self._extras(prob)
+        return pd.DataFrame(columns, index=self.draws.get_index(self.draws.dims[-1]))
+
+    def _extras(self, prob: float) -> dict[str, Any]:
+        return self._after
+
+    def _footnotes(self) -> list[str]:
+        quiet = [fact for fact in self._facts if not any(fact in one for one in self.notices)]
+        return super()._footnotes() + quiet

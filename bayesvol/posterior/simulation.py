@@ -1,0 +1,153 @@
+"""Simulation for the verbs: common random numbers, residual pools, and the cap on variance."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from bayesvol._messages import check_choice, check_count
+from bayesvol._typing import Array
+from bayesvol.engine.dynamics import Measure
+from bayesvol.engine.noise import BLOCK, Noise
+from bayesvol.engine.simulator import Simulator
+from bayesvol.engine.threads import batches, thread_map
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.draws import Draws
+from bayesvol.pricing.pools import make_pool, pool_size
+from bayesvol.pricing.stability import persistence
+
+METHODS = {
+    "fourier": "Fourier inversion",
+    "mc": "Monte Carlo",
+    "fhs": "filtered historical simulation",
+}
+MEASURES = {"duan": "Duan's shift", "unshifted": "unshifted shocks"}
+
+_CAP_VOLATILITY = 5.0  # or this many times the starting volatility, if that is higher
+_DRAWS_PER_BATCH = 8
+_NUMBERS_PER_BATCH = 2**21
+_FEWEST_BLOCKS = 8  # to estimate the Monte Carlo error from
+_DRAWS_FOR_POOLED_STABILITY = 400
+_Outcome = TypeVar("_Outcome")
+
+
+def pricing_measure(basis: Basis, measure: str | None) -> Measure:
+    """Take the user's rule for the risk-neutral measure, or else the model's own."""
+    if measure is None:
+        return basis.model._spec.pricing_measure
+    return cast(Measure, check_choice("measure", measure, MEASURES))
+
+
+def variance_limits(basis: Basis, rows: Array) -> tuple[float, float]:
+    """Give the floor and the cap on variance for paths that start after ``rows``."""
+    values = basis.point.values
+    start = basis.variances(values, basis.states(values, rows))
+    cap = _CAP_VOLATILITY**2 * max(start.max(), 1 / basis.annualised(1.0) ** 2)
+    return 1e-6 * float(start.min()), float(cap)
+
+
+def make_simulator(
+    basis: Basis, measure: Measure, noise: Noise, rate: float, limits: tuple[float, float]
+) -> Simulator:
+    """Make a simulator for days to come, at a constant yearly ``rate``."""
+    inputs = {"rate": np.full(noise.days, basis.per_period(rate))}
+    ordered = np.array([inputs[name] for name in basis.dynamics.layout.inputs])
+    return Simulator(basis.dynamics, measure, noise, ordered, limits)
+
+
+def residual_pools(basis: Basis, draws: Draws, rows: Sequence[int], seed: int) -> Array:
+    """Give ``pools[draw, shock, place]``: each draw's own residuals, with its own weights."""
+
+    def pool(row: int) -> Array:
+        rng = np.random.default_rng([seed, *draws.identity(row), 1]) if draws.is_posterior else None
+        return make_pool(basis.residuals(draws.values[row]), rng)
+
+    return np.stack([pool(row) for row in rows])
+
+
+def make_noise(basis: Basis, draws: Draws, method: str, seed: Any, **shape: Any) -> Noise:
+    """Make normal numbers for ``"mc"``, or places in the draws' pools for ``"fhs"``."""
+    size = None
+    if method == "fhs":
+        size = pool_size(basis.residuals(basis.point.values[0]).shape[1], draws.is_posterior)
+    return Noise(seed, width=basis.dynamics.layout.noises, pool_size=size, **shape)
+
+
+class CommonPaths:
+    """Runs every draw on the same noise, a few at a time, so that memory stays flat."""
+
+    def __init__(
+        self, basis: Basis, draws: Draws, *, method: str, days: int, paths: int, seed: int
+    ) -> None:
+        self._basis, self._draws, self._method = basis, draws, method
+        self._seed = check_count("seed", seed, least=0)
+        paths = max(check_count("paths", paths), _FEWEST_BLOCKS * BLOCK)
+        self.noise = make_noise(basis, draws, method, self._seed, days=days, paths=paths)
+        if len(draws) > 1:
+            self.noise.keep()
+
+    def map(
+        self, compute: Callable[[slice, Array | None], _Outcome], records: int
+    ) -> Iterator[_Outcome]:
+        """Call ``compute(batch, pools)``, which keeps ``records`` numbers a path and draw."""
+
+        def run(batch: slice) -> _Outcome:
+            if self._method != "fhs":
+                return compute(batch, None)
+            rows = range(batch.start, batch.stop)
+            return compute(batch, residual_pools(self._basis, self._draws, rows, self._seed))
+
+        size = min(max(_NUMBERS_PER_BATCH // (records * self.noise.paths), 1), _DRAWS_PER_BATCH)
+        return thread_map(run, batches(len(self._draws), size))
+
+
+def nonstationary_share(
+    basis: Basis, draws: Draws, measure: Measure, method: str, seed: int
+) -> float:
+    """Give the share of draws whose expected variance grows without limit under ``measure``."""
+    pooled = method == "fhs"
+    draws = draws.thin(_DRAWS_FOR_POOLED_STABILITY if pooled else None)
+    state = basis.states(basis.point.values, basis.rows(None))[0]
+
+    def count(batch: slice) -> int:
+        rows = range(batch.start, batch.stop)
+        pools = residual_pools(basis, draws, rows, seed) if pooled else None
+        values = draws.values[batch]
+        states = state.repeat(len(values), axis=0)
+        return int((persistence(basis.dynamics, measure, values, states, pools) >= 1).sum())
+
+    parts = batches(len(draws), _DRAWS_PER_BATCH if pooled else 256)
+    return sum(thread_map(count, parts)) / len(draws)
+
+
+@dataclass(frozen=True)
+class Explosions:
+    """How often variance ran away: the shares of capped paths and of non-stationary draws."""
+
+    capped_share: float = 0.0
+    nonstationary_share: float = 0.0
+    cap: float = np.inf  # an annualised volatility
+
+    def facts(self) -> list[str]:
+        """Word the shares that are not zero."""
+        return [text for share, text, _ in self._findings() if share > 0]
+
+    def notices(self) -> list[str]:
+        """Word the shares that are large enough to doubt a result for."""
+        return [
+            f"{text} Long horizons are doubtful: shorten them, or try another model or measure."
+            for share, text, threshold in self._findings()
+            if share >= threshold
+        ]
+
+    def _findings(self) -> list[tuple[float, str, float]]:
+        capped = (
+            f"{100 * self.capped_share:.3g}% of simulated paths met the cap of {self.cap:.0%} "
+            "volatility, or the floor near zero."
+        )
+        explosive = (
+            f"{100 * self.nonstationary_share:.3g}% of draws are not stationary under the "
+            "risk-neutral measure."
+        )
+        return [(self.capped_share, capped, 1e-4), (self.nonstationary_share, explosive, 0.05)]

@@ -1,0 +1,305 @@
+"""The verbs that a posterior, a QMLE and given parameters share."""
+
+import os
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesvol.models.base import Model
+from bayesvol.posterior import storage
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.premium import Premium, premium
+from bayesvol.posterior.prices import Prices, price
+from bayesvol.posterior.quantity import Displayed
+from bayesvol.posterior.volatility import Forecast, Volatility, filtered, forecast, simulate
+
+
+class Verbs(Displayed):
+    """A model with values for its parameters.
+
+    Volatilities and premia are annualised decimals, whatever the units of the returns.
+
+    Attributes
+    ----------
+    notices : tuple of str
+        Reasons to doubt the estimate, which were also raised as warnings.
+    """
+
+    _basis: Basis
+
+    @property
+    def model(self) -> Model:
+        """The model."""
+        return self._basis.model
+
+    @property
+    def units(self) -> str:
+        """The units of the returns, and so of the parameters: ``"decimal"`` or ``"percent"``."""
+        return "decimal" if self._basis.constants["scale"] == 1 else "percent"
+
+    def price(
+        self,
+        *,
+        strike: Any,
+        spot: Any = None,
+        forward: Any = None,
+        days: Any = None,
+        expiry: Any = None,
+        kind: Any = "call",
+        rate: Any = None,
+        dividend_yield: Any = None,
+        asof: Any = None,
+        calendar: str | None = None,
+        method: str = "auto",
+        measure: str | None = None,
+        draws: int | None = None,
+        paths: int | None = None,
+        seed: int = 0,
+    ) -> Prices:
+        """Price European options for every draw. The terms broadcast as in NumPy.
+
+        The band is the uncertainty of the parameters alone. Market quotes usually lie well outside
+        it, mostly because they carry a variance premium that returns do not reveal.
+
+        Parameters
+        ----------
+        strike, spot, forward : float or array
+            In one currency, which is that of the prices. Give ``spot`` or ``forward``.
+        days, expiry : int, date or array
+            Trading days to expiry, or its date. Give one of the two.
+        kind : {"call", "put"} or array of them
+        rate, dividend_yield : float or array, optional
+            Continuously compounded yearly decimals. By default the data's last rate, and zero.
+        asof : date, optional
+            Price at the close of this day of the data, and not the last.
+        calendar : str, optional
+            The exchange that counts the days to ``expiry``; by default ``"XNYS"``.
+        method : {"auto", "fourier", "mc", "fhs"}
+            The first two give the price under the model's own error law, and ``"fhs"`` under its
+            residuals. ``"auto"`` takes the first that applies.
+        measure : {"duan", "unshifted"}, optional
+            By default Duan's shift for a risk-premium mean, and otherwise unshifted shocks.
+        draws : int, optional
+            Use about this many posterior draws, and not all.
+        paths : int, optional
+            Paths for each draw, rounded up to blocks of 512 and to at least 4,096. By default
+            20,480, and 409,600 for a point estimate.
+        seed : int
+            Sets the random numbers, which all draws share.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"lam": 2, "omega": 0, "alpha": 3.6e-6, "gamma": 240, "beta": 0.76}
+        >>> model = bv.HestonNandi().at(given, variance=1e-4)
+        >>> puts = model.price(spot=100, strike=[90, 100], days=63, kind="put", rate=0.03)
+        >>> puts.method, puts.summary()["implied_vol"].round(2).tolist()
+        ('fourier', [0.21, 0.16])
+        """
+        terms = {"spot": spot, "forward": forward, "strike": strike, "days": days, "kind": kind}
+        return price(
+            self._basis,
+            terms | {"rate": rate, "dividend_yield": dividend_yield},
+            expiry=expiry,
+            asof=asof,
+            calendar=calendar,
+            method=method,
+            measure=measure,
+            draws=draws,
+            paths=paths,
+            seed=seed,
+        )
+
+    def volatility_premium(
+        self,
+        days: int = 21,
+        *,
+        dates: Any = None,
+        definition: str = "horizon",
+        method: str = "mc",
+        measure: str | None = None,
+        draws: int | None = None,
+        paths: int | None = None,
+        seed: int = 0,
+    ) -> Premium:
+        """Give expected volatility under the risk-neutral measure, less that under the physical.
+
+        Parameters
+        ----------
+        days : int
+            The horizon, in trading days.
+        dates : "all", (first, last), date or list of dates, optional
+            The closes to look ahead from; by default the last.
+        definition : {"horizon", "vix"}
+            The expected volatility of the day at the horizon (Dorion 2011), or the root of the
+            mean expected variance up to it, as the VIX is defined.
+        method : {"mc", "fhs"}
+            Shocks from the model's error law, or from its residuals.
+        measure, seed
+            As for `price`.
+        draws : int, optional
+            By default all posterior draws for one date, and 200 for several.
+        paths : int, optional
+            By default 8,192 for each draw, and 131,072 for a point estimate.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"lam": 0.2, "omega": 2e-6, "alpha": 0.06, "gamma": 0.7, "beta": 0.89}
+        >>> premium = bv.NGARCH().at(given, variance=1e-4).volatility_premium(21)
+        >>> premium.summary()["mean"].round(2).tolist()
+        [0.03]
+        """
+        return premium(
+            self._basis,
+            days=days,
+            dates=dates,
+            definition=definition,
+            method=method,
+            measure=measure,
+            draws=draws,
+            paths=paths,
+            seed=seed,
+        )
+
+    def volatility(self, *, dates: Any = "all", draws: int | None = None) -> Volatility:
+        """Give the volatility of each day's return, as it was known at the previous close.
+
+        Parameters
+        ----------
+        dates : "all", (first, last), date or list of dates
+        draws : int, optional
+            Posterior draws to use; by default 1,000.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> str(bv.GARCH().qmle(returns).volatility().summary()["mean"].idxmax().date())
+        '2008-10-16'
+        """
+        return filtered(self._basis, dates, draws)
+
+    def forecast(
+        self,
+        days: int = 21,
+        *,
+        asof: Any = None,
+        cumulative: bool = False,
+        draws: int | None = None,
+        seed: int = 0,
+    ) -> Forecast:
+        """Give the root of expected variance for each of the next ``days`` trading days.
+
+        In the summary, ``lower`` and ``upper`` bound this expectation. ``path_lower`` and
+        ``path_upper`` bound the volatility that will come, so they include future shocks.
+
+        Parameters
+        ----------
+        days : int
+            The last horizon. Horizon 1 is the day after the origin.
+        asof : date, optional
+            The origin: the close of this day of the data, and not the last.
+        cumulative : bool
+            Average the variance over the days up to each horizon, as an option's life does.
+        draws : int, optional
+            Use about this many posterior draws, and not all.
+        seed : int
+            Sets the simulated paths.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"mu": 0.0, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+        >>> table = bv.GARCH().at(given, variance=4e-4).forecast(21).summary()
+        >>> table.loc[21, ["path_lower", "mean", "path_upper"]].round(1).tolist()
+        [0.2, 0.3, 0.4]
+        """
+        return forecast(
+            self._basis, days=days, asof=asof, cumulative=cumulative, draws=draws, seed=seed
+        )
+
+    def simulate(
+        self,
+        days: int,
+        *,
+        paths: int = 1000,
+        asof: Any = None,
+        measure: str = "physical",
+        method: str = "mc",
+        seed: int | None = None,
+    ) -> xr.Dataset:
+        """Simulate independent paths, spread over the posterior's draws.
+
+        The result has ``returns``, log returns in the units of the data, and their annualised
+        ``volatility``, by path and horizon. No martingale correction is applied.
+
+        Parameters
+        ----------
+        days, paths : int
+        asof : date, optional
+            Start from the close of this day of the data, and not the last.
+        measure : {"physical", "duan", "unshifted"}
+        method : {"mc", "fhs"}
+            Shocks from the model's error law, or from its residuals.
+        seed : int, optional
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"mu": 0.0, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+        >>> bv.GARCH().at(given, variance=1e-4).simulate(21, paths=500, seed=1).returns.shape
+        (500, 21)
+        """
+        return simulate(
+            self._basis,
+            days=days,
+            paths=paths,
+            asof=asof,
+            measure=measure,
+            method=method,
+            seed=seed,
+        )
+
+    def residuals(self) -> pd.Series:
+        """Give the standardised residual of each day's return, at the point estimate.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> round(float(bv.GARCH().qmle(returns).residuals().std()), 2)
+        1.0
+        """
+        basis = self._basis
+        shocks = basis.residuals(basis.point.values[0])[0]
+        return pd.Series(shocks, basis.index if basis.shocks is None else None, name="residual")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, the data and the estimates to one netCDF file, which `load` opens.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, tempfile
+        >>> given = {"mu": 0.0, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+        >>> path = tempfile.mkdtemp() + "/garch.nc"
+        >>> bv.GARCH().at(given, variance=1e-4).save(path)
+        >>> bv.load(path).params.to_dict() == given
+        True
+        """
+        storage.write(path, self._basis, *self._stored())
+
+    def _stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        """Give what a file needs beyond the basis: plain facts, and groups of arrays."""
+        raise NotImplementedError
+
+
+class PointEstimate(Verbs):
+    """One value for each parameter."""
+
+    @property
+    def params(self) -> pd.Series:
+        """Every parameter, fixed ones too, in the units of the returns."""
+        names = pd.Index(self._basis.dynamics.layout.parameters, name="parameter")
+        return pd.Series(self._basis.point.values[0, : len(names)], names, name="value", copy=True)

@@ -1,0 +1,141 @@
+"""A picture of each computed quantity: posterior mean, band, and the QMLE beside them."""
+
+import functools
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from bayesvol.data.dates import is_dated
+from bayesvol.posterior.premium import Premium
+from bayesvol.posterior.prices import Prices
+from bayesvol.posterior.quantity import Quantity
+from bayesvol.posterior.simulation import METHODS
+from bayesvol.posterior.volatility import Forecast, Volatility
+
+_POINT_STYLE: dict[str, Any] = {"color": "0.15", "linestyle": "--", "linewidth": 0.8}
+_VOLATILITY = "Volatility, annualised"
+
+
+def plot(quantity: Any, ax: Axes | None, prob: float) -> Axes:
+    """Draw a quantity on ``ax``, or on a new figure."""
+    table = quantity.summary(prob)
+    if ax is None:
+        ax = plt.subplots(figsize=(8, 4.2), layout="constrained")[1]
+    _draw(quantity, table, ax, prob)
+    ax.grid(alpha=0.25, linewidth=0.5)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+@functools.singledispatch
+def _draw(quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    raise NotImplementedError
+
+
+@_draw.register
+def _volatility(quantity: Volatility, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    ax.set_title("Filtered volatility")
+    _through_time(quantity, table, ax, prob, _VOLATILITY)
+
+
+@_draw.register
+def _premium(quantity: Premium, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    ax.set_title(f"Volatility premium at {table['days'].iloc[0]} days")
+    _through_time(quantity, table, ax, prob, "Risk-neutral less physical, annualised")
+
+
+@_draw.register
+def _forecast(quantity: Forecast, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    colour = _band(quantity, table, ax, prob)
+    ax.fill_between(
+        table.index,
+        table["path_lower"],
+        table["path_upper"],
+        color=colour,
+        alpha=0.1,
+        linewidth=0,
+        label=f"{100 * prob:g}% of paths",
+    )
+    ax.set(title=quantity._heading, xlabel="Trading days ahead", ylabel=_VOLATILITY)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+@_draw.register
+def _prices(quantity: Prices, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    how = METHODS[str(quantity.method)]
+    if len(table) == 1:
+        kind, strike, days = table.iloc[0][["kind", "strike", "days"]]
+        ax.set(title=f"{days}-day {kind} struck at {strike:g}, by {how}", xlabel="Price")
+        _distribution(quantity, table, ax, prob)
+        return
+    columns = ("mean", "lower", "upper", "qmle")
+    implied = table.assign(
+        **{c: quantity._implied_volatility(table[c].to_numpy()) for c in columns}
+    )
+    if table["strike"].nunique() == 1:
+        _band(quantity, implied.set_index("days").sort_index(), ax, prob, marker=".")
+        ax.set_xlabel("Trading days to expiry")
+    else:
+        for i, (days, smile) in enumerate(implied.groupby("days")):
+            by_strike = smile.set_index("strike").sort_index()
+            _band(quantity, by_strike, ax, prob, f"{days} days", key=i == 0, marker=".")
+        ax.set_xlabel("Strike")
+    ax.set(title=f"Option prices by {how}", ylabel="Implied volatility, annualised")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def _through_time(quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float, y: str) -> None:
+    if len(table) == 1:
+        _distribution(quantity, table, ax, prob)
+        ax.set_xlabel(y)
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        return
+    _band(quantity, table, ax, prob, linewidth=0.8 if len(table) > 500 else 1.5)
+    ax.set(xlabel="Date" if is_dated(table.index) else "Row", ylabel=y)
+    if is_dated(table.index):
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def _is_posterior(quantity: Quantity) -> bool:
+    return quantity.draws.sizes["chain"] * quantity.draws.sizes["draw"] > 1
+
+
+def _band(
+    quantity: Quantity,
+    table: pd.DataFrame,
+    ax: Axes,
+    prob: float,
+    name: str | None = None,
+    key: bool = True,
+    **style: Any,
+) -> Any:
+    """Draw one line with its band; ``key`` says whether to explain the band in the legend."""
+    sampled, x = _is_posterior(quantity), table.index
+    name = name or ("Posterior mean" if sampled else "Point estimate")
+    colour = ax.plot(x, table["mean"], label=name, **style)[0].get_color()
+    if sampled:
+        band = f"{100 * prob:g}% posterior band" if key else None
+        ends = table["lower"], table["upper"]
+        ax.fill_between(x, *ends, color=colour, alpha=0.28, linewidth=0, label=band)
+        # On a long history, dashes on top would hide the mean.
+        dense = {"linestyle": "-", "linewidth": 0.3} if len(table) > 500 else {}
+        ax.plot(x, table["qmle"], label="QMLE" if key else None, **_POINT_STYLE | dense)
+    return colour
+
+
+def _distribution(quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    row, sampled = table.iloc[0], _is_posterior(quantity)
+    if sampled and row["sd"] > 1e-12 * abs(row["mean"]):
+        ax.hist(np.ravel(quantity.draws), bins=40, density=True, alpha=0.6, label="Posterior")
+        interval = f"{100 * prob:g}% interval"
+        ax.axvspan(row["lower"], row["upper"], alpha=0.1, linewidth=0, label=interval)
+    ax.axvline(row["qmle"], label="QMLE" if sampled else "Point estimate", **_POINT_STYLE)
+    ax.set(ylabel="Density", yticks=[])
