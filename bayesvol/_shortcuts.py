@@ -166,7 +166,7 @@ class ModelShortcuts:
         ...     drift = pm.Normal("drift", 0, 0.1)
         ...     _ = bv.GARCH().build(returns, parameters={"mu": drift})
         >>> sorted(mine.named_vars)
-        ['alpha', 'beta', 'drift', 'omega', 'parameters', 'returns']
+        ['admissible', 'alpha', 'beta', 'drift', 'omega', 'returns']
         """
         from bayesvol.estimation.pymc_model import build
         from bayesvol.models.training import train

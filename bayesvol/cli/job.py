@@ -51,7 +51,7 @@ def run(
     console.print(tables.parameters(fit._title, parameters))
 
     month, quarter = (max(round(model._periods_per_year / n), 1) for n in (12, 4))
-    terms = {
+    terms: dict[str, Any] = {
         "spot": spot,
         "strike": [float(f"{strike:.3g}") for strike in spot * _MONEYNESS],
         "kind": np.where(_MONEYNESS <= 1, "put", "call"),

@@ -18,9 +18,14 @@ from bayesvol.engine.recursion import filter_module, pullback_module
 _UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer=None)
 
 
+def scalar(value: Real) -> Real:
+    """Make a number or a symbol of any precision a symbolic double."""
+    return pt.cast(pt.as_tensor(value), "float64")
+
+
 def stack(scalars: Sequence[Real]) -> Real:
     """Join numbers and scalar symbols into one symbolic vector of doubles."""
-    return pt.stack([pt.as_tensor(scalar, dtype="float64") for scalar in scalars])
+    return pt.stack([scalar(one) for one in scalars])
 
 
 def evaluate(expression: Real) -> Array:
@@ -59,7 +64,7 @@ def _states_by_scan(dynamics: Dynamics, values: Real, data: Real) -> State:
         named = Values(zip(layout.values, arguments[columns + size :], strict=True))
         return list(dynamics.step(named, state, layout.name_columns(day)))
 
-    initial = [pt.as_tensor(first, dtype="float64") for first in dynamics.initial(p)]
+    initial = [scalar(first) for first in dynamics.initial(p)]
     later = pytensor.scan(
         one_day,
         sequences=[data[i] for i in range(columns)],

@@ -13,7 +13,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 from pytensor.raise_op import CheckAndRaise
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 
 from bayesvol._typing import Real
 
@@ -162,7 +162,12 @@ def _name(op: Any) -> str:
 
 
 def _passes_through(op: Any) -> bool:
-    return isinstance(op, CheckAndRaise | DimShuffle) or _name(op) in ("Second", "Identity")
+    """Tell the operations that leave a scalar as it is."""
+    return isinstance(op, CAReduce | CheckAndRaise | DimShuffle) or _name(op) in (
+        "Alloc",
+        "Identity",
+        "Second",
+    )
 
 
 def _operands(variable: Variable) -> list[Variable]:

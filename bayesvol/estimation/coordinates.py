@@ -26,22 +26,28 @@ def constrain(
     """Give the free parameters at coordinates ``x``, and the log of the map's Jacobian."""
     free: dict[str, Real] = {}
     log_jacobian: Real = 0.0
-    for i, name in enumerate(space.free):
-        lower, upper = space.interval(name, free, numbers)
-        softness = numbers[f"{name}.softness"]
-        value = unclipped = x[i] + _origin(space, name, upper)
-        if lower is not None:
-            above = (unclipped - lower) / softness
-            value = lower + softness * softplus(above)
-            log_jacobian = log_jacobian - softplus(-above)
-        if upper is not None:
-            beyond = (unclipped - upper) / softness
-            value = value - softness * softplus(beyond)
-            log_jacobian = log_jacobian - softplus(beyond)
-        if lower is not None and upper is not None:
-            log_jacobian = log_jacobian + _log_bend((upper - lower) / softness)
-        free[name] = value
+    for name, coordinate in zip(space.free, x, strict=True):
+        free[name], log_slope = constrain_one(space, name, coordinate, {**numbers, **free})
+        log_jacobian = log_jacobian + log_slope
     return free, log_jacobian
+
+
+def constrain_one(space: Space, name: str, x: Real, known: Mapping[str, Real]) -> tuple[Real, Real]:
+    """Give one parameter and the log of its slope. ``known`` has the numbers and earlier ones."""
+    (lower, upper), softness = space.interval(name, known), known[f"{name}.softness"]
+    value = unclipped = x + _origin(space, name, upper)
+    log_slope: Real = 0.0
+    if lower is not None:
+        above = (unclipped - lower) / softness
+        value = lower + softness * softplus(above)
+        log_slope = log_slope - softplus(-above)
+    if upper is not None:
+        beyond = (unclipped - upper) / softness
+        value = value - softness * softplus(beyond)
+        log_slope = log_slope - softplus(beyond)
+    if lower is not None and upper is not None:
+        log_slope = log_slope + _log_bend((upper - lower) / softness)
+    return value, log_slope
 
 
 def clip(
@@ -50,7 +56,7 @@ def clip(
     """Move values of the free parameters to at least their softness inside their intervals."""
     free: dict[str, Real] = {}
     for name, value in zip(space.free, wanted, strict=True):
-        lower, upper = space.interval(name, free, numbers)
+        lower, upper = space.interval(name, {**numbers, **free})
         lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
         margin = np.minimum(numbers[f"{name}.softness"], (upper - lower) / 4)
         free[name] = np.clip(value, lower + margin, upper - margin)
@@ -59,23 +65,25 @@ def clip(
 
 def unconstrain(space: Space, free: Mapping[str, Real], numbers: Mapping[str, Real]) -> list[Real]:
     """Invert ``constrain``."""
-    coordinates = []
-    for name in space.free:
-        lower, upper = space.interval(name, free, numbers)
-        softness, x = numbers[f"{name}.softness"], free[name]
-        if lower is not None:
-            x = x + softness * _log_bend((free[name] - lower) / softness)
-        if upper is not None:
-            x = x - softness * _log_bend((upper - free[name]) / softness)
-        coordinates.append(x - _origin(space, name, upper))
-    return coordinates
+    return [unconstrain_one(space, name, {**numbers, **free}) for name in space.free]
+
+
+def unconstrain_one(space: Space, name: str, known: Mapping[str, Real]) -> Real:
+    """Invert ``constrain_one``, where ``known`` has this parameter too."""
+    (lower, upper), softness = space.interval(name, known), known[f"{name}.softness"]
+    x = known[name] - _origin(space, name, upper)
+    if lower is not None:
+        x = x + softness * _log_bend((known[name] - lower) / softness)
+    if upper is not None:
+        x = x - softness * _log_bend((upper - known[name]) / softness)
+    return x
 
 
 def fitting_softness(space: Space, free: Mapping[str, Array]) -> Array:
     """Give the spread, over draws, of each parameter's distance to the bound that it is nearest."""
     spreads = []
     for name in space.free:
-        bounds = [end for end in space.interval(name, free, space.numbers) if end is not None]
+        bounds = [end for end in space.interval(name, {**space.numbers, **free}) if end is not None]
         gaps = [np.abs(free[name] - bound) for bound in bounds or [0.0]]
         spreads.append(np.nanstd(min(gaps, key=np.nanmedian)))
     return np.array(spreads)

@@ -62,7 +62,7 @@ def sample(
     target = Target(training, start)
     if settings.sampler == "pymc":
         trace = pm.sample(
-            model=assemble(target, {}, settings.backend),
+            model=assemble(training, target, {}, settings.backend),
             nuts_sampler="pymc",
             random_seed=settings.seed,
             progressbar=progressbar,
@@ -70,7 +70,7 @@ def sample(
             **settings.shared,
         )
     elif settings.backend == "scan":
-        model = assemble(target, {}, settings.backend)
+        model = assemble(training, target, {}, settings.backend)
         trace = run_nutpie(nutpie.compile_pymc_model(model), settings, progressbar)
     else:
         trace = run_nutpie(for_nutpie(target), settings, progressbar)

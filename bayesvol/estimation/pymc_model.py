@@ -1,11 +1,11 @@
 """A model as PyMC variables.
 
-The parameters are one vector variable, because their prior is truncated jointly, and its
-transform is the whitening that the default sampler uses. Each also gets its own name.
+The prior is truncated jointly, so each parameter is a variable conditional on those before it.
+Together their transforms are the whitening that the default sampler uses.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,15 @@ from bayesvol.engine import graph, maths
 from bayesvol.engine.dynamics import Values
 from bayesvol.engine.noise import Noise
 from bayesvol.engine.simulator import Simulator
-from bayesvol.estimation.coordinates import constrain, unconstrain
+from bayesvol.estimation.coordinates import constrain_one, unconstrain_one
 from bayesvol.estimation.qmle import maximise
 from bayesvol.estimation.target import Target
 from bayesvol.models.priors import random_variable
+from bayesvol.models.space import Space
 from bayesvol.models.training import Training
 
-_CANDIDATES = 512
-_ROUNDS = 200
+_CANDIDATES = 256
+_ROUNDS = 400
 
 
 def build(training: Training, supplied: Mapping[str, Real], backend: str) -> pm.Model:
@@ -38,33 +39,38 @@ def build(training: Training, supplied: Mapping[str, Real], backend: str) -> pm.
             raise InputError(f"{name} is fixed or has a prior, and is in parameters. Keep one.")
         if np.ndim(variable):
             raise InputError(f"{name} in parameters must be a scalar. Index your variable.")
-    return assemble(Target(training, maximise(training).params, tuple(supplied)), supplied, backend)
+    target = None
+    if {*supplied, *model._fixed} != set(training.dynamics.layout.parameters):
+        target = Target(training, maximise(training).params, tuple(supplied))
+    return assemble(training, target, supplied, backend)
 
 
-def assemble(target: Target, supplied: Mapping[str, Real], backend: str) -> pm.Model:
-    """Add the variables of a posterior to the open PyMC model, or to a new one."""
-    training, free = target.training, target.space.free
-    joint = _JointPrior(target, tuple(supplied))
-    mode = np.array(list(target.parameters(np.zeros(len(free))).values()))
+def assemble(
+    training: Training, target: Target | None, supplied: Mapping[str, Real], backend: str
+) -> pm.Model:
+    """Add the variables to the open PyMC model, or to a new one. ``target`` has the priors."""
+    space = Space(training.model, training.constants, training.model._fixed)
     with pm.Model.get_context(error_if_none=False) or pm.Model() as model:
-        parameter, date = model.name_for("parameter"), model.name_for("date")
-        model.add_coords({parameter: free, date: training.observations.index})
-        vector = pm.CustomDist(
-            "parameters",
-            mode,
-            *(graph.stack([variable])[0] for variable in supplied.values()),
-            logp=joint.log_density,
-            random=joint.draw,
-            support_point=lambda variable, size, mode, *others: mode,
-            signature=",".join(["(n)"] + ["()"] * len(supplied)) + "->(n)",
-            default_transform=joint,
-            dims=parameter,
-        )
-        named = {name: pm.Deterministic(name, vector[i]) for i, name in enumerate(free)}
-        named = {**target.numbers, **supplied, **named}
+        variables = {name: graph.scalar(variable) for name, variable in supplied.items()}
+        for name in target.space.free if target else ():
+            assert target is not None
+            conditional = _Conditional(target, name, tuple(variables))
+            variables[name] = pm.CustomDist(
+                name,
+                *variables.values(),
+                logp=conditional.log_density,
+                random=conditional.draw,
+                support_point=conditional.support_point,
+                default_transform=conditional,
+            )
+        p = Values(space.numbers) | variables
+        if supplied:
+            pm.Potential("admissible", maths.where(_admits(space, p), 0.0, -np.inf))
+        date = model.name_for("date")
+        model.add_coords({date: training.observations.index})
         pm.CustomDist(
             "returns",
-            graph.stack([named[name] for name in training.dynamics.layout.values]),
+            graph.stack([p[name] for name in training.dynamics.layout.values]),
             logp=lambda returns, values: graph.log_densities(
                 training.dynamics,
                 values.flatten(),
@@ -79,68 +85,85 @@ def assemble(target: Target, supplied: Mapping[str, Real], backend: str) -> pm.M
     return model
 
 
-class _JointPrior(Transform):
-    """The truncated prior of the free parameters, and the transform that respects it."""
+def _admits(space: Space, p: Values) -> Real:
+    slacks = [constraint.slack(p) for constraint in space.constraints]
+    for name in space.free:
+        slacks += [p[name] - p[f"{name}.lower"], p[f"{name}.upper"] - p[name]]
+    return reduce(maths.minimum, slacks) >= 0
+
+
+class _Conditional(Transform):
+    """One parameter's prior and transform, given the ``known`` ones, which are its inputs."""
 
     name = "whitened"
-    ndim_supp = 1
+    ndim_supp = 0
 
-    def __init__(self, target: Target, supplied: tuple[str, ...]) -> None:
-        self._target, self._space, self._supplied = target, target.space, supplied
+    def __init__(self, target: Target, parameter: str, known: tuple[str, ...]) -> None:
+        self._target, self._parameter, self._known = target, parameter, known
+        self._space, self._position = target.space, target.space.free.index(parameter)
+        self._spread = target.root[self._position, self._position]
 
     def _numbers(self, inputs: Sequence[Real]) -> dict[str, Real]:
-        """Take the supplied parameters, which are the variable's last inputs."""
-        last = inputs[len(inputs) - len(self._supplied) :]
-        return self._target.numbers | dict(zip(self._supplied, last, strict=True))
+        last = inputs[len(inputs) - len(self._known) :]
+        return self._target.numbers | dict(zip(self._known, last, strict=True))
 
-    def _named(self, vector: Real) -> dict[str, Real]:
-        return {name: vector[..., i] for i, name in enumerate(self._space.free)}
+    def _centre(self, numbers: Mapping[str, Real]) -> Real:
+        """Give the coordinate's expected value, by its regression on the earlier ones."""
+        centre, i = self._target.centre, self._position
+        slopes = -self._spread * np.linalg.inv(self._target.root)[i]
+        return centre[i] + sum(
+            slopes[j] * (unconstrain_one(self._space, name, numbers) - centre[j])
+            for j, name in enumerate(self._space.free[:i])
+        )
 
-    def _constrained(self, z: Real, inputs: Sequence[Real]) -> tuple[dict[str, Real], Real]:
-        x = self._target.centre + (z[..., None, :] * self._target.root).sum(-1)
-        return constrain(self._space, list(self._named(x).values()), self._numbers(inputs))
+    def _constrained(self, z: Real, inputs: Sequence[Real]) -> tuple[Real, Real]:
+        numbers = self._numbers(inputs)
+        x = self._centre(numbers) + self._spread * z
+        return constrain_one(self._space, self._parameter, x, numbers)
 
     def backward(self, value: Real, *inputs: Real) -> Real:
-        return pm.math.stack(list(self._constrained(value, inputs)[0].values()), axis=-1)
+        return self._constrained(value, inputs)[0]
 
     def forward(self, value: Real, *inputs: Real) -> Real:
-        x = unconstrain(self._space, self._named(value), self._numbers(inputs))
-        offset = pm.math.stack(x, axis=-1) - self._target.centre
-        return (offset[..., None, :] * np.linalg.inv(self._target.root)).sum(-1)
+        numbers = self._numbers(inputs) | {self._parameter: value}
+        x = unconstrain_one(self._space, self._parameter, numbers)
+        return (x - self._centre(numbers)) / self._spread
 
     def log_jac_det(self, value: Real, *inputs: Real) -> Real:
-        whitening = np.log(np.diag(self._target.root)).sum()
-        return self._constrained(value, inputs)[1] + whitening + 0 * value[..., 0]
+        return self._constrained(value, inputs)[1] + np.log(self._spread) + 0 * value
 
-    def _admits(self, free: Mapping[str, Real], numbers: Mapping[str, Real]) -> Real:
-        p = Values(numbers) | free
-        admitted: Real = True
-        for name in (*self._supplied, *free):
-            admitted = admitted & (p[name] >= p[f"{name}.lower"]) & (p[name] <= p[f"{name}.upper"])
-        for constraint in self._space.constraints:
-            admitted = admitted & (constraint.slack(p) >= 0)
-        return admitted
+    def support_point(self, *inputs: Real) -> Real:
+        return self.backward(graph.scalar(0.0), *inputs)
 
-    def log_density(self, vector: Real, *inputs: Real) -> Real:
-        free, numbers = self._named(vector), self._numbers(inputs)
-        density = self._target.log_prior(free, numbers)
-        return maths.where(self._admits(free, numbers), density, -np.inf)
+    def log_density(self, value: Real, *inputs: Real) -> Real:
+        """Give the named density. The last parameter also carries the joint truncation."""
+        numbers = self._numbers(inputs) | {self._parameter: value}
+        density = self._target.log_prior(self._parameter, numbers)
+        if self._parameter != self._space.free[-1]:
+            return density
+        return maths.where(_admits(self._space, Values(numbers)), density, -np.inf)
 
     @cached_property
     def _candidates(self) -> Callable[[int], list[Array]]:
-        priors = self._target.priors.values()
+        priors = list(self._target.priors.values())[self._position :]
         return graph.seeded_draws([random_variable(prior, size=_CANDIDATES) for prior in priors])
 
     def draw(self, *inputs: Array, rng: np.random.Generator, size: Any) -> Array:
-        """Draw from the untruncated priors until the model admits a draw."""
-        numbers, names = self._numbers(inputs), self._space.free
-        units = np.array([[numbers[f"{name}.prior_unit"]] for name in names])
-        wanted, kept = int(np.prod(size or ())), np.empty((0, len(names)))
-        for _ in range(_ROUNDS * wanted):
-            drawn = (self._candidates(int(rng.integers(2**62))) * units).T
-            kept = np.concatenate([kept, drawn[self._admits(self._named(drawn), numbers)]])
-            if len(kept) >= wanted:
-                return kept[:wanted].reshape(*(size or ()), len(names))
+        shape = np.broadcast_shapes(tuple(() if size is None else size), *map(np.shape, inputs))
+        drawn = np.empty(shape)
+        for at in np.ndindex(shape):
+            drawn[at] = self._draw_one([np.broadcast_to(one, shape)[at] for one in inputs], rng)
+        return drawn
+
+    def _draw_one(self, inputs: Sequence[Array], rng: np.random.Generator) -> float:
+        """Draw this and the later parameters until the model admits them, and keep this one."""
+        numbers, names = self._numbers(inputs), self._space.free[self._position :]
+        for _ in range(_ROUNDS):
+            candidates = zip(names, self._candidates(int(rng.integers(2**62))), strict=True)
+            drawn = {name: x * numbers[f"{name}.prior_unit"] for name, x in candidates}
+            admitted = drawn[self._parameter][_admits(self._space, Values(numbers) | drawn)]
+            if len(admitted):
+                return admitted[0]
         raise InputError(
             "Almost no draw from the priors is one that the model admits. Narrow them to "
             "positive, stationary values."

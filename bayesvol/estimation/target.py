@@ -41,15 +41,16 @@ class Target:
         fixed = model._fixed | {name: start[name] for name in held}
         self.training, self.priors = training, {}
         self._prior_numbers: dict[str, float] = {}
-        supports = {}
+        supports: dict[str, tuple[float, float]] = {}
         for parameter in model._spec.parameters:
             if (name := parameter.name) not in fixed:
                 prior, power = model._prior(parameter)
                 self.priors[name] = prior
-                supports[name] = tuple(end * deviation**power for end in support(prior))
+                lower, upper = support(prior)
+                supports[name] = lower * deviation**power, upper * deviation**power
                 self._prior_numbers[f"{name}.prior_unit"] = deviation**power
                 self._prior_numbers |= {f"{name}.prior.{k}": v for k, v in prior.arguments.items()}
-        self.space = Space(model, training.constants, fixed, supports)  # type: ignore[arg-type]
+        self.space = Space(model, training.constants, fixed, supports)
         self._soften(0.005 * self.space.vector("unit"))
         self._kernel = self._compile()
         self._settle(np.array([start[name] for name in self.space.free]))
@@ -64,17 +65,11 @@ class Target:
         with np.errstate(all="ignore"):
             return constrain(self.space, x, self.numbers)[0]
 
-    def log_prior(self, free: Mapping[str, Real], numbers: Mapping[str, Real]) -> Real:
-        """Build the product of the priors, truncated but not normalised again."""
-        total: Real = 0.0
-        for name, prior in self.priors.items():
-            arguments = {key: numbers[f"{name}.prior.{key}"] for key in prior.arguments}
-            unit = numbers[f"{name}.prior_unit"]
-            density = pm.logp(random_variable(prior, **arguments), free[name] / unit)
-            total = total + density - maths.log(unit)
-        for constraint in self.space.constraints:
-            total = maths.where(constraint.slack(Values(numbers) | free) >= 0, total, -np.inf)
-        return total
+    def log_prior(self, name: str, known: Mapping[str, Real]) -> Real:
+        """Build one parameter's prior density, where ``known`` has it and the numbers."""
+        prior, unit = self.priors[name], known[f"{name}.prior_unit"]
+        arguments = {key: known[f"{name}.prior.{key}"] for key in prior.arguments}
+        return pm.logp(random_variable(prior, **arguments), known[name] / unit) - maths.log(unit)
 
     def _soften(self, softness: Array) -> None:
         self.numbers = with_softness(self.space, softness) | self._prior_numbers
@@ -82,8 +77,12 @@ class Target:
 
     def _compile(self) -> Any:
         def terms(x: tuple[Real, ...], numbers: Mapping[str, Real]) -> tuple[Any, Real]:
-            free, log_jacobian = constrain(self.space, x, numbers)
-            return {**numbers, **free}, self.log_prior(free, numbers) + log_jacobian
+            free, total = constrain(self.space, x, numbers)
+            known = {**numbers, **free}
+            total = total + sum(self.log_prior(name, known) for name in free)
+            for constraint in self.space.constraints:  # the intervals hold all but odd ones
+                total = maths.where(constraint.slack(Values(known)) >= 0, total, -np.inf)
+            return known, total
 
         structure = (
             self.training.dynamics,

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayesvol._messages import InputError, is_finite_number, suggestion
 from bayesvol._typing import Real
 
@@ -61,7 +63,10 @@ class Prior:
 
 def random_variable(prior: Prior, **changes: Real) -> Real:
     """Make the prior an unnamed PyMC variable; ``changes`` replace or add arguments."""
-    return _distribution(prior.distribution).dist(**{**prior.arguments, **changes})
+    # PyTensor would hold a plain 0.5 in single precision, and take its logarithm so too.
+    given = {**prior.arguments, **changes}
+    arguments = {name: np.array(x) if isinstance(x, float) else x for name, x in given.items()}
+    return _distribution(prior.distribution).dist(**arguments)
 
 
 @functools.cache

@@ -94,17 +94,15 @@ class Space:
                     f"model with {constraint.option}=False."
                 )
 
-    def interval(
-        self, name: str, earlier: Mapping[str, Real], numbers: Mapping[str, Real]
-    ) -> tuple[Real | None, Real | None]:
-        """Bound a parameter, given the free ones before it. None is no bound."""
+    def interval(self, name: str, numbers: Mapping[str, Real]) -> tuple[Real | None, Real | None]:
+        """Bound a parameter, given ``numbers`` and the free ones before it. None is no bound."""
         unit = numbers[f"{name}.unit"]
         lows, highs = (
             [numbers[key]] if math.isfinite(self.numbers[key]) else []
             for key in (f"{name}.lower", f"{name}.upper")
         )
         for limit in self.limits[name]:
-            p = Values(numbers) | earlier | {later: numbers[key] for later, key in limit.later}
+            p = Values(numbers) | {later: numbers[key] for later, key in limit.later}
             room = limit.constraint.slack(p | {name: 0.0})
             reach = room / (room - limit.constraint.slack(p | {name: unit}))
             if limit.shape == "peaked":

@@ -64,7 +64,7 @@ class Fit(Verbs):
         """The PyMC model whose posterior this is."""
         target = Target(self.qmle._training, self.qmle.params.to_dict())
         with pm.Model(model=None):
-            return assemble(target, {}, self._settings.backend)
+            return assemble(target.training, target, {}, self._settings.backend)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Tabulate each parameter, in the units of the returns.

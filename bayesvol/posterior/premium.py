@@ -120,12 +120,13 @@ class _History:
                 for i, values in enumerate(draws.values[batch])
             ]
 
-        levels, summed, capped = [], 0.0, 0.0
+        levels, capped = [], 0.0
+        summed = np.zeros((len(self._rows), self._common.noise.blocks))
         for results in self._common.map(one_batch, records=_KNOTS):
             for level, blocks, share in results:
                 levels.append(level)
                 summed, capped = summed + blocks, capped + share
-        error = standard_error(np.asarray(summed) / len(draws))
+        error = standard_error(summed / len(draws))
         return _Expectations(np.array(levels), error, capped / len(draws))
 
     def _one_draw(self, values: Array, pool: Array | None) -> tuple[Array, Array, float]:

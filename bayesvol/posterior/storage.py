@@ -51,7 +51,11 @@ def write(
         index = seen.index.to_numpy()
         facts["data"] = {"units": seen.units, "notices": seen.notices, "index": str(index.dtype)}
         groups["observed_data"] = xr.Dataset({"returns": ("date", seen.returns)}, {"date": index})
-        groups["constant_data"] = xr.Dataset({"rate": ("period", seen.rates)})
+        # Dates are read back from their ticks, which no calendar convention can alter.
+        ticks = index.view("int64") if index.dtype.kind == "M" else index
+        groups["constant_data"] = xr.Dataset(
+            {"rate": ("period", seen.rates), "index": ("row", ticks)}
+        )
     attributes = {
         "bayesvol_format": FORMAT_VERSION,
         "bayesvol_version": __version__,
@@ -72,14 +76,14 @@ def write(
 
 
 def read(
-    path: str | os.PathLike[str], model: Model | None
+    path: str | os.PathLike[str], model: Model | type[Model] | None
 ) -> tuple[Basis, dict[str, Any], dict[str, xr.Dataset]]:
     """Read back what ``write`` was given."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
+        with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
             attributes = dict(tree.attrs)
             groups = {name: group.to_dataset().load() for name, group in tree.children.items()}
         version, facts = int(attributes["bayesvol_format"]), json.loads(attributes["bayesvol"])
@@ -96,7 +100,7 @@ def read(
     constants, training = facts["constants"], None
     if data := facts.get("data"):
         observations = Observations(
-            pd.Index(groups["observed_data"]["date"].to_numpy().astype(data["index"])),
+            pd.Index(groups["constant_data"]["index"].to_numpy().astype(data["index"])),
             groups["observed_data"]["returns"].to_numpy(),
             groups["constant_data"]["rate"].to_numpy(),
             data["units"],

@@ -95,7 +95,7 @@ class Verbs(Displayed):
         >>> model = bv.HestonNandi().at(given, variance=1e-4)
         >>> puts = model.price(spot=100, strike=[90, 100], days=63, kind="put", rate=0.03)
         >>> puts.method, puts.summary()["implied_vol"].round(2).tolist()
-        ('fourier', [0.21, 0.16])
+        ('fourier', [0.2, 0.16])
         """
         terms = {"spot": spot, "forward": forward, "strike": strike, "days": days, "kind": kind}
         return price(

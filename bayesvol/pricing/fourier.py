@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesvol._messages import InputError
-from bayesvol._typing import Array
+from bayesvol._typing import Array, Real
 from bayesvol.engine.dynamics import Dynamics, Measure, State
 from bayesvol.engine.threads import batches, thread_map
 from bayesvol.pricing import black
@@ -83,9 +83,11 @@ class _Inversion:
         """Yield, for each maturity, which options have it and ``log f[draw, z]``."""
         p = self.dynamics.layout.name_values(self.values[batch].T[..., None])
         states = self.states[batch].T[..., None]
-        level, loadings = 0.0, (0.0,) * len(states)
+        level: Real = 0.0
+        loadings: State = (0.0,) * len(states)
         for day in range(1, self.days.max() + 1):
-            moments: tuple[Array, State] = self.dynamics.moment_step(p, z, loadings, self.measure)  # type: ignore[assignment]
+            moments = self.dynamics.moment_step(p, z, loadings, self.measure)
+            assert moments is not None, "callers check is_affine"
             level, loadings = level + moments[0], moments[1]
             if (expiring := self.days == day).any():
                 yield expiring, level + sum(map(np.multiply, loadings, states))

@@ -23,7 +23,7 @@ def make_pool(residuals: Array, rng: np.random.Generator | None) -> Array:
     """
     pool = residuals[:, np.argsort(residuals[0])]
     if rng is not None:
-        weights = rng.standard_exponential(pool.shape[1]).cumsum()
+        weights = np.cumsum(rng.standard_exponential(pool.shape[1]))
         ends = np.rint(weights / weights[-1] * pool_size(len(weights), True)).astype(int)
         pool = np.repeat(pool, np.diff(ends, prepend=0), axis=1)
     pool = pool - pool.mean(axis=1, keepdims=True)

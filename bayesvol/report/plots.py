@@ -126,7 +126,7 @@ def _band(
         ends = table["lower"], table["upper"]
         ax.fill_between(x, *ends, color=colour, alpha=0.28, linewidth=0, label=band)
         # On a long history, dashes on top would hide the mean.
-        dense = {"linestyle": "-", "linewidth": 0.3} if len(table) > 500 else {}
+        dense: dict[str, Any] = {"linestyle": "-", "linewidth": 0.3} if len(table) > 500 else {}
         ax.plot(x, table["qmle"], label="QMLE" if key else None, **_POINT_STYLE | dense)
     return colour
 
