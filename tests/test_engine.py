@@ -1,0 +1,161 @@
+"""The engine, on a model with everything that a one-variance model lacks."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+import scipy.special
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bayesvol as bv
+from bayesvol.engine import cache, graph, maths, recursion, special
+from bayesvol.engine.dynamics import Dynamics, Layout
+from bayesvol.engine.noise import Noise
+from bayesvol.engine.simulator import Simulator
+from bayesvol.estimation import differences
+
+
+class TwoOfEach(Dynamics):
+    """Two states that feed each other, two observables, and a long-run level as an input."""
+
+    layout = Layout(("a", "b", "c"), ("start",), ("g", "m"), ("r", "x"), ("tau",), noises=2)
+    identity = "two of each"
+
+    def initial(self, p):
+        return p.start * p.a, p.b + 1
+
+    def step(self, p, state, day):
+        g, m = state
+        news = maths.where(day.r < 0, day.r**2 / day.tau, 0.0)
+        return 0.1 + p.a * g + p.b * news + p.c * m, 0.2 + 0.5 * m + p.c * day.x**2 + 0.1 * g
+
+    def log_density(self, p, state, day):
+        z, w = self.residuals(p, state, day)
+        return -(maths.log(state[0] * day.tau * state[1]) + z**2 + w**2) / 2
+
+    def variance(self, p, state):
+        return state[0]
+
+    def residuals(self, p, state, day):
+        return day.r / maths.sqrt(state[0] * day.tau), day.x / maths.sqrt(state[1])
+
+    def shocks(self, p, noise):
+        return noise
+
+    def observe(self, p, state, day, shocks, measure):
+        r = maths.sqrt(state[0] * day.tau) * shocks[0]
+        return (r, maths.sqrt(state[1]) * shocks[1]), r
+
+    def confine(self, state, floor, cap):
+        return maths.minimum(state[0], cap), state[1]
+
+
+VALUES = np.array([0.6, 0.2, 0.1, 1.5])
+RNG = np.random.default_rng(0)
+DATA = np.vstack([RNG.normal(size=(2, 80)), RNG.uniform(0.5, 2, 80)])
+
+
+def python_loglik(values, data=DATA):
+    model, total = TwoOfEach(), 0.0
+    p = model.layout.name_values(values)
+    state = model.initial(p)
+    for day in map(model.layout.name_columns, data.T):
+        total, state = total + model.log_density(p, state, day), model.step(p, state, day)
+    return total
+
+
+def test_the_adjoint_equals_differences_of_a_python_loop():
+    total, gradient = recursion.likelihood_module(TwoOfEach()).log_likelihood(VALUES, DATA)
+    assert total == pytest.approx(python_loglik(VALUES), rel=1e-13)
+    assert_allclose(gradient[:3], differences.jacobian(python_loglik, VALUES)[:3], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("backend", "mode"), [("scan", "FAST_COMPILE"), ("fast", "FAST_RUN"), ("fast", "NUMBA")]
+)
+def test_gradients_flow_through_a_long_run_component_made_from_parameters(backend, mode):
+    def with_power(x):
+        return python_loglik(x[:4], np.vstack([DATA[:2], DATA[2] ** x[4]]))
+
+    x = pt.dvector()
+    data = pt.concatenate([DATA[:2], (DATA[2] ** x[4])[None]])
+    total = graph.log_densities(TwoOfEach(), x[:4], data, backend).sum()
+    at = np.append(VALUES, 0.7)
+    found = pytensor.function([x], [total, pytensor.grad(total, x)], mode=mode)(at)
+    assert found[0] == pytest.approx(with_power(at), rel=1e-13)
+    assert_allclose(found[1], differences.jacobian(with_power, at), rtol=1e-6)
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_filtering_a_simulated_path_gives_back_its_states_and_shocks(pooled):
+    model, pools = TwoOfEach(), RNG.normal(size=(1, 2, 30)) if pooled else None
+    noise = Noise(1, days=80, paths=1024, width=2, pool_size=30 if pooled else None)
+    start = np.array([model.initial(model.layout.name_values(VALUES))])
+    simulator = Simulator(model, "physical", noise, DATA[2:], (0.0, 1e9))
+    paths = simulator.run(VALUES[None], start, np.arange(1, 81), ["g", "m", "r", "x"], pools)
+    path, numbers = paths.tracks[:, 0, :, 700], noise.numbers(noise.slabs[0])[1, :, :, 700 - 512].T
+    data = np.vstack([path[2:], DATA[2]])
+    assert_allclose(recursion.filter_states(model, VALUES, data)[:, 1:], path[:2], rtol=1e-12)
+    shocks = pools[0][:, numbers[0]] if pooled else numbers  # a whole day is drawn at once
+    assert_allclose(recursion.residuals(model, VALUES, data), shocks, rtol=1e-12)
+
+
+def test_a_path_does_not_depend_on_how_many_days_or_paths_are_asked_for():
+    small, large = Noise(3, days=5, paths=512), Noise(3, days=9, paths=9000)
+    assert_array_equal(small.numbers(small.slabs[0]), large.numbers(large.slabs[0])[:1, :5])
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "points"),
+    [
+        (special.digamma, scipy.special.digamma, np.geomspace(0.01, 900, 40)),
+        (special.erfcx, scipy.special.erfcx, np.linspace(-5, 60, 40)),
+        (special.softplus, scipy.special.softplus, np.linspace(-800, 800, 41)),
+        (special.log1mexp, lambda x: scipy.special.log1p(-np.exp(x)), -np.geomspace(0.01, 50, 20)),
+    ],
+)
+def test_special_functions_equal_scipy(ours, theirs, points):
+    assert_allclose([ours(x) for x in points], theirs(points), rtol=1e-12)
+
+
+def test_a_step_that_reads_an_attribute_is_not_served_stale_code(sp500):
+    class Scaled(bv.GARCH):
+        weight = 1.0
+
+        def step(self, p, h, shock):
+            return super().step(p, h, self.weight * shock)
+
+    plain = Scaled().qmle(sp500).params["alpha"]
+    Scaled.weight = 2.0
+    assert Scaled(stationary=False).qmle(sp500).params["alpha"] == pytest.approx(plain / 4, 1e-4)
+
+
+def test_compiled_code_serves_other_data_and_other_processes(tmp_path):
+    script = """
+import sys, numpy as np, bayesvol as bv
+days, scale = int(sys.argv[1]), float(sys.argv[2])
+returns = scale * np.random.default_rng(days).standard_t(5, days)
+fit = bv.GARCH().fit(returns, draws=10, tune=10, progressbar=False)
+fit.price(spot=1, strike=1, days=2, paths=4096)
+"""
+
+    def run(*arguments):
+        environment = os.environ | {"BAYESVOL_CACHE": str(tmp_path)}
+        subprocess.run([sys.executable, "-c", script, *arguments], env=environment, check=True)
+        return {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.nb?")}
+
+    compiled = run("300", "0.01")
+    assert compiled
+    assert run("700", "1") == compiled
+
+
+def test_an_unwritable_cache_is_a_warning(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("BAYESVOL_CACHE", str(tmp_path / "file" / "cache"))
+    with pytest.warns(bv.BayesvolWarning, match="BAYESVOL_CACHE"):
+        module = cache.load_module("\n@fast\ndef double(x):\n    return 2 * x\n")
+    assert module.double(2.0) == 4

@@ -1,0 +1,111 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.optimize
+from examples import GARCH
+from numpy.testing import assert_allclose
+
+import bayesvol as bv
+from bayesvol.estimation import qmle as optimiser
+from bayesvol.models.registry import MODELS
+
+
+def test_with_constant_variance_the_errors_have_their_textbook_form(sp500):
+    qmle = bv.GARCH(fixed={"alpha": 0, "beta": 0}, start="intercept").qmle(sp500)
+    n, variance, centred = len(sp500), sp500.var(ddof=0), sp500 - sp500.mean()
+    assert_allclose(qmle.params, [sp500.mean(), variance, 0, 0], rtol=1e-7)
+    hessian = np.sqrt([variance / n, 2 * variance**2 / n, 0, 0])
+    assert_allclose(qmle.std_errors("hessian"), hessian, rtol=1e-6)
+    sandwich = np.sqrt([variance / n, (centred**2).var(ddof=0) / n, 0, 0])
+    assert_allclose(qmle.std_errors("sandwich"), sandwich, rtol=1e-6)
+    assert qmle.aic == pytest.approx(4 - 2 * qmle.loglik)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_rolling_windows_converge_and_no_other_optimiser_does_better(sp500, name):
+    model = MODELS[name]()
+    for start in range(0, 4500, 750):
+        returns = sp500[start : start + 500]
+        qmle = model.qmle(returns)
+        assert qmle.converged
+        problem = optimiser._Problem(qmle._training)
+
+        def loss(x, problem=problem):
+            inside = (x >= problem.lower).all() and (problem.slacks(x) >= 0).all()
+            return -problem.loglik(x)[0] if inside else np.inf
+
+        found = scipy.optimize.minimize(loss, problem.starts()[0], method="Nelder-Mead")
+        assert -found.fun < qmle.loglik + 1e-6
+
+
+def test_the_stationarity_and_positivity_switches_are_honoured(sp500):
+    growing = sp500[:1500] * np.exp(np.linspace(0, 5, 1500)) / 30
+    with pytest.warns(bv.BayesvolWarning, match=r"bound: alpha \+ beta < 1"):
+        held = bv.GARCH().qmle(growing)
+    free = bv.GARCH(stationary=False).qmle(growing)
+    assert held.params[["alpha", "beta"]].sum() < 1 < free.params[["alpha", "beta"]].sum()
+    assert (
+        bv.GJR(positive=False).qmle(sp500).params["alpha"]
+        < 0
+        == bv.GJR().qmle(sp500).params["alpha"]
+    )
+
+
+def test_an_unidentified_parameter_is_named(sp500):
+    with pytest.warns(bv.BayesvolWarning, match="do not identify gamma"):
+        errors = bv.NGARCH(fixed={"alpha": 0.0, "beta": 0.5}).qmle(sp500).std_errors()
+    assert errors.isna().tolist() == [name == "gamma" for name in errors.index]
+
+
+def test_a_failed_climb_is_reported(sp500, monkeypatch):
+    monkeypatch.setattr(optimiser, "_climb", lambda problem, start: start)
+    monkeypatch.setattr(optimiser, "_improves", lambda *arguments: False)
+    with pytest.warns(bv.BayesvolWarning, match="did not converge"):
+        assert not bv.GARCH().qmle(sp500).converged
+
+
+@pytest.mark.parametrize(
+    ("start", "first"), [("long-run", 1e-4), ("intercept", 2e-6), (3e-4, 3e-4)], ids=str
+)
+def test_the_first_variance_follows_the_start(sp500, start, first):
+    volatility = bv.GARCH(start=start).at(GARCH, sp500).volatility().summary()["mean"]
+    assert volatility.iloc[0] ** 2 / 252 == pytest.approx(first)
+
+
+def test_a_return_earns_the_rate_known_the_evening_before(sp500):
+    returns = sp500["2008-10-01":"2008-10-07"]
+    rates = pd.Series(
+        [0.01, np.nan, 0.04, 0.09],
+        pd.to_datetime(["2008-09-01", "2008-10-02", "2008-10-03", "2008-10-07"]),
+    )
+    p = {"lam": 0.0, "omega": 1e-4, "alpha": 0.0, "beta": 0.0}
+    model = bv.GARCH(mean="risk-premium", start=1e-4).at(p, returns, rate=rates)
+    earned = 252 * (returns - 0.01 * model.residuals() + 1e-4 / 2)
+    assert_allclose(earned, [0.01, 0.01, 0.01, 0.04, 0.04])
+    assert model.price(spot=1, strike=1, days=252).summary()["forward"][0] == pytest.approx(
+        np.exp(0.09)
+    )
+
+
+def test_arrays_lists_and_frames_give_the_result_of_a_series(sp500):
+    expected = bv.GARCH().qmle(sp500).params
+    for same in (
+        sp500.to_numpy(),
+        sp500.tolist(),
+        sp500.to_frame(),
+        sp500.tz_localize("Asia/Tokyo"),
+    ):
+        pd.testing.assert_series_equal(bv.GARCH().qmle(same).params, expected)
+
+
+def test_a_printed_model_shows_equations_priors_and_fixed_values():
+    model = bv.GJR(priors={"alpha": bv.Prior("Beta", alpha=2, beta=8)}, fixed={"mu": 0}, errors="t")
+    for part in (
+        "h[t+1] = omega",
+        "Beta(alpha=2, beta=8)",
+        "fixed at 0",
+        "nu",
+        "gamma/2 + beta < 1",
+    ):
+        assert part in repr(model)
+    assert repr(type(model)(**model.options)) == repr(model)

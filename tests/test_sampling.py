@@ -1,0 +1,151 @@
+import arviz
+import numpy as np
+import nutpie
+import pandas as pd
+import pymc as pm
+import pytest
+import scipy.stats
+from examples import AbsoluteValueGARCH
+from numpy.testing import assert_allclose
+
+import bayesvol as bv
+from bayesvol.estimation import differences
+from bayesvol.estimation.target import Target
+from bayesvol.models.registry import MODELS
+from bayesvol.models.training import train
+
+QUICK = {"draws": 300, "tune": 200, "chains": 2, "progressbar": False}
+
+
+def assert_same_posterior(first, second):
+    error = np.hypot(*(one["sd"] / np.sqrt(one["ess_bulk"]) for one in (first, second)))
+    assert (abs(first["mean"] - second["mean"]) < 4 * error).all()
+    assert_allclose(first["sd"], second["sd"], rtol=0.25)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_defaults_sample_the_demo_data_cleanly(default_fit, name):
+    fit = default_fit(MODELS[name])
+    table = fit.summary()
+    assert " ".join(table) == "mean sd lower upper r_hat ess_bulk qmle qmle_se"
+    assert fit.idata["sample_stats"]["diverging"].shape == (4, 1000)
+    assert fit.idata["sample_stats"]["diverging"].sum() == 0
+    assert table["r_hat"].max() < 1.01
+    assert table["ess_bulk"].min() > 1000
+    assert set(arviz.summary(fit.idata).index) == set(table.index)
+
+
+def test_a_seed_reproduces_a_run_on_any_number_of_threads(sp500, monkeypatch):
+    first = bv.GARCH().fit(sp500[:500], **QUICK)
+    monkeypatch.setenv("BAYESVOL_THREADS", "1")
+    again = bv.GARCH().fit(sp500[:500], seed=first.seed, **QUICK)
+    other = bv.GARCH().fit(sp500[:500], seed=first.seed + 1, **QUICK)
+    pd.testing.assert_frame_equal(again.summary(), first.summary(), check_exact=True)
+    assert (other.summary()["mean"] != first.summary()["mean"]).all()
+
+
+@pytest.mark.parametrize("choice", [{"sampler": "pymc"}, {"backend": "scan"}], ids=str)
+def test_other_samplers_and_back_ends_give_the_same_posterior(sp500, choice):
+    returns, model = sp500[:400], bv.GJR(mean="risk-premium")
+    default = model.fit(returns, seed=1, progressbar=False)
+    other = model.fit(returns, seed=1, **QUICK | choice | {"draws": 500})
+    assert_same_posterior(default.summary(), other.summary())
+
+
+def test_the_posterior_equals_a_grid_over_the_truncated_product_of_the_priors(sp500):
+    """Two free parameters, so that the integral needs no sampler and no transform."""
+    returns = 100 * sp500.to_numpy()[2200:2320]
+    priors = {
+        "alpha": bv.Prior("Beta", alpha=2, beta=8),
+        "beta": bv.Prior("Uniform", lower=0.5, upper=0.95),
+    }
+    model = bv.GARCH(mean="zero", fixed={"omega": 0.1}, priors=priors)
+    table = model.fit(returns, draws=4000, seed=1, progressbar=False).summary()
+
+    alpha, beta = np.meshgrid(np.linspace(0, 0.5, 801)[1:], np.linspace(0.5, 0.95, 800))
+    density, h = scipy.stats.beta(2, 8).logpdf(alpha), returns.var()
+    for r in returns:
+        density = density - (np.log(h) + r * r / h) / 2
+        h = 0.1 + alpha * r * r + beta * h
+    weights = np.exp(density - density.max()) * (alpha + beta < 1)
+    for name, grid in (("alpha", alpha), ("beta", beta)):
+        mean, row = np.average(grid, weights=weights), table.loc[name]
+        assert abs(row["mean"] - mean) < 4 * row["sd"] / np.sqrt(row["ess_bulk"])
+        sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
+        assert row["sd"] == pytest.approx(sd, rel=0.05)
+    assert table.loc["omega", ["mean", "sd", "qmle", "qmle_se"]].tolist() == [0.1, 0, 0.1, 0]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        bv.GJR(errors="t", fixed={"beta": 0.85}),
+        bv.NGARCH(priors={"gamma": bv.Prior("LogNormal", mu=0, sigma=1)}, positive=False),
+        bv.HestonNandi(start="long-run", priors={"lam": bv.Prior("StudentT", nu=3, sigma=5)}),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_the_gradient_of_the_posterior_is_exact(sp500, model):
+    target = Target(train(model, sp500), model.qmle(sp500).params.to_dict())
+    z = np.random.default_rng(0).normal(size=len(target.space.free))
+    numeric = differences.jacobian(lambda at: target.log_density(at)[0], z, step=1e-3)
+    assert_allclose(target.log_density(z)[1], numeric, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        bv.Prior("Beta", alpha=2, beta=8),
+        bv.Prior("Gamma", mu=0.1, sigma=0.05),
+        bv.Prior("HalfCauchy", beta=0.1),
+        bv.Prior("HalfFlat"),
+        bv.Prior("InverseGamma", alpha=3, beta=0.2),
+        bv.Prior("TruncatedNormal", mu=0.1, sigma=0.1, lower=0.05, upper=0.3),
+        bv.Prior("Weibull", alpha=2, beta=0.1),
+    ],
+    ids=str,
+)
+def test_a_prior_enters_with_the_density_that_pymc_gives_it(sp500, prior):
+    fixed = {"mu": 0.0, "omega": 2e-6, "beta": 0.6}
+    model = bv.GARCH(fixed=fixed, priors={"alpha": prior})
+    target = Target(train(model, sp500[:200]), fixed | {"alpha": 0.2})
+
+    def alpha(z):
+        return target.parameters(z)["alpha"]
+
+    def discrepancy(z):
+        density = pm.logp(getattr(pm, prior.distribution).dist(**prior.arguments), alpha(z))
+        loglik = model.at({"alpha": alpha(z)}, sp500[:200]).loglik
+        jacobian = np.log(differences.jacobian(alpha, z, step=1e-4)[0])
+        return target.log_density(z)[0] - loglik - density.eval(mode="FAST_COMPILE") - jacobian
+
+    assert discrepancy(np.array([-1.0])) == pytest.approx(discrepancy(np.array([0.7])), abs=1e-5)
+
+
+def test_a_users_own_model_samples(sp500):
+    table = AbsoluteValueGARCH().fit(sp500, seed=1, progressbar=False).summary()
+    assert table["ess_bulk"].min() > 1000
+    assert (abs(table["mean"] - table["qmle"]) < table["sd"]).all()
+
+
+def test_a_poor_run_says_so(sp500):
+    with pytest.warns(bv.BayesvolWarning) as caught:
+        fit = bv.GARCH().fit(sp500[:300], draws=50, target_accept=0.1, seed=1, progressbar=False)
+    for doubt in ("diverged", "R-hat", "effective draws"):
+        assert any(doubt in str(warning.message) for warning in caught)
+        assert doubt in repr(fit)
+    assert {warning.filename for warning in caught if warning.category is bv.BayesvolWarning} == {
+        __file__
+    }
+
+
+def test_one_chain_is_judged_by_its_halves(sp500):
+    fit = bv.GARCH().fit(sp500[:1000], chains=1, seed=1, progressbar=False)
+    assert fit.summary()["r_hat"].between(0.99, 1.05).all()
+
+
+def test_progress_is_shown_by_default(sp500, monkeypatch):
+    asked, sample = [], nutpie.sample
+    monkeypatch.setattr(nutpie, "sample", lambda *a, **k: asked.append(k) or sample(*a, **k))
+    bv.GARCH().fit(sp500[:300], draws=20, tune=20)
+    assert asked[0]["progress_bar"] is True

@@ -1,0 +1,115 @@
+import pickle
+from pathlib import Path
+
+import arviz
+import h5netcdf
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from examples import GJR, AbsoluteValueGARCH
+from numpy.testing import assert_allclose
+
+import bayesvol as bv
+from bayesvol.posterior.storage import FORMAT_VERSION
+
+SAVED = Path(__file__).parent / "saved"
+
+
+def through_a_file(result, folder, **keywords):
+    result.save(folder / "result.nc")
+    return bv.load(folder / "result.nc", **keywords)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_file_of_every_format_still_opens_whole(version):
+    """The files hold simulated returns. Never write them again."""
+    fit = bv.load(SAVED / f"format-{version}.nc")
+    expected = pd.read_csv(SAVED / f"format-{version}.csv", index_col="parameter")
+    columns = ["mean", "sd", "lower", "upper", "qmle", "qmle_se"]
+    assert_allclose(fit.summary()[columns], expected[columns], rtol=1e-9)
+    assert fit.model.options["priors"] == {"alpha": bv.Prior("Beta", alpha=2, beta=20)}
+    assert (fit.units, fit.seed, fit.model.options["fixed"]) == ("percent", 1, {"nu": 8})
+    returns = fit.idata["observed_data"]["returns"].to_series()
+    again = fit.model.at(fit.qmle.params, returns, rate=0.03)
+    assert again.loglik == pytest.approx(fit.qmle.loglik, abs=1e-8)
+    assert_allclose(fit.forecast(5).summary()["qmle"], again.forecast(5).summary()["mean"])
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        None,
+        pd.date_range("2024-01-02 09:30:00.000000001", periods=300, freq="5min"),
+        pd.bdate_range("1650-01-01", periods=300, unit="s"),
+        pd.period_range("1990-01", periods=300, freq="M"),
+    ],
+    ids=["none", "nanoseconds", "ancient", "months"],
+)
+def test_every_kind_of_index_comes_back(sp500, tmp_path, index):
+    qmle = bv.GARCH().qmle(pd.Series(sp500.to_numpy()[:300], index))
+    loaded = through_a_file(qmle, tmp_path)
+    pd.testing.assert_frame_equal(loaded.volatility().summary(), qmle.volatility().summary())
+    assert loaded.notices == qmle.notices
+
+
+def test_given_values_come_back(tmp_path):
+    residuals = np.random.default_rng(0).standard_t(5, 100)
+    given = bv.GJR().at(GJR, variance=2e-4, residuals=residuals, rate=0.04)
+    terms = {"spot": 1, "strike": 1, "days": 5, "method": "fhs"}
+    xr.testing.assert_equal(
+        through_a_file(given, tmp_path).price(**terms).draws, given.price(**terms).draws
+    )
+
+
+def test_a_users_model_needs_its_class_and_the_same_formulas(sp500, tmp_path):
+    class Changed(AbsoluteValueGARCH):
+        def step(self, p, h, shock):
+            return 1.01 * super().step(p, h, shock)
+
+    qmle = AbsoluteValueGARCH(errors="t").qmle(sp500)
+    for model in (AbsoluteValueGARCH, qmle.model):
+        assert repr(through_a_file(qmle, tmp_path, model=model)) == repr(qmle)
+    for model, message in (
+        (None, "model=AbsoluteValueGARCH"),
+        (AbsoluteValueGARCH(), "differs in errors"),
+        (Changed, "formulas differ"),
+    ):
+        with pytest.raises(bv.InputError, match=message):
+            bv.load(tmp_path / "result.nc", model=model)
+
+
+def test_arviz_opens_a_saved_fit_and_pickle_keeps_one(default_fit, tmp_path):
+    fit = default_fit(bv.GJR)
+    fit.save(tmp_path / "fit.nc")
+    opened = arviz.from_netcdf(tmp_path / "fit.nc")
+    assert_allclose(opened["posterior"]["beta"], fit.idata["posterior"]["beta"])
+    copy = pickle.loads(pickle.dumps(fit))
+    xr.testing.assert_equal(copy.forecast(3).draws, fit.forecast(3).draws)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def fill_the_disk(tree, path, **_):
+        Path(path).write_bytes(b"half")
+        raise OSError(28, "No space left on device")
+
+    given = bv.GJR().at(GJR, variance=1e-4)
+    given.save(tmp_path / "fit.nc")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    with pytest.raises(bv.InputError, match="No space left"):
+        given.save(tmp_path / "fit.nc")
+    assert [path.name for path in tmp_path.iterdir()] == ["fit.nc"]
+    assert bv.load(tmp_path / "fit.nc").params.to_dict() == GJR
+
+
+def test_foreign_damaged_and_newer_files_are_refused(tmp_path):
+    whole, path = (SAVED / "format-1.nc").read_bytes(), tmp_path / "fit.nc"
+    for content in (b"date,close", whole[: len(whole) // 2]):
+        path.write_bytes(content)
+        with pytest.raises(bv.InputError, match="damaged, or is not a file that bayesvol saved"):
+            bv.load(path)
+    path.write_bytes(whole)
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["bayesvol_format"] = FORMAT_VERSION + 1
+    with pytest.raises(bv.InputError, match="Upgrade bayesvol"):
+        bv.load(path)
