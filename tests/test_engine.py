@@ -113,6 +113,12 @@ def test_a_path_does_not_depend_on_how_many_days_or_paths_are_asked_for():
     ("ours", "theirs", "points"),
     [
         (special.digamma, scipy.special.digamma, np.geomspace(0.01, 900, 40)),
+        (
+            special.log,
+            np.log,
+            np.append(np.geomspace(1e-320, 1e308, 999), np.linspace(0.5, 2, 999)),
+        ),
+        (special.log1p, np.log1p, np.outer([-1e-2, 1], np.geomspace(1e-30, 99, 99)).ravel()),
         (special.erfcx, scipy.special.erfcx, np.linspace(-5, 60, 40)),
         (special.softplus, scipy.special.softplus, np.linspace(-800, 800, 41)),
         (special.log1mexp, lambda x: scipy.special.log1p(-np.exp(x)), -np.geomspace(0.01, 50, 20)),
@@ -120,6 +126,16 @@ def test_a_path_does_not_depend_on_how_many_days_or_paths_are_asked_for():
 )
 def test_special_functions_equal_scipy(ours, theirs, points):
     assert_allclose([ours(x) for x in points], theirs(points), rtol=1e-12)
+
+
+def test_compiled_logarithms_keep_their_limits_and_their_digits():
+    module = cache.load_module("\n@fast\ndef both(x):\n    return log(x), log1p(x)\n")
+    points = np.array(
+        [0.0, -0.0, -1.0, -2.0, np.inf, -np.inf, np.nan, 1.0, 1e-17, 3e-9, 0.7, 5e-324]
+    )
+    with np.errstate(all="ignore"):
+        expected = np.column_stack([np.log(points), np.log1p(points)])
+    assert_allclose([module.both(x) for x in points], expected, rtol=5e-16)
 
 
 def test_a_step_that_reads_an_attribute_is_not_served_stale_code(sp500):

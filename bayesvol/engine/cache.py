@@ -29,7 +29,7 @@ import math
 import numba
 import numpy as np
 
-from bayesvol.engine.special import digamma, erfcx, log1mexp, softplus
+from bayesvol.engine.special import digamma, erfcx, log, log1mexp, log1p, softplus
 
 exact = numba.njit(cache=True, nogil=True, error_model="numpy")
 # These flags let loops vectorise, and keep the meaning of NaN and infinity.

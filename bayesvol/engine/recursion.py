@@ -17,27 +17,36 @@ from bayesvol.engine.lowering import Listing, block, derivatives, indexed, symbo
 _FORWARD = """\
     days = data.shape[1]
     states = np.empty(({size}, days + 1))
-    total = 0.0
     {setup}
     {state} = {initial}
     for t in range(days):
         {store} = {state}
         {body}
-        total += {term}
         {state} = {following}
     t = days
     {store} = {state}
 """
 
+# Only the middle loop is sequential. The other two hold the roots and divisions, and vectorise.
 _BACKWARD = """\
     days = data.shape[1]
-    {setup}
+    slopes = np.empty(({slope_count}, days))
+    total = 0.0
+    {slope_setup}
+    for t in range(days):
+        {slope_body}
+        total += {term}
+        {fill_slopes}
+    adjoints = np.empty(({size}, days))
     {adjoint} = {final}
-    {sums} = {zeros}
     for t in range(days - 1, -1, -1):
+        {store} = {adjoint}
+        {adjoint} = {previous}
+    {setup}
+    {sums} = {zeros}
+    for t in range(days):
         {body}
         {accumulate}
-        {adjoint} = {previous}
     gradient = np.zeros(values.shape[0])
     {finish}
 """
@@ -81,8 +90,8 @@ class _Day:
         self.following = dynamics.step(p, self.state, day)
         self.log_density = dynamics.log_density(p, self.state, day)
 
-    def forward(self, term: Real = 0.0) -> str:
-        """Print the loop that fills ``states`` and sums ``term`` over the days."""
+    def forward(self) -> str:
+        """Print the loop that fills ``states``."""
         carried = {symbol: f"state{i}" for i, symbol in enumerate(self.state)}
         code = Listing(
             "f", indexed("values", self.values), carried | indexed("data", self.columns, "t")
@@ -93,51 +102,71 @@ class _Day:
             store=", ".join(indexed("states", self.state, "t").values()),
             initial=", ".join(map(code, self.initial)),
             following=", ".join(map(code, self.following)),
-            term=code(term),
             setup=block(code.setup, 1),
             body=block(code.body, 2),
         )
 
     def backward(self, term: Real, values: Sequence[Real], cotangent: Sequence[Real] = ()) -> str:
-        """Print the loop that differentiates the sum of ``term`` with respect to ``values``.
+        """Print the loops that sum ``term``, and differentiate that with respect to ``values``.
 
         With a ``cotangent`` for the states, it fills in the gradient of the data too.
         """
+        outputs, size = (term, *self.following), len(self.state)
         columns = self.columns if cotangent else ()
-        code = Listing(
-            "b",
-            indexed("values", self.values),
+        steady = indexed("values", self.values)
+        varying = (
             indexed("states", self.state, "t")
             | indexed("data", self.columns, "t")
-            | indexed("cotangent", cotangent, "t"),
+            | indexed("cotangent", cotangent, "t")
         )
-        adjoint = [f"adjoint{i}" for i in range(len(self.state))]
+        adjoint = [f"adjoint{i}" for i in range(size)]
+        stored = list(indexed("adjoints", self.state, "t").values())
+
+        first, slopes, previous = Listing("a", steady, varying), [], []
+        for column in _jacobian_columns(outputs, self.state):
+            terms = []
+            for weight, slope in zip(["1.0", *adjoint], map(first, column), strict=True):
+                if slope != "0.0":
+                    terms.append(f"{weight} * slopes[{len(slopes)}, t]")
+                    slopes.append(f"slopes[{len(slopes)}, t] = {slope}")
+            previous.append(" + ".join(terms) or "0.0")
+
+        code = Listing("b", steady, varying)
         sums = [f"sum{i}" for i in range(len(values))]
-        inputs = [*self.state, *values, *columns]
-        rows = [derivatives(output, inputs) for output in (term, *self.following)]
-        pulled = {
-            symbol: code.weighted_sum(["1.0", *adjoint], column)
-            for symbol, column in zip(inputs, zip(*rows, strict=True), strict=True)
-        }
-        accumulate = [f"sum{i} += {pulled[symbol]}" for i, symbol in enumerate(values)]
-        accumulate += [f"data_gradient[{i}, t] = {pulled[x]}" for i, x in enumerate(columns)]
-        through_start = zip(*(derivatives(first, values) for first in self.initial), strict=True)
+        targets = [f"{name} +=" for name in sums]
+        targets += [f"data_gradient[{i}, t] =" for i in range(len(columns))]
+        pulled = _jacobian_columns(outputs, [*values, *columns])
+        accumulate = [
+            f"{target} {code.weighted_sum(['1.0', *stored], column)}"
+            for target, column in zip(targets, pulled, strict=True)
+        ]
         finish = [
             f"gradient[{i}] = sum{i} + {code.weighted_sum(adjoint, column)}"
-            for i, column in enumerate(through_start)
+            for i, column in enumerate(_jacobian_columns(self.initial, values))
         ]
-        final = indexed("cotangent", cotangent, "days").values() or ["0.0"] * len(adjoint)
         return _BACKWARD.format(
+            size=size,
+            term=first(term),
+            slope_count=len(slopes),
+            slope_setup=block(first.setup, 1),
+            slope_body=block(first.body, 2),
+            fill_slopes=block(slopes or ["pass"], 2),
             adjoint=", ".join(adjoint),
-            final=", ".join(final),
+            final=", ".join(indexed("cotangent", cotangent, "days").values() or ["0.0"] * size),
+            store=", ".join(stored),
+            previous=", ".join(previous),
             sums=", ".join(sums),
             zeros=", ".join(["0.0"] * len(sums)),
-            previous=", ".join(pulled[symbol] for symbol in self.state),
             accumulate=block(accumulate, 2),
             finish=block(finish, 1),
             setup=block(code.setup, 1),
             body=block(code.body, 2),
         )
+
+
+def _jacobian_columns(outputs: Sequence[Real], inputs: Sequence[Real]) -> list[tuple[Real, ...]]:
+    """Give, for each input, the derivative of every output."""
+    return list(zip(*(derivatives(output, inputs) for output in outputs), strict=True))
 
 
 @functools.cache
@@ -152,7 +181,7 @@ def likelihood_module(dynamics: Dynamics) -> ModuleType:
     day = _Day(dynamics)
     parameters = day.values[: len(dynamics.layout.parameters)]
     backward = day.backward(day.log_density, parameters)
-    return load_module(_LIKELIHOOD.format(forward=day.forward(day.log_density), backward=backward))
+    return load_module(_LIKELIHOOD.format(forward=day.forward(), backward=backward))
 
 
 @functools.cache

@@ -1,8 +1,41 @@
-"""Scalar functions that generated code calls, and that Numba lacks or cannot cache."""
+"""Scalar functions that generated code calls, and that Numba lacks, cannot cache or vectorise."""
 
 import math
 
+import numpy as np
 from numba.extending import register_jitable
+
+_inlined = register_jitable(forceinline=True, fastmath={"contract"}, error_model="numpy")
+_SMALLEST_NORMAL = 2.0**-1022
+_BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+@_inlined
+def log(x: float) -> float:
+    """Take a logarithm without a call to the C library, which would keep a loop from vectorising.
+
+    With x = 2^k m and m near 1, log m is 2 atanh(s) for s = (m - 1) / (m + 1). Eleven terms of
+    that series reach rounding error.
+    """
+    is_tiny = x < _SMALLEST_NORMAL
+    bits = np.float64(x * 2.0**54 if is_tiny else x).view(np.int64)
+    k = (bits - _BITS_OF_ROOT_HALF) >> 52
+    m = np.int64(bits - (k << 52)).view(np.float64)
+    s = (m - 1) / (m + 1)
+    t = s * s
+    tail = 1 / 13 + t * (1 / 15 + t * (1 / 17 + t * (1 / 19 + t * (1 / 21))))
+    series = 1 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * (1 / 11 + t * tail)))))
+    result = (np.float64(np.int32(k)) - 54.0 * is_tiny) * math.log(2) + 2 * s * series
+    special = -math.inf if x == 0 else x if x > 0 else math.nan
+    return result if (x > 0) & (x < math.inf) else special  # type: ignore[return-value]
+
+
+@_inlined
+def log1p(x: float) -> float:
+    """Compute log(1 + x), putting back what rounding the sum took away."""
+    total = 1 + x
+    lost = (x - (total - 1)) / total
+    return log(total) + (lost if abs(lost) < 1 else 0.0)
 
 
 @register_jitable
