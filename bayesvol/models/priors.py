@@ -1,6 +1,7 @@
 """Priors as data: the name of a PyMC distribution, and its arguments."""
 
 import functools
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -77,10 +78,18 @@ def support(prior: Prior) -> tuple[float, float]:
 
     from bayesvol.engine.graph import evaluate, stack
 
+    signature = inspect.signature(_distribution(prior.distribution).dist).parameters.values()
+    accepted = [
+        one.name for one in signature if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)
+    ]
+    for name in prior.arguments:
+        if name not in accepted:  # PyMC may pass over it in silence
+            raise InputError(
+                f"The {prior.distribution} prior has no argument {name!r}. It takes "
+                f"{', '.join(accepted) or 'none'}."
+            )
     try:
         variable = random_variable(prior)
-    except InputError:
-        raise
     except (TypeError, ValueError) as error:
         raise _misused(prior, error) from None
     transform = _default_transform(variable.owner.op, variable)
