@@ -122,7 +122,8 @@ class _Day:
         adjoint = [f"adjoint{i}" for i in range(size)]
         stored = list(indexed("adjoints", self.state, "t").values())
 
-        first, slopes, previous = Listing("a", steady, varying), [], []
+        first, previous = Listing("a", steady, varying), []
+        slopes: list[str] = []
         for column in _jacobian_columns(outputs, self.state):
             terms = []
             for weight, slope in zip(["1.0", *adjoint], map(first, column), strict=True):

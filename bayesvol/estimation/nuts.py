@@ -9,18 +9,16 @@ import numpy as np
 import nutpie
 import pymc as pm
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayesvol._messages import InputError, check_choice, check_count, check_probability
 from bayesvol._typing import Array
 from bayesvol.engine.compat import inference_groups
 from bayesvol.engine.graph import BACKENDS
 from bayesvol.engine.threads import thread_count
+from bayesvol.estimation.handover import WHITENED, for_nutpie
 from bayesvol.estimation.pymc_model import assemble
 from bayesvol.estimation.target import Target
 from bayesvol.models.training import Training
-
-_WHITENED = "whitened coordinates"
 
 
 @dataclass
@@ -71,12 +69,12 @@ def sample(
         )
     elif settings.backend == "scan":
         model = assemble(training, target, {}, settings.backend)
-        trace = run_nutpie(nutpie.compile_pymc_model(model), settings, progressbar)
+        trace = _run_nutpie(nutpie.compile_pymc_model(model), settings, progressbar)
     else:
-        trace = run_nutpie(for_nutpie(target), settings, progressbar)
+        trace = _run_nutpie(for_nutpie(target), settings, progressbar)
     posterior, statistics = inference_groups(trace, "posterior", "sample_stats")
-    if _WHITENED in posterior:
-        free = target.parameters(posterior[_WHITENED].to_numpy())
+    if WHITENED in posterior:
+        free = target.parameters(posterior[WHITENED].to_numpy())
     else:
         free = {name: posterior[name].to_numpy() for name in target.space.free}
     return _by_draw(free), _by_draw(
@@ -88,21 +86,7 @@ def sample(
     )
 
 
-def for_nutpie(target: Target) -> Any:
-    """Hand nutpie the compiled density as it is: compiling a PyMC model would take seconds."""
-    size = len(target.space.free)
-    return from_pyfunc(
-        size,
-        lambda: target.log_density,
-        lambda *seeds: lambda z: {_WHITENED: np.array(z)},
-        [np.dtype(float)],
-        [(size,)],
-        [_WHITENED],
-        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
-    )
-
-
-def run_nutpie(compiled: Any, settings: Settings, progressbar: bool) -> Any:
+def _run_nutpie(compiled: Any, settings: Settings, progressbar: bool) -> Any:
     """Sample to the end. A blocking call would answer an interrupt with half a trace."""
     running = nutpie.sample(
         compiled,

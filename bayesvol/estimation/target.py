@@ -10,6 +10,7 @@ import scipy.optimize
 from bayesvol._messages import InputError
 from bayesvol._typing import Array, Real
 from bayesvol.engine import maths
+from bayesvol.engine.callbacks import Callbacks, as_callbacks
 from bayesvol.engine.composite import compile_objective
 from bayesvol.engine.dynamics import Values
 from bayesvol.engine.lowering import UnsupportedOperationError
@@ -58,6 +59,11 @@ class Target:
     def log_density(self, z: Array) -> tuple[float, Array]:
         """Give the log posterior, up to a constant, and its gradient."""
         return self._kernel(z, self.centre, self.root, self._number_array, self.training.data)
+
+    def callbacks(self) -> Callbacks:
+        """Give ``log_density`` as a C function."""
+        arguments = self.centre, self.root, self._number_array, self.training.data
+        return as_callbacks(self._kernel, *arguments)
 
     def parameters(self, z: Array) -> dict[str, Array]:
         """Turn ``z[..., coordinate]`` into the free parameters."""
