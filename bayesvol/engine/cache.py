@@ -49,9 +49,13 @@ def load_module(source: str) -> ModuleType:
             spec = importlib.util.spec_from_file_location(name, _store(f"{name}.py", text))
             assert spec is not None
             assert spec.loader is not None
-            module = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            sys.modules[name] = module
+            # Code that Numba compiles on import must find its module by name, or it cannot reload.
+            sys.modules[name] = importlib.util.module_from_spec(spec)
+            try:
+                spec.loader.exec_module(sys.modules[name])
+            except BaseException:
+                del sys.modules[name]
+                raise
         return sys.modules[name]
 
 
