@@ -25,7 +25,7 @@ class ModelShortcuts:
         draws: int = 1000,
         tune: int = 500,
         chains: int = 4,
-        target_accept: float = 0.9,
+        target_accept: float | None = None,
         seed: int | None = None,
         sampler: str = "nutpie",
         backend: str = "fast",
@@ -40,8 +40,9 @@ class ModelShortcuts:
             Log returns, oldest first, decimal or percent. Parameters come back in these units.
         draws, tune, chains : int
             Draws kept and draws of warm-up in each chain, and the number of chains.
-        target_accept : float
-            Closer to 1 takes smaller steps, which cures divergences.
+        target_accept : float, optional
+            Closer to 1 takes smaller steps, which cures divergences. By default 0.9 and, if any
+            draw diverges, a fresh run at 0.99.
         seed : int, optional
             Reproduces a run. Without one, the seed that was used is kept as ``fit.seed``.
         sampler : {"nutpie", "pymc"}

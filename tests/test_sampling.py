@@ -5,11 +5,11 @@ import pandas as pd
 import pymc as pm
 import pytest
 import scipy.stats
-from examples import AbsoluteValueGARCH
+from examples import GARCH, AbsoluteValueGARCH
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
-from bayesvol.estimation import differences
+from bayesvol.estimation import differences, handover
 from bayesvol.estimation.target import Target
 from bayesvol.models.registry import MODELS
 from bayesvol.models.training import train
@@ -137,6 +137,25 @@ def test_a_poor_run_says_so(sp500):
     assert {warning.filename for warning in caught if warning.category is bv.BayesvolWarning} == {
         __file__
     }
+
+
+def test_divergences_at_the_default_step_bring_a_second_run(sp500):
+    model, returns = bv.HestonNandi(), sp500["2004":"2005"]
+    first, default = (
+        model.fit(returns, target_accept=rate, seed=1, progressbar=False) for rate in (0.9, None)
+    )
+    counts = [int(fit.idata["sample_stats"]["diverging"].sum()) for fit in (first, default)]
+    assert counts[1] < counts[0] / 4
+    assert "target_accept 0.99" in repr(default)
+
+
+def test_python_callbacks_give_the_posterior_of_the_c_functions(sp500, monkeypatch):
+    target = Target(train(bv.GARCH(), sp500), GARCH)
+    assert type(handover.for_nutpie(target)) is handover.CompiledPyMCModel
+    native = bv.GARCH().fit(sp500[:500], seed=1, **QUICK)
+    monkeypatch.setattr(handover, "_record_fields", lambda: ["a_new_field"])
+    assert type(handover.for_nutpie(target)) is not handover.CompiledPyMCModel
+    assert_same_posterior(native.summary(), bv.GARCH().fit(sp500[:500], seed=1, **QUICK).summary())
 
 
 def test_one_chain_is_judged_by_its_halves(sp500):

@@ -1,8 +1,9 @@
 """NUTS: by nutpie on the compiled density, or by either sampler on the PyMC model."""
 
+import functools
 import secrets
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ from bayesvol.estimation.pymc_model import assemble
 from bayesvol.estimation.target import Target
 from bayesvol.models.training import Training
 
+# Short samples often diverge at the first, and seldom at the second, which takes twice as long.
+ACCEPTANCE_RATES = (0.9, 0.99)
+
 
 @dataclass
 class Settings:
@@ -28,16 +32,17 @@ class Settings:
     draws: int
     tune: int
     chains: int
-    target_accept: float
+    target_accept: float | None
     seed: int | None
     sampler: str
     backend: str
 
     def __post_init__(self) -> None:
-        self.draws = check_count("draws", self.draws, least=4)
+        self.draws = check_count("draws", self.draws, least=8)
         self.tune = check_count("tune", self.tune)
         self.chains = check_count("chains", self.chains)
-        self.target_accept = check_probability("target_accept", self.target_accept)
+        if self.target_accept is not None:
+            self.target_accept = check_probability("target_accept", self.target_accept)
         seed = secrets.randbits(31) if self.seed is None else self.seed
         self.seed = check_count("seed", seed, least=0)
         if self.seed >= 2**63:
@@ -45,56 +50,54 @@ class Settings:
         check_choice("sampler", self.sampler, ("nutpie", "pymc"))
         check_choice("backend", self.backend, BACKENDS)
 
-    @property
-    def shared(self) -> dict[str, Any]:
-        """The arguments that both samplers take alike."""
-        names = ("draws", "tune", "chains", "target_accept")
-        cores = min(self.chains, thread_count())
-        return {name: getattr(self, name) for name in names} | {"cores": cores}
-
 
 def sample(
     training: Training, start: Mapping[str, float], settings: Settings, progressbar: bool
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """Give draws of the free parameters, and the sampler's statistics."""
+) -> tuple[Settings, xr.Dataset, xr.Dataset]:
+    """Give the settings that were used, draws of the free parameters, and the run's statistics."""
     target = Target(training, start)
-    if settings.sampler == "pymc":
-        trace = pm.sample(
-            model=assemble(training, target, {}, settings.backend),
-            nuts_sampler="pymc",
-            random_seed=settings.seed,
-            progressbar=progressbar,
-            compute_convergence_checks=False,
-            **settings.shared,
-        )
-    elif settings.backend == "scan":
-        model = assemble(training, target, {}, settings.backend)
-        trace = _run_nutpie(nutpie.compile_pymc_model(model), settings, progressbar)
-    else:
-        trace = _run_nutpie(for_nutpie(target), settings, progressbar)
-    posterior, statistics = inference_groups(trace, "posterior", "sample_stats")
+    run = _sampler(target, settings, progressbar)
+    sizes = {name: getattr(settings, name) for name in ("draws", "tune", "chains")}
+    for rate in (settings.target_accept,) if settings.target_accept else ACCEPTANCE_RATES:
+        trace = run(target_accept=rate, cores=min(settings.chains, thread_count()), **sizes)
+        posterior, statistics = inference_groups(trace, "posterior", "sample_stats")
+        if not statistics["diverging"].any():
+            break
     if WHITENED in posterior:
         free = target.parameters(posterior[WHITENED].to_numpy())
     else:
         free = {name: posterior[name].to_numpy() for name in target.space.free}
-    return _by_draw(free), _by_draw(
-        {
-            str(name): one.to_numpy()
-            for name, one in statistics.items()
-            if one.dims == ("chain", "draw") and one.dtype.kind in "biuf"
-        }
+    numeric = {
+        str(name): one.to_numpy()
+        for name, one in statistics.items()
+        if one.dims == ("chain", "draw") and one.dtype.kind in "biuf"
+    }
+    return replace(settings, target_accept=rate), _by_draw(free), _by_draw(numeric)
+
+
+def _sampler(target: Target, settings: Settings, progressbar: bool) -> Callable[..., Any]:
+    """Make a function of the arguments that both samplers take alike."""
+    if (settings.sampler, settings.backend) == ("nutpie", "fast"):
+        return functools.partial(_run_nutpie, for_nutpie(target), settings.seed, progressbar)
+    with pm.Model(model=None):  # apart from any model that the user has open
+        model = assemble(target.training, target, {}, settings.backend)
+    if settings.sampler == "nutpie":
+        compiled = nutpie.compile_pymc_model(model)
+        return functools.partial(_run_nutpie, compiled, settings.seed, progressbar)
+    return functools.partial(
+        pm.sample,
+        model=model,
+        nuts_sampler="pymc",
+        random_seed=settings.seed,
+        progressbar=progressbar,
+        compute_convergence_checks=False,
     )
 
 
-def _run_nutpie(compiled: Any, settings: Settings, progressbar: bool) -> Any:
+def _run_nutpie(compiled: Any, seed: int | None, progressbar: bool, **shared: Any) -> Any:
     """Sample to the end. A blocking call would answer an interrupt with half a trace."""
     running = nutpie.sample(
-        compiled,
-        seed=settings.seed,
-        save_warmup=False,
-        progress_bar=progressbar,
-        blocking=False,
-        **settings.shared,
+        compiled, seed=seed, save_warmup=False, progress_bar=progressbar, blocking=False, **shared
     )
     try:
         return running.wait()

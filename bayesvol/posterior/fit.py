@@ -80,8 +80,12 @@ class Fit(Verbs):
 
     def _footnotes(self) -> list[str]:
         settings = self._settings
-        run = f"{plural(settings.chains, 'chain')} of {settings.draws:,} draws, seed {self.seed}."
-        return [f"{run} Intervals hold 90%; qmle_se is the sandwich error.", *super()._footnotes()]
+        run = (
+            f"{plural(settings.chains, 'chain')} of {settings.draws:,} draws, seed {self.seed}, "
+            f"target_accept {settings.target_accept:g}. Intervals hold 90%; qmle_se is the "
+            "sandwich error."
+        )
+        return [run, *super()._footnotes()]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "pymc_model"}
@@ -93,8 +97,7 @@ class Fit(Verbs):
 
 def fit(qmle: QMLE, settings: nuts.Settings, progressbar: bool) -> Fit:
     """Sample the posterior from near the QMLE, and warn of any doubt."""
-    groups = nuts.sample(qmle._training, qmle.params.to_dict(), settings, progressbar)
-    result = Fit(qmle, settings, *groups)
+    result = Fit(qmle, *nuts.sample(qmle._training, qmle.params.to_dict(), settings, progressbar))
     warn(*result._sampler_notices)
     return result
 
@@ -121,7 +124,8 @@ def _doubts(diagnostics: pd.DataFrame, statistics: xr.Dataset) -> list[str]:
     if divergences := int(statistics["diverging"].sum()):
         notices.append(
             f"{plural(divergences, 'draw')} of {statistics['diverging'].size:,} diverged, so the "
-            "posterior may be biased. Raise target_accept to 0.99, or tighten the priors."
+            "posterior may be biased. Raise target_accept toward 1, tighten the priors, or use "
+            "more returns."
         )
     if unmixed := list(diagnostics.index[~(diagnostics["r_hat"] < _HIGHEST_R_HAT)]):
         notices.append(
