@@ -1,0 +1,41 @@
+"""Run the benchmarks that are named, or all: ``python -m benchmarks [gradient qmle ...]``."""
+
+import os
+import platform
+import sys
+import tempfile
+import warnings
+
+import pymc
+
+import bayesvol as bv
+from bayesvol.engine.threads import thread_count
+from benchmarks import estimation, pricing
+
+# Sampling comes first, so that it meets an empty cache and can report its compiling.
+BENCHMARKS = {
+    "sampling": estimation.sampling,
+    "gradient": estimation.gradient,
+    "qmle": estimation.qmle,
+    "simulation": pricing.simulation,
+    "memory": pricing.memory,
+}
+
+
+def main(names: list[str]) -> int:
+    """Print each ratio, and fail if any misses its target."""
+    if set(names) - set(BENCHMARKS):
+        sys.exit(f"Name some of: {', '.join(BENCHMARKS)}")
+    warnings.simplefilter("ignore", bv.BayesvolWarning)
+    print(f"Python {platform.python_version()}, PyMC {pymc.__version__}, {thread_count()} cores")
+    missed = False
+    with tempfile.TemporaryDirectory() as os.environ["BAYESVOL_CACHE"]:
+        for name in names or BENCHMARKS:
+            for ratio in BENCHMARKS[name]():
+                print(ratio, flush=True)
+                missed |= not ratio.met
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

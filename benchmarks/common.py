@@ -1,0 +1,52 @@
+"""The data, the clock and the report line that the benchmarks share."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import arch.data.sp500
+import pandas as pd
+
+import bayesvol as bv
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """A measured ratio, and the least or the most that it should be."""
+
+    what: str
+    value: float
+    detail: str
+    least: float = 0.0
+    most: float = float("inf")
+
+    @property
+    def met(self) -> bool:
+        return self.least <= self.value <= self.most
+
+    def __str__(self) -> str:
+        target = f">= {self.least:g}" if self.least else f"<= {self.most:g}"
+        verdict = "met" if self.met else "MISSED"
+        judged = f" (target {target}, {verdict})" if self.least or self.most < float("inf") else ""
+        return f"{self.what}: {self.value:,.2f}{judged}\n    {self.detail}"
+
+
+def returns() -> pd.Series:
+    """Give the last 5,000 of the demo's returns, in percent, which suits the peers best."""
+    return 100 * bv.log_returns(arch.data.sp500.load()["Adj Close"]).iloc[-5000:]
+
+
+def timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    """Give a call's result, and the seconds that it took."""
+    start = time.perf_counter()
+    return call(), time.perf_counter() - start
+
+
+def best_seconds(*calls: Callable[[], object], rounds: int) -> list[float]:
+    """Time each call at its best, in turns, so that a noisy machine treats all alike."""
+    times: list[list[float]] = [[] for _ in calls]
+    for _ in range(rounds + 1):
+        for call, record in zip(calls, times, strict=True):
+            record.append(timed(call)[1])
+    return [min(record[1:]) for record in times]
