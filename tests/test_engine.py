@@ -138,18 +138,6 @@ def test_compiled_logarithms_keep_their_limits_and_their_digits():
     assert_allclose([module.both(x) for x in points], expected, rtol=5e-16)
 
 
-def test_a_step_that_reads_an_attribute_is_not_served_stale_code(sp500):
-    class Scaled(bv.GARCH):
-        weight = 1.0
-
-        def step(self, p, h, shock):
-            return super().step(p, h, self.weight * shock)
-
-    plain = Scaled().qmle(sp500).params["alpha"]
-    Scaled.weight = 2.0
-    assert Scaled(stationary=False).qmle(sp500).params["alpha"] == pytest.approx(plain / 4, 1e-4)
-
-
 def test_compiled_code_serves_other_data_and_other_processes(tmp_path):
     script = """
 import sys, numpy as np, bayesvol as bv

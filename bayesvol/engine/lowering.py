@@ -5,7 +5,7 @@ scalar. Plain statements compile in a fraction of that time, and can sit inside 
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 
-from bayesvol._typing import Real
+from bayesvol._typing import Array, Real
+from bayesvol.engine import special
 
 _JOINED = {"Add": " + ", "Mul": " * ", "AND": " & ", "OR": " | "}
 _FORMS = {
@@ -157,6 +158,23 @@ class Listing:
         return self._names[expression]
 
 
+def interpret(formula: Callable[..., Real], arguments: Sequence[Array]) -> Array:
+    """Run a formula's printed form at each point of ``arguments``, without compiling it."""
+    inputs = symbols(["x"] * len(arguments))
+    code = Listing("v", indexed("x", inputs))
+    result = code(formula(*inputs))
+    program = compile("\n".join([*code.setup, f"result = {result}"]), "formula", "exec")
+    results = []
+    for point in zip(*arguments, strict=True):
+        names = vars(special) | {"x": point}
+        try:
+            exec(program, names)
+        except (ArithmeticError, ValueError):  # compiled code would give NaN or infinity
+            names["result"] = math.nan
+        results.append(names["result"])
+    return np.array(results, dtype=float)
+
+
 def _name(op: Any) -> str:
     return type(op.scalar_op if isinstance(op, Elemwise) else op).__name__.removeprefix("Scalar")
 
@@ -200,6 +218,8 @@ def _simplified(name: str, terms: list[_Term]) -> tuple[str | None, list[_Term]]
 def _expression(name: str, operands: list[str], result: Variable) -> str:
     if name == "Cast":
         return f"{operands[0]} != 0" if result.dtype == "bool" else f"1.0 * {operands[0]}"
+    if name == "Add" and result.dtype == "bool":  # as in NumPy
+        name = "OR"
     if name in _JOINED:
         return _JOINED[name].join(operands)
     if name not in _FORMS:

@@ -3,7 +3,6 @@
 import functools
 import inspect
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,8 @@ import numpy as np
 
 from bayesvol._messages import InputError, is_finite_number, suggestion
 from bayesvol._typing import Real
+
+_UNUSABLE = ("Interpolated", "PolyaGamma", "Rice", "VonMises")
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -36,7 +37,7 @@ class Prior:
     """
 
     distribution: str
-    arguments: Mapping[str, float]
+    _arguments: tuple[tuple[str, float], ...]
 
     def __init__(self, distribution: str, /, **arguments: float) -> None:
         if not isinstance(distribution, str):
@@ -48,10 +49,20 @@ class Prior:
                     f"{value!r}. For a hierarchical prior, use model.build in your own pm.Model."
                 )
         object.__setattr__(self, "distribution", distribution)
-        object.__setattr__(self, "arguments", {k: float(v) for k, v in arguments.items()})
+        object.__setattr__(self, "_arguments", tuple((k, float(v)) for k, v in arguments.items()))
+
+    @property
+    def arguments(self) -> dict[str, float]:
+        """A copy of the arguments."""
+        return dict(self._arguments)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Prior):
+            return NotImplemented
+        return (self.distribution, self.arguments) == (other.distribution, other.arguments)
 
     def __hash__(self) -> int:
-        return hash((self.distribution, frozenset(self.arguments.items())))
+        return hash((self.distribution, frozenset(self._arguments)))
 
     def __str__(self) -> str:
         listed = ", ".join(f"{name}={value:g}" for name, value in self.arguments.items())
@@ -107,7 +118,7 @@ def support(prior: Prior) -> tuple[float, float]:
 def _distribution(name: str) -> Any:
     from pymc.distributions import continuous
 
-    known = [name for name in continuous.__all__ if name not in ("Interpolated", "VonMises")]
+    known = [name for name in continuous.__all__ if name not in _UNUSABLE]
     if name not in known:
         raise InputError(
             f"Unknown prior {name!r}.{suggestion(name, known)} Use the name of one of PyMC's "

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,6 +22,13 @@ _STARTS = {
     "long-run": "h[1] = the long-run variance",
     "intercept": "h[1] = omega",
 }
+_DERIVED_FROM_STEP = (
+    "equation",
+    "persistence",
+    "intercept",
+    "_moment_step",
+    "_persistence_formula",
+)
 _CONSTANTS = ("scale", "start_variance", "excess_mean", "excess_variance")
 
 
@@ -76,6 +83,15 @@ class VarianceModel(Model):
     _premium_mean: ClassVar[means.Mean] = means.PREMIUM_ON_VOLATILITY
     _positivity: ClassVar[tuple[Constraint, ...]] = ()
     _persistence_formula: ClassVar[str] = "persistence"
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """Keep a new ``step`` from inheriting what was worked out for another."""
+        super().__init_subclass__(**keywords)
+        order = [vars(one) for one in cls.__mro__]
+        newer = order[: 1 + next(i for i, members in enumerate(order) if "step" in members)]
+        for name in _DERIVED_FROM_STEP:
+            if not any(name in members for members in newer):
+                setattr(cls, name, vars(VarianceModel)[name])
 
     def __init__(
         self,
@@ -174,22 +190,15 @@ class _VarianceDynamics(Dynamics):
             )
         self.layout = Layout(names, _CONSTANTS, ("h",), ("r",), ("rate",), self.law.noises)
         start = self.start if isinstance(self.start, str) else "sample"  # a number is a constant
-        self.identity = (type(model), self.mean, self.law, start, names, self._fingerprint())
+        # A user's formulas may read anything, so each instance is traced for itself. Those that
+        # print alike still share their compiled code on disk.
+        self._is_built_in = type(model).__module__.startswith("bayesvol.")
+        formulas = type(model) if self._is_built_in else object()
+        self.identity = (formulas, self.mean, self.law, start)
 
     def _probe(self) -> Values:
-        return self.layout.name_values(np.linspace(0.11, 0.29, len(self.layout.values)))
-
-    def _fingerprint(self) -> bytes:
-        """Tell apart recursions of one class that read an attribute or a global."""
-        h, shock = np.geomspace(1e-5, 50, 24), np.tile([-4.1, -1.3, -0.2, 0.3, 1.1, 3.7], 4)
-        try:
-            with np.errstate(all="ignore"):
-                return np.asarray(self.model.step(self._probe(), h, shock * np.sqrt(h))).tobytes()
-        except (AttributeError, TypeError, ValueError) as error:
-            raise InputError(
-                f"{type(self.model).__name__}.step fails on arrays: {error} Write it with declared "
-                "parameters, arithmetic and bayesvol.maths, with maths.where in place of if."
-            ) from error
+        guesses = {one.name: float(np.ravel(one.guess)[0]) for one in self.parameters}
+        return Values(dict.fromkeys(_CONSTANTS, 1.0) | guesses)
 
     def check_options(self) -> None:
         model, name = self.model, type(self.model).__name__
@@ -204,6 +213,10 @@ class _VarianceDynamics(Dynamics):
             )
         if self.start == "long-run" and model.intercept(self._probe()) is None:
             raise InputError(f"{name} has no intercept method. Add it, or choose another start.")
+        if not self._is_built_in:
+            from bayesvol.models.verification import verify
+
+            verify(name, self, self._probe())
 
     def constants(self, columns: Mapping[str, Array]) -> dict[str, float]:
         excess = columns["r"] - columns["rate"] * self.mean.prices_risk
