@@ -1,7 +1,7 @@
 """Bayesian volatility models, option prices and volatility premia.
 
-The public interface is the names in ``__all__``, and the members without a leading underscore of
-the objects that they give. Everything else may change.
+The public interface is the names in ``__all__`` here and in ``maths``, and the members without a
+leading underscore of the objects that they give. Everything else may change.
 """
 
 import importlib

@@ -63,11 +63,16 @@ class ModelShortcuts:
         >>> fit.summary().loc[["alpha", "beta"], "mean"].round(1).tolist()
         [0.1, 0.9]
         """
+        from bayesvol.models.training import train
+
+        training = train(cast("Model", self), returns, **data)  # fails before PyMC's slow import
+
         from bayesvol.estimation.nuts import Settings
         from bayesvol.posterior.fit import fit
+        from bayesvol.posterior.qmle import estimate
 
         settings = Settings(draws, tune, chains, target_accept, seed, sampler, backend)
-        return fit(self.qmle(returns, **data), settings, progressbar)
+        return fit(estimate(training), settings, progressbar)
 
     def qmle(self, returns: Any, **data: Any) -> QMLE:
         """Maximise the (quasi-)likelihood. The result has the same verbs as a posterior.

@@ -45,6 +45,7 @@ def test_bad_returns(sp500, message, verb):
         ({"units": "pct"}, r"Unknown units 'pct'.*'percent'"),
         ({"sample": ("1950", "1960")}, r"holds no rows.*1999-01-05"),
         ({"realized": [1.0]}, r"GARCH has no use for realized="),
+        ({"fewest_rows": 2}, r"no use for fewest_rows="),
         ({"chains": 0}, r"chains must be a whole number"),
         ({"seed": -1}, r"seed must be a whole number"),
         ({"target_accept": 90}, r"between 0 and 1"),
@@ -106,6 +107,13 @@ def test_bad_options(sp500, options, message):
         ({"days": None}, r"either days=.*or expiry="),
         ({"days": None, "expiry": "2030-01-18"}, r"needs a pricing date.*asof="),
         ({"days": None, "expiry": "2020-01-17", "asof": "2021-01-04"}, r"later expiry"),
+        ({"days": None, "expiry": "2021-03", "asof": "2021-01-04"}, r"names no day"),
+        ({"days": None, "expiry": "03/04/2021", "asof": "2021-01-04"}, r"day or month first"),
+        (
+            {"days": None, "expiry": "2021-03-19", "asof": "2021-01-04", "calendar": "24/7"},
+            r"365 days a year, and the model 252",
+        ),
+        ({"rate": pd.Series([0.01], pd.to_datetime(["2020"]))}, r"dated series.*pricing date"),
         ({"asof": "2020-01-02"}, r"asof= needs returns"),
         ({"kind": "puts"}, r"Did you mean 'put'"),
         ({"rate": 5}, r"looks like percent"),
@@ -114,6 +122,7 @@ def test_bad_options(sp500, options, message):
         ({"method": "fourier"}, r"not affine.*method='mc'"),
         ({"method": "fhs"}, r"needs residuals.*model.at"),
         ({"measure": "physical"}, r"Unknown measure.*'duan'"),
+        ({"seed": "junk"}, r"seed must be a whole number"),
         ({"draws": 0}, r"draws must be a whole number"),
     ],
     ids=str,
@@ -132,7 +141,7 @@ def test_bad_terms(changes, message):
         ({"lam": 0}, {}, r"lacks omega, alpha, gamma, beta"),
         (HESTON_NANDI | {"beta": 0.9}, {}, r"cannot hold.*stationary=False"),
         (HESTON_NANDI, {"variance": -1e-4}, r"variance must be a positive number"),
-        (HESTON_NANDI, {"variance": 0.04}, r"Cannot tell the units"),
+        (HESTON_NANDI, {"variance": 0.04}, r"Cannot tell the units.*not a year"),
         (HESTON_NANDI, {"variance": 1e-4, "state": {"h": 1e-4}}, r"not both"),
         (HESTON_NANDI, {"state": {"g": 1e-4}}, r"each of \['h'\]"),
         (HESTON_NANDI, {"variance": 1e-4, "residuals": [1.0] * 99}, r"not all equal"),
@@ -150,13 +159,31 @@ def test_parameters_that_drive_the_variance_negative(sp500):
         bv.GARCH(positive=False).at(GARCH | {"alpha": -0.5}, sp500)
 
 
-def test_a_step_written_with_if_is_explained():
-    class Branching(bv.GARCH):
-        def step(self, p, h, shock):
-            return p.omega + (p.alpha * shock**2 if shock < 0 else 0) + p.beta * h
+@pytest.mark.parametrize(
+    ("omega", "start"),
+    [(0.02, "decimal returns"), (2e-6, "percent returns"), (0.02, 1e-4), (2e-6, 0.09)],
+)
+def test_parameters_in_other_units_than_the_data_draw_a_warning(sp500, omega, start):
+    data = {"decimal returns": {"returns": sp500}, "percent returns": {"returns": 100 * sp500}}
+    with pytest.warns(bv.BayesvolWarning, match="in the same units"):
+        bv.GARCH().at(GARCH | {"omega": omega}, **data.get(start, {"variance": start}))
+    assert bv.GARCH().at(GARCH, sp500).notices == bv.GARCH().at(GARCH, variance=3e-3).notices == ()
 
-    with pytest.raises(bv.InputError, match=r"maths.where in place of if"):
-        Branching()
+
+def test_other_slips_of_units_draw_a_warning(sp500):
+    with pytest.warns(bv.BayesvolWarning, match="Pass 0.2 for 20%"):
+        bv.black_scholes(volatility=20, spot=1, strike=1, days=21)
+    with pytest.warns(bv.BayesvolWarning, match="raw returns"):
+        bv.GARCH().at(GARCH, variance=1e-4, residuals=sp500)
+    for_percent = {"omega": bv.Prior("InverseGamma", alpha=2, beta=0.05)}
+    with pytest.warns(bv.BayesvolWarning, match="priors overrule the data"):
+        bv.GARCH(priors=for_percent).fit(sp500[:1000], draws=100, seed=1, progressbar=False)
+
+
+def test_a_prior_cannot_be_changed_through_its_arguments():
+    prior = bv.Prior("Beta", alpha=2, beta=8)
+    prior.arguments["alpha"] = 5
+    assert prior == bv.Prior("Beta", beta=8, alpha=2)
 
 
 def test_doubtful_data_are_used_with_a_notice(sp500):

@@ -48,3 +48,14 @@ def test_a_notebook_shows_the_table_and_the_notices(default_fit):
     page = default_fit(bv.HestonNandi)._repr_html_()
     assert "<th>ess_bulk</th>" in page
     assert "omega &gt;= 0" in page
+
+
+def test_options_that_form_no_smile_are_shown_as_prices(default_fit):
+    prices = default_fit(bv.HestonNandi).price(spot=[95, 105], strike=100, days=21, draws=20)
+    assert_allclose(prices.plot().lines[0].get_ydata(), prices.summary()["mean"])
+
+
+def test_weeks_are_not_called_days():
+    weekly = bv.HestonNandi(periods_per_year=52).at(HESTON_NANDI, variance=1e-4)
+    assert weekly.forecast(4).plot().get_xlabel() == "Periods ahead"
+    assert "on period 4" in repr(weekly.volatility_premium(4))

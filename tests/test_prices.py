@@ -5,6 +5,8 @@ from examples import GARCH, GJR, HESTON_NANDI, NGARCH
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesvol as bv
+from bayesvol.posterior.simulation import residual_pools
+from bayesvol.pricing import payoffs
 from bayesvol.pricing.pools import make_pool
 
 TERMS = {"spot": 100, "strike": [90, 100, 106], "days": 21}
@@ -17,7 +19,8 @@ def test_every_draw_is_priced_as_its_own_parameters_would_be(default_fit, sp500)
     assert (prices.method, prices.measure) == ("fourier", "duan")
     assert prices.draws.sizes == {"chain": 4, "draw": 1000, "option": 3}
     assert (
-        " ".join(table) == "kind strike days forward mean sd lower upper qmle mc_error implied_vol"
+        " ".join(table)
+        == "kind strike days forward rate mean sd lower upper qmle mc_error implied_vol"
     )
     draw = {name: float(fit.idata["posterior"][name][2, 777]) for name in fit.summary().index}
     alone = fit.model.at(draw, sp500, rate=0.02).price(**TERMS, kind="put")
@@ -34,7 +37,8 @@ def test_common_random_numbers_keep_simulation_noise_out_of_the_band(default_fit
     fit = default_fit(bv.HestonNandi)
     exact, simulated = (fit.price(**TERMS, method=one, draws=200) for one in ("fourier", "mc"))
     error = simulated.summary()["mc_error"]
-    assert ((simulated.draws - exact.draws).std(("chain", "draw")) < error / 4).all()
+    gap = (simulated.draws - exact.draws).std(("chain", "draw"))
+    assert (gap < 0.05 * exact.summary()["sd"]).all()
     assert (abs(simulated.summary()["mean"] - exact.summary()["mean"]) < 4 * error).all()
 
 
@@ -45,6 +49,45 @@ def test_the_reported_error_is_the_spread_over_seeds(sp500, method):
     spread = np.std([table["mean"] for table in tables], axis=0, ddof=1)
     reported = np.sqrt(np.mean([table["mc_error"] ** 2 for table in tables], axis=0))
     assert_allclose(reported, spread, rtol=4 / np.sqrt(2 * 150))
+
+
+def test_a_posteriors_error_is_the_spread_over_seeds_and_small_beside_its_band(default_fit):
+    settings = {"method": "mc", "draws": 8, "paths": 4096, "days": 5, "strike": [97, 100]}
+    fit = default_fit(bv.HestonNandi)
+    tables = [fit.price(spot=100, **settings, seed=i).summary() for i in range(100)]
+    spread = np.std([table["mean"] for table in tables], axis=0, ddof=1)
+    reported = np.sqrt(np.mean([table["mc_error"] ** 2 for table in tables], axis=0))
+    assert_allclose(reported, spread, rtol=4 / np.sqrt(2 * 100))
+    for method in ("mc", "fhs"):
+        table = fit.price(**TERMS, method=method, draws=100).summary()
+        assert (table["mc_error"] < table["sd"] / 4).all()
+
+
+def test_the_martingale_correction_removes_a_drift_in_the_paths():
+    log_growth = 0.1 * np.random.default_rng(0).standard_normal((1, 200 * 512)) + 0.3
+    blocks = payoffs.time_values(log_growth, np.log([0.9, 1.1]))[0]
+    exact = bv.black_scholes(
+        volatility=0.1, spot=1, strike=[0.9, 1.1], kind=["put", "call"], days=252
+    )
+    assert (abs(blocks.mean(axis=1) - exact) < 4 * payoffs.standard_error(blocks)).all()
+
+
+def test_each_draw_resamples_its_own_residuals(default_fit, sp500):
+    fit = default_fit(bv.GJR)
+    draw = {name: float(fit.idata["posterior"][name][0, 5]) for name in fit.summary().index}
+    own = fit.model.at(draw, sp500).residuals().to_numpy()
+    (pool,) = residual_pools(fit._basis, fit._basis.posterior, [5], seed=0)[0]
+    rng = np.random.default_rng([0, 0, 5, 1])
+    assert_allclose(pool, make_pool(own[None], rng)[0], rtol=1e-9)
+
+
+def test_a_fourier_integral_that_does_not_exist_gives_way_to_simulation():
+    p = HESTON_NANDI | {"omega": -3.5e-6}
+    model, terms = bv.HestonNandi(positive=False).at(p, variance=1e-5), TERMS | {"days": 63}
+    with pytest.warns(bv.BayesvolWarning, match="These prices are simulated"):
+        assert model.price(**terms).method == "mc"
+    with pytest.raises(bv.InputError, match=r"does not converge.*method='mc'"):
+        model.price(**terms, method="fourier")
 
 
 def test_results_do_not_depend_on_threads_thinning_or_other_options(default_fit, monkeypatch):
@@ -160,6 +203,11 @@ def test_the_share_of_explosive_draws_equals_the_closed_form(sp500):
     share = float((p["alpha"] * (1 + (p["gamma"] + 0.04) ** 2) + p["beta"] >= 1).mean())
     assert 0 < share < 1
     assert fit.price(spot=1, strike=1, days=2, paths=4096).nonstationary_share == share
+
+
+def test_a_strike_that_few_paths_reach_says_so():
+    with pytest.warns(bv.BayesvolWarning, match="noise is large for 1 option"):
+        bv.GARCH().at(GARCH, variance=1e-4).price(spot=100, strike=[100, 108], days=5, paths=8192)
 
 
 def test_a_strike_that_no_path_reaches_says_so():

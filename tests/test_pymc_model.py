@@ -83,6 +83,14 @@ def test_with_every_parameter_supplied_only_the_likelihood_and_its_limits_are_ad
     assert density({"memory": 0.95}) == -np.inf
 
 
+def test_a_users_inadmissible_prior_draws_are_marked_not_fatal(sp500):
+    with pm.Model():
+        bv.GARCH().build(sp500[:100], parameters={"alpha": pm.Uniform("news", 0.5, 1.2)})
+        with pytest.warns(bv.BayesvolWarning, match="Those draws are NaN"):
+            prior = pm.sample_prior_predictive(12, random_seed=1)["prior"]
+    assert (prior["beta"].isnull() == (prior["news"] > 1)).all()
+
+
 def test_two_models_share_a_parameter_in_one_pymc_model(sp500):
     parts = {"early": sp500[:200], "late": sp500[-300:]}
     with pm.Model() as joint:

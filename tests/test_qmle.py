@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import bayesvol as bv
 from bayesvol.estimation import qmle as optimiser
 from bayesvol.models.registry import MODELS
+from bayesvol.models.space import Space
 
 
 def test_with_constant_variance_the_errors_have_their_textbook_form(sp500):
@@ -49,6 +50,22 @@ def test_the_stationarity_and_positivity_switches_are_honoured(sp500):
         < 0
         == bv.GJR().qmle(sp500).params["alpha"]
     )
+
+
+def test_a_high_fixed_beta_leaves_room_for_both_of_gjrs_constraints(sp500):
+    fit = bv.GJR(fixed={"beta": 0.99}).fit(sp500, target_accept=0.9, seed=1, progressbar=False)
+    assert fit.qmle.converged
+    assert not fit.idata["sample_stats"]["diverging"].any()
+    space = Space(fit.model, fit.qmle._training.constants, {"beta": 0.99})
+    assert space.interval("alpha", space.numbers) == pytest.approx((0, 0.02))
+
+
+@pytest.mark.parametrize("year", range(2000, 2019))
+def test_on_one_year_no_restricted_heston_nandi_beats_the_free_one(sp500, year):
+    free = bv.HestonNandi(mean="constant").qmle(sp500[str(year)])
+    for beta in (0.0, 0.5):
+        restricted = bv.HestonNandi(mean="constant", fixed={"beta": beta}).qmle(sp500[str(year)])
+        assert restricted.loglik < free.loglik + 1e-4 or not free.converged
 
 
 def test_an_unidentified_parameter_is_named(sp500):

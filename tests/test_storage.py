@@ -2,7 +2,7 @@ import pickle
 from pathlib import Path
 
 import arviz
-import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,6 +36,21 @@ def test_a_file_of_every_format_still_opens_whole(version):
     assert_allclose(fit.forecast(5).summary()["qmle"], again.forecast(5).summary()["mean"])
 
 
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_point_estimates_of_every_format_still_open_whole(version):
+    qmle, fit = (bv.load(SAVED / f"format-{version}{part}.nc") for part in ("-qmle", ""))
+    assert repr(qmle) == repr(fit.qmle)
+    given = bv.load(SAVED / f"format-{version}-given.nc")
+    again = bv.GJR().at(GJR, variance=2e-4, residuals=np.linspace(-2, 3, 50) ** 3, rate=0.04)
+    terms = {"spot": 1, "strike": 1, "days": 5, "method": "fhs", "paths": 4096}
+    xr.testing.assert_allclose(given.price(**terms).draws, again.price(**terms).draws)
+
+
+def test_another_built_in_model_with_the_same_parameter_names_is_refused():
+    with pytest.raises(bv.InputError, match="formulas differ from those of the GJR"):
+        bv.load(SAVED / "format-1-given.nc", model=bv.NGARCH)
+
+
 @pytest.mark.parametrize(
     "index",
     [
@@ -64,6 +79,8 @@ def test_given_values_come_back(tmp_path):
 
 def test_a_users_model_needs_its_class_and_the_same_formulas(sp500, tmp_path):
     class Changed(AbsoluteValueGARCH):
+        persistence = AbsoluteValueGARCH.persistence
+
         def step(self, p, h, shock):
             return 1.01 * super().step(p, h, shock)
 
@@ -109,7 +126,11 @@ def test_foreign_damaged_and_newer_files_are_refused(tmp_path):
         with pytest.raises(bv.InputError, match="damaged, or is not a file that bayesvol saved"):
             bv.load(path)
     path.write_bytes(whole)
-    with h5netcdf.File(path, "a") as file:
+    with h5py.File(path, "a") as file:
+        del file["sample_stats"]
+    with pytest.raises(bv.InputError, match="damaged"):
+        bv.load(path)
+    with h5py.File(path, "a") as file:
         file.attrs["bayesvol_format"] = FORMAT_VERSION + 1
     with pytest.raises(bv.InputError, match="Upgrade bayesvol"):
         bv.load(path)

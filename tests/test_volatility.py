@@ -1,6 +1,7 @@
 """The premium, filtered volatility, forecasts and simulated paths."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats
 from examples import GARCH, GJR, HESTON_NANDI, NGARCH, AbsoluteValueGARCH
@@ -45,9 +46,27 @@ def test_the_history_equals_each_day_on_its_own(default_fit, family, method):
     history = fit.volatility_premium(21, dates="all", **settings).summary()
     assert len(history) == fit.qmle.nobs
     alone = fit.volatility_premium(21, dates=dates, **settings).summary()
+    assert_allclose(fit.volatility_premium(21, asof=dates[1], **settings).summary(), alone[1:2])
+    with pytest.raises(bv.InputError, match="not both"):
+        fit.volatility_premium(21, asof=dates[1], dates=dates)
     # The error of interpolating is far below that of the simulation.
     for column in ("mean", "qmle"):
         assert (abs(history.loc[dates, column] - alone[column]) < 0.3 * alone["mc_error"]).all()
+
+
+@pytest.mark.parametrize("definition", ["horizon", "vix"])
+def test_the_premiums_error_is_the_spread_over_seeds(definition):
+    model = bv.NGARCH().at(NGARCH, variance=1e-4)
+    runs = [model.volatility_premium(definition=definition, paths=8192, seed=i) for i in range(150)]
+    table = pd.concat(run.summary() for run in runs)
+    reported = np.sqrt((table["mc_error"] ** 2).mean())
+    assert reported == pytest.approx(table["mean"].std(), rel=4 / np.sqrt(2 * 150))
+
+
+def test_single_paths_carry_the_uncertainty_of_the_parameters(default_fit):
+    fit = default_fit(bv.GJR)
+    first = [fit.simulate(1, paths=1, seed=i)["volatility"].item() for i in range(200)]
+    assert np.std(first) == pytest.approx(fit.forecast(1).summary()["sd"][1], rel=0.2)
 
 
 def test_without_a_price_of_risk_the_premium_is_zero_by_assumption():

@@ -62,14 +62,16 @@ def run(
     own = fit.price(**terms)
     priced = [own] if own.method == "fhs" else [own, fit.price(**terms, method="fhs")]
     options = pd.concat({one.method: one.summary() for one in priced}, names=["method"])
-    console.print(tables.options(options))
+    console.print(tables.options(options, own._period))
 
     history = fit.volatility_premium(month, dates="all")
     today = {
         definition: fit.volatility_premium(month, definition=definition, draws=_DRAWS).summary()
         for definition in ("horizon", "vix")
     }
-    console.print(tables.premium(pd.concat(today, names=["definition"]), history.summary()))
+    console.print(
+        tables.premium(pd.concat(today, names=["definition"]), history.summary(), own._period)
+    )
 
     figure = Figure(figsize=(12, 7.5), layout="constrained")
     figure.suptitle(f"{prices.name}: {model._title()}")

@@ -20,7 +20,7 @@ def parameters(title: str, summary: pd.DataFrame) -> Group:
     return _table(title, summary.rename_axis("").reset_index(), {"": ""} | formats, note)
 
 
-def options(summary: pd.DataFrame) -> Group:
+def options(summary: pd.DataFrame, period: str) -> Group:
     """Lay out option prices, indexed by method."""
     money = ".2f" if summary["forward"].iloc[0] >= 50 else ".3g"
     formats = {"method": "", "kind": "", "strike": "g"} | dict.fromkeys(_POSTERIOR, money)
@@ -28,22 +28,21 @@ def options(summary: pd.DataFrame) -> Group:
         "The band is parameter uncertainty alone. Market quotes usually lie outside it, mostly "
         "because they carry a variance premium that returns do not reveal."
     )
-    title = f"Option prices, {summary['days'].iloc[0]} trading days to expiry"
+    title = f"Option prices, {summary['days'].iloc[0]} {period}s to expiry"
     formats |= {"mc_error": money, "implied_vol": ".1%"}
     return _table(title, summary.reset_index(), formats, note)
 
 
-def premium(today: pd.DataFrame, history: pd.DataFrame) -> Group:
+def premium(today: pd.DataFrame, history: pd.DataFrame, period: str) -> Group:
     """Lay out the last day's premium, indexed by definition, and say how it ranged."""
     today, mean = today.reset_index(), history["mean"]
     formats = {"definition": "", "physical": ".2%", "risk_neutral": ".2%"}
-    title = (
-        f"Volatility premium at {today['days'][0]} days, annualised, on {label(today['date'][0])}"
-    )
+    days, date = today["days"][0], label(today["date"][0])
+    title = f"Volatility premium at {days} {period}s, annualised, on {date}"
     note = (
-        "horizon: the expected volatility of the last day. vix: the root of the mean expected "
-        f"variance. Through history the first averages {mean.mean():.3%}, and ranges from "
-        f"{mean.min():.3%} to {mean.max():.3%}."
+        f"horizon: the expected volatility of the last {period}. vix: the root of the mean "
+        f"expected variance. Through history the first averages {mean.mean():.3%}, and ranges "
+        f"from {mean.min():.3%} to {mean.max():.3%}."
     )
     return _table(title, today, formats | dict.fromkeys(_POSTERIOR, ".3%"), note)
 

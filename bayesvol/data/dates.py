@@ -1,5 +1,6 @@
 """Indexes of dates: their checks, their wording, and look-ups in them."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,11 @@ def label(key: Any) -> str:
     return f"row {key}"
 
 
+def period_word(periods_per_year: float) -> str:
+    """Call a period a day only if it is one."""
+    return "day" if 230 <= periods_per_year <= 366 else "period"
+
+
 def is_dated(index: pd.Index) -> bool:
     """Tell an index of dates from one of row numbers."""
     return isinstance(index, pd.DatetimeIndex)
@@ -30,7 +36,8 @@ def checked_index(index: pd.Index, what: str) -> pd.Index:
         repeated = index[index.duplicated()]
         raise InputError(
             f"Found {plural(len(repeated), 'repeated date')} in {what}, first "
-            f"{label(repeated[0])}. Keep one row a date: x[~x.index.duplicated()]."
+            f"{label(repeated[0])}. Keep one asset, and one row a date: "
+            "x[~x.index.duplicated()]."
         )
     if not index.is_monotonic_increasing:
         at = int(np.argmax(index[1:] < index[:-1]))
@@ -58,6 +65,9 @@ def _as_dates_or_numbers(index: pd.Index, what: str) -> pd.Index:
 
 def timestamp(value: Any, what: str) -> pd.Timestamp:
     """Read one date, as its local calendar time."""
+    parts = re.match(r"\s*(\d\d?)[/.-](\d\d?)[/.-]", value) if isinstance(value, str) else None
+    if parts and int(parts[1]) != int(parts[2]) and max(map(int, parts.groups())) <= 12:
+        raise InputError(f"{what}={value!r} could be day or month first. Write it as '2018-12-31'.")
     try:
         date = pd.NaT if isinstance(value, int | float | np.number) else pd.Timestamp(value)
     except (ValueError, TypeError):
@@ -67,18 +77,38 @@ def timestamp(value: Any, what: str) -> pd.Timestamp:
     return date.tz_localize(None)
 
 
-def position_asof(index: pd.Index, when: Any, what: str) -> int:
-    """Find the last row on or before ``when``, which must lie within the index's span."""
+def whole_day(value: Any, what: str) -> pd.Timestamp:
+    """Read a date that must name its day, not only a month or a year."""
+    first, last = _span(value, what)
+    if first.normalize() != last.normalize():
+        raise InputError(f"{what}={value!r} names no day. Write it as '2018-12-31'.")
+    return first.normalize()
+
+
+def positions_at(index: pd.Index, when: Any, what: str) -> Array:
+    """Find the rows in a year, a month, a day or a moment; if it has none, the last before it."""
     if is_dated(index):
-        when, index = timestamp(when, what).normalize(), index.normalize()
-    elif not isinstance(when, int | np.integer):
+        first, last = _span(when, what)
+    elif isinstance(when, int | np.integer):
+        first = last = when
+    else:
         raise InputError(f"The returns have no dates, so {what} must be a row number.")
-    if not index[0] <= when <= index[-1]:
+    end = _span(index[-1].normalize(), what)[1] if is_dated(index) else index[-1]
+    if last < index[0] or first > end:
         raise InputError(
-            f"{what} ({label(when)}) lies outside the data, which run from {label(index[0])} to "
+            f"{what} ({label(first)}) lies outside the data, which run from {label(index[0])} to "
             f"{label(index[-1])}. Choose a date in that span."
         )
-    return int(index.searchsorted(when, side="right")) - 1
+    through = int((index <= last).sum())
+    return np.arange(min(int((index < first).sum()), through - 1), through)
+
+
+def _span(when: Any, what: str) -> tuple[pd.Timestamp, pd.Timestamp]:
+    start = timestamp(when, what)
+    if start != start.normalize() or (isinstance(when, str) and ":" in when):
+        return start, start
+    period = pd.Period(when) if isinstance(when, str) else start.to_period("D")
+    return start, period.end_time
 
 
 def positions_between(index: pd.Index, first: Any, last: Any, what: str) -> Array:
@@ -87,6 +117,9 @@ def positions_between(index: pd.Index, first: Any, last: Any, what: str) -> Arra
     if is_dated(index):
         # pandas would read the integer 2007 as a position.
         ends = [str(end) if isinstance(end, int | np.integer) else end for end in ends]
+        for end in ends:
+            if end is not None:
+                timestamp(end, what)
     elif any(isinstance(end, str) for end in ends):
         raise InputError(f"The returns have no dates, so {what} must hold row numbers.")
     try:

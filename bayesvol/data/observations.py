@@ -101,5 +101,6 @@ def _frequency_notices(index: pd.Index, periods_per_year: float) -> list[str]:
         return []
     return [
         f"The dates give about {found:,.0f} returns a year, but results are annualised with "
-        f"periods_per_year={periods_per_year:g}. Set that option of the model, or look for gaps."
+        f"periods_per_year={periods_per_year:g}. Set that option of the model (on the command "
+        "line, --periods-per-year), or look for gaps."
     ]

@@ -58,7 +58,7 @@ def _by_date(series: pd.Series, index: pd.Index) -> tuple[Array, list[str]]:
             "series, or fit later returns with sample=(first, last)."
         )
     # A series that starts with the returns has no earlier value for the first of them.
-    before = np.maximum(series.index.searchsorted(index, side="left") - 1, 0)
+    before = np.maximum(series.index.searchsorted(index.normalize(), side="left") - 1, 0)
     at_end = series.index.searchsorted(index[-1], side="right") - 1
     age = index - series.index[before]
     notices = []

@@ -76,6 +76,6 @@ def log_returns(prices: Any) -> pd.Series:
         raise InputError(
             f"The prices have {plural(len(not_positive), 'value')} at or below zero, first at "
             f"{label(not_positive.index[0])}. Remove bad rows; if these are returns already, pass "
-            "them to the model as they are."
+            "them to model.fit in Python as they are."
         )
     return np.log(series).diff().iloc[1:].rename("return")

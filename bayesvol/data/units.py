@@ -15,9 +15,12 @@ _LARGEST_RATE = 0.5
 
 
 def resolve_units(
-    units: str | None, variance: float, periods_per_year: float
+    units: str | None, variance: float, periods_per_year: float, given: bool = False
 ) -> tuple[str, list[str]]:
-    """Settle the units of returns with this variance a period, with a notice if in doubt."""
+    """Settle the units of returns with this variance a period, with a notice if in doubt.
+
+    The variance is that of a sample, unless the user has ``given`` it.
+    """
     volatility = {
         name: float(np.sqrt(variance * periods_per_year)) / scale for name, scale in SCALES.items()
     }
@@ -32,6 +35,8 @@ def resolve_units(
                 "Cannot tell the units of the returns: their annualised volatility is "
                 f"{volatility['decimal']:,.0%} as decimals and {volatility['percent']:,.1%} "
                 "as percent. Pass units='decimal' or units='percent'."
+                + " Check too that variance is for one period, not a year."
+                * given
             )
         units = safe[0]
     check_choice("units", units, SCALES)

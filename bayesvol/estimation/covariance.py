@@ -33,9 +33,10 @@ def doubts(optimum: Optimum) -> list[str]:
             "prices in the returns, or try errors='t' or a simpler model."
         )
     if optimum.active:
-        effect = "hold it there" if restricted else "ignore it, and are only a guide"
+        effect = " They treat the bound as fixed." if restricted else ""
         notices.append(
-            f"The QMLE sits on a bound: {'; '.join(optimum.active)}. Its standard errors {effect}."
+            f"The QMLE sits on a bound: {'; '.join(optimum.active)}. That is common, but its "
+            f"standard errors are then only a guide.{effect}"
         )
     if unidentified.any():
         names = ", ".join(np.array(optimum.free)[unidentified])

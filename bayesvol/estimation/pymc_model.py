@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 from pymc.logprob.transforms import Transform
 
-from bayesvol._messages import InputError, check_choice
+from bayesvol._messages import InputError, check_choice, warn
 from bayesvol._typing import Array, Real
 from bayesvol.engine import graph, maths
 from bayesvol.engine.dynamics import Values
@@ -158,12 +158,15 @@ class _Conditional(Transform):
     def _draw_one(self, inputs: Sequence[Array], rng: np.random.Generator) -> float:
         """Draw this and the later parameters until the model admits them, and keep this one."""
         numbers, names = self._numbers(inputs), self._space.free[self._position :]
-        for _ in range(_ROUNDS):
+        for _ in range(0 if np.isnan(inputs).any() else _ROUNDS):
             candidates = zip(names, self._candidates(int(rng.integers(2**62))), strict=True)
             drawn = {name: x * numbers[f"{name}.prior_unit"] for name, x in candidates}
             admitted = drawn[self._parameter][_admits(self._space, Values(numbers) | drawn)]
             if len(admitted):
                 return admitted[0]
+        if len(self._known) > self._position:  # the user's own variables may be the cause
+            warn("Your variables drew values that the model does not admit. Those draws are NaN.")
+            return np.nan
         raise InputError(
             "Almost no draw from the priors is one that the model admits. Narrow them to "
             "positive, stationary values."
@@ -176,6 +179,8 @@ def _predictor(training: Training) -> Callable[..., Array]:
     def predict(values: Array, *, rng: np.random.Generator, size: Any) -> Array:
         dynamics, days = training.dynamics, len(training.observations)
         layout, values = dynamics.layout, values.reshape(1, -1)
+        if np.isnan(values).any():
+            return np.full(days, np.nan)
         seed = int(rng.integers(2**62))
         noise = Noise(seed, days=days, paths=1, width=layout.noises, paired=False)
         typical = training.constants["deviation"] ** 2

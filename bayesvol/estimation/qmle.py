@@ -97,7 +97,7 @@ class _Problem:
         usable = [x for x in starts if (self.slacks(x) >= -_MARGIN).all()]
         if not usable:
             first = dict(zip(space.free, starts[0] * self.unit, strict=True))
-            space.require_admissible(first, "the fixed parameters and the guesses")
+            space.require_admissible(first, "these fixed parameters")
         ranked = sorted(((self.loglik(x)[0], x) for x in usable), key=lambda pair: -pair[0])
         if not ranked or ranked[0][0] == -np.inf:
             raise InputError(

@@ -31,11 +31,12 @@ class HestonNandi(VarianceModel):
 
     equation = "h[t+1] = omega + alpha (z[t] - gamma sqrt(h[t]))^2 + beta h[t]"
     default_mean = "risk-premium"
+    # The last guess is for short samples, in which leverage often carries all the persistence.
     variance_parameters = (
-        replace(OMEGA, guess=(0.005, 0.03, 0.5)),
-        replace(ALPHA, prior=normal(0, 0.25), guess=(0.03, 0.07, 0.2), power=2),
-        Parameter("gamma", normal(0, 5), guess=(2.0, 0.0, 0.0), power=-1, meaning="leverage"),
-        replace(BETA, guess=(0.84, 0.9, 0.3)),
+        replace(OMEGA, guess=(0.005, 0.03, 0.5, 0.03)),
+        replace(ALPHA, prior=normal(0, 0.25), guess=(0.03, 0.07, 0.2, 0.04), power=2),
+        Parameter("gamma", normal(0, 5), guess=(2.0, 0.0, 0.0, 4.5), power=-1, meaning="leverage"),
+        replace(BETA, guess=(0.84, 0.9, 0.3, 0.1)),
     )
     _premium_mean = PREMIUM_ON_VARIANCE
     _persistence_formula = "alpha gamma^2 + beta"

@@ -31,6 +31,13 @@ class Limit:
     shape: str
     later: tuple[tuple[str, str], ...]  # a parameter, and the key of its roomiest value
 
+    def edge(self, name: str, p: Values) -> Real:
+        """Give the value of the parameter at which the slack is zero; if peaked, the upper one."""
+        p, unit = p | {later: p[key] for later, key in self.later}, p[f"{name}.unit"]
+        room = self.constraint.slack(p | {name: 0.0})
+        reach = room / (room - self.constraint.slack(p | {name: unit}))
+        return unit * (maths.sqrt(reach) if self.shape == "peaked" else reach)
+
 
 class Space:
     """The free parameters of a model, in the units of its data.
@@ -96,20 +103,15 @@ class Space:
 
     def interval(self, name: str, numbers: Mapping[str, Real]) -> tuple[Real | None, Real | None]:
         """Bound a parameter, given ``numbers`` and the free ones before it. None is no bound."""
-        unit = numbers[f"{name}.unit"]
         lows, highs = (
             [numbers[key]] if math.isfinite(self.numbers[key]) else []
             for key in (f"{name}.lower", f"{name}.upper")
         )
         for limit in self.limits[name]:
-            p = Values(numbers) | {later: numbers[key] for later, key in limit.later}
-            room = limit.constraint.slack(p | {name: 0.0})
-            reach = room / (room - limit.constraint.slack(p | {name: unit}))
+            edge = limit.edge(name, Values(numbers))
             if limit.shape == "peaked":
-                lows.append(-unit * maths.sqrt(reach))
-                highs.append(unit * maths.sqrt(reach))
-            else:
-                (lows if limit.shape == "rising" else highs).append(unit * reach)
+                lows.append(-edge)
+            (lows if limit.shape == "rising" else highs).append(edge)
         return (
             reduce(maths.maximum, lows) if lows else None,
             reduce(maths.minimum, highs) if highs else None,
@@ -120,7 +122,9 @@ class Space:
         """Find the constraints that bound each parameter. Any other is a wall for the sampler."""
         limits: dict[str, tuple[Limit, ...]] = dict.fromkeys(self.free, ())
         points = self._probe_points()
-        for constraint in self.constraints:
+        pending = list(self.constraints)
+        while pending:
+            constraint = pending.pop(0)
             later: dict[str, str] = {}
             for name in reversed(self.free):
                 p = points | {other: self.numbers[key] for other, key in later.items()}
@@ -129,6 +133,11 @@ class Space:
                     break
                 if shape != "flat":
                     limit = Limit(constraint, constraint.condition, shape, tuple(later.items()))
+                    pending += [
+                        _leaves_room(name, limit, other)
+                        for other in limits[name]
+                        if {shape, other.shape} == {"rising", "falling"}
+                    ]
                     limits[name] += (limit,)
                 later[name] = f"{name}.{_ROOMIEST[shape]}"
                 if not math.isfinite(self.numbers[later[name]]):
@@ -141,6 +150,16 @@ class Space:
         ends = np.maximum(lower, centre - 3 * unit), np.minimum(upper, centre + 3 * unit)
         points = np.random.default_rng(0).uniform(*ends, size=(32, len(self.free)))
         return Values(self.numbers) | dict(zip(self.free, points.T, strict=True))
+
+
+def _leaves_room(name: str, *pair: Limit) -> Constraint:
+    """State what the earlier parameters must obey, if this one is to fit between two limits."""
+    ceiling, floor = sorted(pair, key=lambda limit: limit.shape)
+    return Constraint(
+        f"{floor.condition} and {ceiling.condition}",
+        lambda p: (ceiling.edge(name, p) - floor.edge(name, p)) / p[f"{name}.unit"],
+        ceiling.constraint.option,
+    )
 
 
 def _shape(constraint: Constraint, p: Values, name: str, unit: float) -> str | None:

@@ -33,13 +33,13 @@ class Training:
 
 
 def train(
-    model: Model, returns: Any, fewest_rows: int = FEWEST_ROWS_TO_FIT, **data: Any
+    model: Model, returns: Any, fewest_rows: int = FEWEST_ROWS_TO_FIT, /, **data: Any
 ) -> Training:
     """Check the user's data, and take the model's training constants from them."""
     if unused := sorted(set(data) - {"rate", "units", "sample"}):
         raise InputError(
             f"{type(model).__name__} has no use for {unused[0]}=. Its data keywords are rate, "
-            "units and sample."
+            "units and sample; see help(model.fit) for the others."
         )
     periods = model._periods_per_year
     observations = prepare(returns, periods_per_year=periods, fewest_rows=fewest_rows, **data)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
-from bayesvol.data.dates import label, position_asof, positions_between
+from bayesvol.data.dates import label, period_word, positions_at, positions_between
 from bayesvol.engine import recursion
 from bayesvol.engine.dynamics import Dynamics
 from bayesvol.models.base import Model
@@ -45,6 +45,11 @@ class Basis:
         return self.model._periods_per_year
 
     @property
+    def period(self) -> str:
+        """The word for one step of the model."""
+        return period_word(self.periods_per_year)
+
+    @property
     def index(self) -> pd.Index:
         return pd.RangeIndex(1) if self.training is None else self.training.observations.index
 
@@ -68,7 +73,7 @@ class Basis:
         if asof is None:
             return len(self.index) - 1
         self.require_data("asof=")
-        return position_asof(self.index, asof, "asof")
+        return int(positions_at(self.index, asof, "asof")[-1])
 
     def rows(self, dates: Any) -> Array:
         """Find the rows of "all", a (first, last) pair, one date or a list of dates."""
@@ -84,7 +89,7 @@ class Basis:
         listed = list(dates) if np.ndim(dates) else [dates]
         if not listed:
             raise InputError("dates is empty. Pass 'all', a (first, last) pair or a list of dates.")
-        return np.unique([position_asof(self.index, date, "dates") for date in listed])
+        return np.unique(np.hstack([positions_at(self.index, one, "dates") for one in listed]))
 
     def origin(self, row: int) -> str:
         """Word the moment that a forecast or a price is made at."""

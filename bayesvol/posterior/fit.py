@@ -17,6 +17,7 @@ from bayesvol.estimation.target import Target
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.qmle import QMLE
 from bayesvol.posterior.quantity import describe
+from bayesvol.posterior.storage import SAMPLER_KEYS, Contents
 from bayesvol.posterior.verbs import Verbs
 
 _HIGHEST_R_HAT = 1.01
@@ -50,8 +51,10 @@ class Fit(Verbs):
         )
         self._title = f"Posterior of {training.model._title()} on {training.observations}"
         self._diagnostics = _diagnose(posterior)
-        self._sampler_notices = _doubts(self._diagnostics, statistics)
         self.qmle, self.seed = qmle, settings.seed
+        self._sampler_notices = _doubts(self._diagnostics, statistics)
+        if self.model._priors:
+            self._sampler_notices += _conflicts(self.summary())
         self.notices = (*qmle.notices, *self._sampler_notices)
         observed = xr.Dataset(
             {"returns": ("date", training.observations.returns)}, {"date": self._basis.index}
@@ -90,9 +93,10 @@ class Fit(Verbs):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "pymc_model"}
 
-    def _stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        facts, _ = self.qmle._stored()
-        return facts | {"sampler": dataclasses.asdict(self._settings)}, self._groups
+    def _contents(self) -> Contents:
+        settings = {key: getattr(self._settings, key) for key in SAMPLER_KEYS}
+        run = settings, self._groups["posterior"], self._groups["sample_stats"]
+        return Contents(self._basis, optimum=self.qmle._optimum, run=run)
 
 
 def fit(qmle: QMLE, settings: nuts.Settings, progressbar: bool) -> Fit:
@@ -129,7 +133,7 @@ def _doubts(diagnostics: pd.DataFrame, statistics: xr.Dataset) -> list[str]:
         )
     if unmixed := list(diagnostics.index[~(diagnostics["r_hat"] < _HIGHEST_R_HAT)]):
         notices.append(
-            f"The chains disagree on {', '.join(unmixed)}: R-hat is not below {_HIGHEST_R_HAT}. "
+            f"The draws of {', '.join(unmixed)} have not mixed: R-hat is {_HIGHEST_R_HAT} or more. "
             "Raise draws and tune; if that fails, the posterior may have several modes."
         )
     if scarce := list(diagnostics.index[~(diagnostics["ess_bulk"] >= _LOWEST_ESS)]):
@@ -138,3 +142,13 @@ def _doubts(diagnostics: pd.DataFrame, statistics: xr.Dataset) -> list[str]:
             "intervals are imprecise. Raise draws."
         )
     return notices
+
+
+def _conflicts(table: pd.DataFrame) -> list[str]:
+    apart = (table["mean"] - table["qmle"]).abs() > 5 * table[["sd", "qmle_se"]].max(axis=1)
+    if not apart.any():
+        return []
+    return [
+        f"The posterior of {', '.join(table.index[apart])} lies far from the QMLE, so your priors "
+        "overrule the data. Check that they are in the units of the returns."
+    ]

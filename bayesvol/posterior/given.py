@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesvol._messages import InputError, is_finite_number, warn
 from bayesvol._typing import Array
@@ -21,6 +20,7 @@ from bayesvol.models.space import Space
 from bayesvol.models.training import train, unit_constants
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.storage import Contents
 from bayesvol.posterior.verbs import PointEstimate
 
 _FEWEST_RESIDUALS = 20
@@ -44,8 +44,8 @@ class Given(PointEstimate):
         """Tabulate the parameters."""
         return self.params.to_frame()
 
-    def _stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        return {"notices": self.notices}, {}
+    def _contents(self) -> Contents:
+        return Contents(self._basis, self.notices)
 
 
 def given(
@@ -64,14 +64,21 @@ def given(
     if returns is None:
         basis = _without_data(model, params, start, dict(data), notices)
     else:
-        training = train(model, returns, fewest_rows=2, **data)
+        training = train(model, returns, 2, **data)
         Space(model, training.constants, params).require_admissible({}, "these parameters")
         point = Draws.of(dynamics.layout, {**training.constants, **params})
         basis = Basis(model, training.constants, point, training, state=start)
         _require_positive_variance(basis)
         notices += training.observations.notices
+    notices += _doubts_on_units(basis)
     if residuals is not None:
-        basis = dataclasses.replace(basis, shocks=_checked_residuals(residuals))
+        shocks = _checked_residuals(residuals)
+        basis = dataclasses.replace(basis, shocks=shocks)
+        if not 0.5 < shocks.std() < 2:
+            notices.append(
+                f"The residuals have a standard deviation of {shocks.std():.3g}, and are rescaled "
+                "to 1. If they are raw returns, pass them as returns."
+            )
     warn(*notices)
     return Given(basis, tuple(notices))
 
@@ -124,7 +131,10 @@ def _without_data(
     Space(model, constants, params).require_admissible({}, "these parameters")
     p = Values(constants) | params
     if start is None:
-        start = _long_run_state(dynamics, p)
+        if (start := _long_run_state(dynamics, p)) is None:
+            raise InputError(
+                "There is no long-run variance to start from. Pass variance=, or returns."
+            )
         notices.append(
             "No variance or returns were given, so paths start at the long-run variance."
         )
@@ -133,15 +143,15 @@ def _without_data(
         raise InputError(
             f"The starting variance is {variance:g}. Give a positive one as variance=."
         )
-    units, doubts = resolve_units(units, variance, model._periods_per_year)
+    units, doubts = resolve_units(units, variance, model._periods_per_year, given=True)
     notices += doubts
     constants |= unit_constants(units, variance)
     point = Draws.of(layout, constants | params)
     return Basis(model, constants, point, None, state=start, rate=float(rate or 0.0))
 
 
-def _long_run_state(dynamics: Dynamics, p: Values) -> Array:
-    """Solve for the fixed point of the expected step, which is linear."""
+def _long_run_state(dynamics: Dynamics, p: Values) -> Array | None:
+    """Solve for the fixed point of the expected step, if that is linear and stable."""
     size = len(dynamics.layout.states)
     steps = dynamics.expected_step(p, tuple(np.eye(size, size + 1)))
     if steps is not None:
@@ -149,7 +159,24 @@ def _long_run_state(dynamics: Dynamics, p: Values) -> Array:
         slope = np.array(steps)[:, :-1] - intercept[:, None]
         if np.abs(np.linalg.eigvals(slope)).max() < 1:
             return np.linalg.solve(np.eye(size) - slope, intercept)
-    raise InputError("There is no long-run variance to start from. Pass variance=, or returns.")
+    return None
+
+
+def _doubts_on_units(basis: Basis) -> list[str]:
+    """Compare the variance that the parameters lead to with the returns', or the given one."""
+    dynamics, layout = basis.dynamics, basis.dynamics.layout
+    p, typical = layout.name_values(basis.point.values[0]), basis.constants["deviation"] ** 2
+    state = dynamics.confine((typical,) * len(layout.states), typical, typical)
+    day = layout.name_columns(np.zeros(len(layout.columns)))
+    following = dynamics.variance(p, dynamics.step(p, state, day))
+    steady = _long_run_state(dynamics, p)
+    long_run = math.inf if steady is None else dynamics.variance(p, tuple(steady))
+    if following < 20 * typical and not 0 < long_run < typical / 300:
+        return []
+    return [
+        f"These parameters lead to a variance far from {typical:.3g}, that of the returns or the "
+        "one given. Check that all are in the same units, decimal or percent, and for one period."
+    ]
 
 
 def _require_positive_variance(basis: Basis) -> None:

@@ -1,14 +1,9 @@
 """Results from saved files."""
 
-import math
 import os
 from typing import Any
 
-import numpy as np
-
-from bayesvol._messages import InputError
 from bayesvol.estimation.nuts import Settings
-from bayesvol.estimation.qmle import Optimum
 from bayesvol.models.base import Model
 from bayesvol.posterior import storage
 from bayesvol.posterior.fit import Fit
@@ -34,19 +29,13 @@ def load(path: str | os.PathLike[str], *, model: Model | type[Model] | None = No
     >>> bv.load(path).summary().equals(qmle.summary())
     True
     """
-    basis, facts, groups = storage.read(path, model)
-    if "optimum" not in facts:
-        return Given(basis, tuple(facts["notices"]))
-    saved = facts["optimum"]
-    size = len(saved["free"])
-    matrices = {k: np.reshape(saved[k], (-1, size)) for k in ("information", "outer", "normals")}
-    names = {key: tuple(saved[key]) for key in ("free", "active")}
-    qmle = QMLE(basis.require_data("A fit"), Optimum(**saved | matrices | names))
-    if model is not None and not math.isclose(Given(basis, ()).loglik, qmle.loglik, abs_tol=1e-4):
-        raise InputError(
-            "This model does not give the saved log-likelihood, so its formulas differ from those "
-            "that were fitted. Pass the model as it was then."
-        )
-    if "sampler" not in facts:
+    contents = storage.read(path, model)
+    if contents.optimum is None:
+        return Given(contents.basis, contents.notices)
+    qmle = QMLE(contents.basis.require_data("A fit"), contents.optimum)
+    if contents.run is None:
         return qmle
-    return Fit(qmle, Settings(**facts["sampler"]), groups["posterior"], groups["sample_stats"])
+    settings, posterior, statistics = contents.run
+    return Fit(
+        qmle, Settings(*(settings[key] for key in storage.SAMPLER_KEYS)), posterior, statistics
+    )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from bayesvol._messages import check_choice, check_count
+from bayesvol._messages import InputError, check_choice, check_count
 from bayesvol._typing import Array
 from bayesvol.engine.dynamics import Measure
 from bayesvol.engine.noise import BLOCK
@@ -18,8 +18,8 @@ from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing.payoffs import standard_error
 
 _DEFINITIONS = {
-    "horizon": "volatility on day {days}",
-    "vix": "root of the mean variance over {days} days",
+    "horizon": "volatility on {period} {days}",
+    "vix": "root of the mean variance over {days} {period}s",
 }
 _PATHS_PER_DRAW = 8_192
 _PATHS_FOR_A_POINT = 131_072
@@ -43,6 +43,7 @@ def premium(
     *,
     days: int,
     dates: Any,
+    asof: Any,
     definition: str,
     method: str,
     measure: str | None,
@@ -51,8 +52,13 @@ def premium(
     seed: int,
 ) -> Premium:
     """Compute the premium, as ``Verbs.volatility_premium`` describes."""
-    days, rows = check_count("days", days), basis.rows(dates)
-    what = _DEFINITIONS[check_choice("definition", definition, _DEFINITIONS)].format(days=days)
+    if dates is not None and asof is not None:
+        raise InputError("Give one date as asof=, or several as dates=, and not both.")
+    days = check_count("days", days)
+    rows = np.array([basis.row(asof)]) if dates is None else basis.rows(dates)
+    what = _DEFINITIONS[check_choice("definition", definition, _DEFINITIONS)].format(
+        days=days, period=basis.period
+    )
     check_choice("method", method, ("mc", "fhs"))
     rule = simulation.pricing_measure(basis, measure)
     limits = simulation.variance_limits(basis, rows)
@@ -77,6 +83,7 @@ def premium(
         f"{simulation.METHODS[method]} with {simulation.MEASURES[rule]}",
         chosen.label(np.diff(main.levels)[..., 0], "date", basis.index[rows].to_numpy()),
         np.diff(point.levels)[0, :, 0],
+        period=basis.period,
         before={"days": days},
         after={"mc_error": main.error, "physical": physical, "risk_neutral": risk_neutral},
         method=method,

@@ -1,13 +1,10 @@
 """The quasi-maximum-likelihood estimate."""
 
-import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.special
-import xarray as xr
 
 from bayesvol._messages import check_probability, warn
 from bayesvol.estimation.covariance import covariance, doubts
@@ -15,6 +12,7 @@ from bayesvol.estimation.qmle import Optimum, maximise
 from bayesvol.models.training import Training
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.storage import Contents
 from bayesvol.posterior.verbs import PointEstimate
 
 
@@ -82,8 +80,8 @@ class QMLE(PointEstimate):
         fit = f"Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
         return [f"{fit} qmle_se is the sandwich error.", *super()._footnotes()]
 
-    def _stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        return {"optimum": dataclasses.asdict(self._optimum)}, {}
+    def _contents(self) -> Contents:
+        return Contents(self._basis, optimum=self._optimum)
 
 
 def estimate(training: Training) -> QMLE:

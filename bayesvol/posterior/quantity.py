@@ -64,9 +64,10 @@ class Quantity(Displayed, PlotShortcut):
         Reasons to doubt it, which were also raised as warnings.
     method, measure : str or None
         How it was computed, and under which rule for the risk-neutral measure.
-    capped_share, nonstationary_share : float
-        The share of simulated paths that met the cap on variance, and of draws that are not
-        stationary under the risk-neutral measure.
+    capped_share : float
+        The share of simulated paths that met the cap on variance.
+    nonstationary_share : float or None
+        The share of draws that are not stationary under the risk-neutral measure, if it is used.
     """
 
     def __init__(
@@ -75,6 +76,7 @@ class Quantity(Displayed, PlotShortcut):
         draws: xr.DataArray,
         point: Array,
         *,
+        period: str,
         before: Mapping[str, Any] | None = None,
         after: Mapping[str, Any] | None = None,
         method: str | None = None,
@@ -88,6 +90,7 @@ class Quantity(Displayed, PlotShortcut):
         self.nonstationary_share = explosions.nonstationary_share
         self.notices = (*notices, *explosions.notices())
         self._title, self._point, self._facts = title, point, explosions.facts()
+        self._period = period
         self._before, self._after = dict(before or {}), dict(after or {})
         warn(*self.notices)
 

@@ -66,11 +66,11 @@ def residual_pools(basis: Basis, draws: Draws, rows: Sequence[int], seed: int) -
     return np.stack([pool(row) for row in rows])
 
 
-def make_noise(basis: Basis, draws: Draws, method: str, seed: Any, **shape: Any) -> Noise:
+def make_noise(basis: Basis, method: str, seed: Any, **shape: Any) -> Noise:
     """Make normal numbers for ``"mc"``, or places in the draws' pools for ``"fhs"``."""
     size = None
     if method == "fhs":
-        size = pool_size(basis.residuals(basis.point.values[0]).shape[1], draws.is_posterior)
+        size = pool_size(basis.residuals(basis.point.values[0]).shape[1])
     return Noise(seed, width=basis.dynamics.layout.noises, pool_size=size, **shape)
 
 
@@ -83,7 +83,7 @@ class CommonPaths:
         self._basis, self._draws, self._method = basis, draws, method
         self._seed = check_count("seed", seed, least=0)
         paths = max(check_count("paths", paths), _FEWEST_BLOCKS * BLOCK)
-        self.noise = make_noise(basis, draws, method, self._seed, days=days, paths=paths)
+        self.noise = make_noise(basis, method, self._seed, days=days, paths=paths)
         if len(draws) > 1:
             self.noise.keep()
 
@@ -126,7 +126,7 @@ class Explosions:
     """How often variance ran away: the shares of capped paths and of non-stationary draws."""
 
     capped_share: float = 0.0
-    nonstationary_share: float = 0.0
+    nonstationary_share: float | None = None
     cap: float = np.inf  # an annualised volatility
 
     def facts(self) -> list[str]:
@@ -146,8 +146,9 @@ class Explosions:
             f"{100 * self.capped_share:.3g}% of simulated paths met the cap of {self.cap:.0%} "
             "volatility, or the floor near zero."
         )
+        nonstationary = self.nonstationary_share or 0.0
         explosive = (
-            f"{100 * self.nonstationary_share:.3g}% of draws are not stationary under the "
+            f"{100 * nonstationary:.3g}% of draws are not stationary under the "
             "risk-neutral measure."
         )
-        return [(self.capped_share, capped, 1e-4), (self.nonstationary_share, explosive, 0.05)]
+        return [(self.capped_share, capped, 1e-4), (nonstationary, explosive, 0.05)]

@@ -84,7 +84,8 @@ class Verbs(Displayed):
             Use about this many posterior draws, and not all.
         paths : int, optional
             Paths for each draw, rounded up to blocks of 512 and to at least 4,096. By default
-            20,480, and 409,600 for a point estimate.
+            20,480, and 409,600 for a point estimate. Beside a posterior, the QMLE gets 20 times
+            as many, and serves as its control variate.
         seed : int
             Sets the random numbers, which all draws share.
 
@@ -116,6 +117,7 @@ class Verbs(Displayed):
         days: int = 21,
         *,
         dates: Any = None,
+        asof: Any = None,
         definition: str = "horizon",
         method: str = "mc",
         measure: str | None = None,
@@ -131,6 +133,8 @@ class Verbs(Displayed):
             The horizon, in trading days.
         dates : "all", (first, last), date or list of dates, optional
             The closes to look ahead from; by default the last.
+        asof : date, optional
+            One such close, in place of ``dates``.
         definition : {"horizon", "vix"}
             The expected volatility of the day at the horizon (Dorion 2011), or the root of the
             mean expected variance up to it, as the VIX is defined.
@@ -155,6 +159,7 @@ class Verbs(Displayed):
             self._basis,
             days=days,
             dates=dates,
+            asof=asof,
             definition=definition,
             method=method,
             measure=measure,
@@ -279,6 +284,8 @@ class Verbs(Displayed):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the data and the estimates to one netCDF file, which `load` opens.
 
+        What you have added to ``idata`` is not saved.
+
         Examples
         --------
         >>> import bayesvol as bv, tempfile
@@ -288,10 +295,9 @@ class Verbs(Displayed):
         >>> bv.load(path).params.to_dict() == given
         True
         """
-        storage.write(path, self._basis, *self._stored())
+        storage.write(path, self._contents())
 
-    def _stored(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        """Give what a file needs beyond the basis: plain facts, and groups of arrays."""
+    def _contents(self) -> storage.Contents:
         raise NotImplementedError
 
 

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
-from bayesvol._messages import check_choice, check_count, warn
+from bayesvol._messages import InputError, check_choice, check_count, warn
 from bayesvol._typing import Array
 from bayesvol.engine.dynamics import Measure
 from bayesvol.posterior import simulation
@@ -46,9 +46,10 @@ def filtered(basis: Basis, dates: Any, draws: int | None) -> Volatility:
 
     chosen, main, point = basis.both(compute, _DRAWS_FOR_A_HISTORY if draws is None else draws)
     return Volatility(
-        "Volatility of each day's return, annualised, as known at the previous close",
+        f"Volatility of each {basis.period}'s return, annualised, as known at the previous close",
         chosen.label(main, "date", basis.index[rows].to_numpy()),
         point[0],
+        period=basis.period,
     )
 
 
@@ -57,6 +58,8 @@ def forecast(
 ) -> Forecast:
     """Forecast the volatility, as ``Verbs.forecast`` describes."""
     days, row = check_count("days", days), basis.row(asof)
+    if cumulative not in (True, False):
+        raise InputError(f"cumulative must be True or False; got {cumulative!r}.")
     horizons = np.arange(1, days + 1)
 
     def volatility(variance: Array) -> Array:
@@ -69,13 +72,14 @@ def forecast(
     (variance,), explosions = _predictive_paths(
         basis, row, days, _PATHS_FOR_BANDS, ["variance"], "physical", "mc", seed
     )
-    span = "over the days up to each horizon" if cumulative else "on each day ahead"
+    span = "up to each horizon" if cumulative else f"of each {basis.period} ahead"
     return Forecast(
         volatility(variance),
         f"{'Cumulative forecast' if cumulative else 'Forecast'} from {basis.origin(row)}",
         f"Volatility forecast, annualised, {span}, made at {basis.origin(row)}",
         chosen.label(main, "horizon", horizons),
         point[0],
+        period=basis.period,
         before={} if basis.training is None else {"origin": basis.index[row]},
         explosions=explosions,
     )
@@ -137,21 +141,22 @@ def _predictive_paths(
     method: str,
     seed: int,
 ) -> tuple[Array, simulation.Explosions]:
-    """Give independent ``paths[track, path, day]``, shared out evenly among posterior draws."""
+    """Give independent ``paths[track, path, day]``, shared among draws picked at random."""
     seed, rows = check_count("seed", seed, least=0), np.array([row])
-    draws = (basis.posterior or basis.point).thin(min(paths, _DRAWS_FOR_PATHS))
-    start, limits = basis.states(draws.values, rows)[:, 0], simulation.variance_limits(basis, rows)
-    rate = basis.rates(rows)[0]
+    draws = basis.posterior or basis.point
+    picked = np.random.default_rng(seed).permutation(len(draws))[: min(paths, _DRAWS_FOR_PATHS)]
+    start = basis.states(draws.values[picked], rows)[:, 0]
+    limits, rate = simulation.variance_limits(basis, rows), basis.rates(rows)[0]
     out, capped = np.empty((len(tracks), paths, days)), 0.0
-    for i in range(min(len(draws), paths)):
-        share = out[:, i :: len(draws)]
+    for i, draw in enumerate(picked):
+        share = out[:, i :: len(picked)]
         count = share.shape[1]
         noise = simulation.make_noise(
-            basis, draws, method, (seed, i), days=days, paths=count, paired=False
+            basis, method, (seed, i), days=days, paths=count, paired=False
         )
-        pools = simulation.residual_pools(basis, draws, [i], seed) if method == "fhs" else None
+        pools = simulation.residual_pools(basis, draws, [draw], seed) if method == "fhs" else None
         run = simulation.make_simulator(basis, measure, noise, rate, limits).run(
-            draws.values[[i]], start[[i]], np.arange(1, days + 1), tracks, pools
+            draws.values[[draw]], start[[i]], np.arange(1, days + 1), tracks, pools
         )
         share[...] = run.tracks[:, 0, :, :count].swapaxes(1, 2)
         capped += run.capped_share[0] * count / paths

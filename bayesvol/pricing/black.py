@@ -57,6 +57,8 @@ def black_scholes(
         periods_per_year=periods_per_year,
     )
     volatility = numbers(volatility, "volatility", "non-negative")
+    if volatility.max() > 5:
+        warn(f"A volatility of {volatility.max():g} is {volatility.max():.0%}. Pass 0.2 for 20%.")
     volatility, years = broadcast({"volatility": volatility, "the terms": terms.years})
     return terms.price(time_value(terms.log_strike, volatility * np.sqrt(years)))
 

@@ -1,5 +1,6 @@
 """The terms of European options, checked and broadcast."""
 
+import reprlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,9 +64,9 @@ def contracts(
     if forward is not None and dividend_yield is not None:
         raise InputError("A forward already allows for dividends. Leave out dividend_yield.")
     underlying = ("spot", spot) if forward is None else ("forward", forward)
-    kinds = np.asarray(kind, dtype=object)
-    for one in set(kinds.flat):
-        check_choice("kind", one, ("call", "put"))
+    kinds = np.strings.lower(np.asarray(kind).astype(str))
+    for one in np.unique(kinds).tolist():
+        check_choice("kind", one, ("call", "put", "c", "p"))
     terms = {
         name: numbers(value, name, "positive")
         for name, value in (underlying, ("strike", strike), ("days", days))
@@ -74,7 +75,7 @@ def contracts(
         terms[name] = numbers(0.0 if value is None else value, name)
         require_decimal_rate(terms[name], name)
     level, strike, days, rate, dividend_yield, is_call = broadcast(
-        terms | {"kind": kinds == "call"}
+        terms | {"kind": np.strings.startswith(kinds, "c")}
     )
     years = days / numbers(periods_per_year, "periods_per_year", "positive")
     carry = rate - dividend_yield
@@ -90,7 +91,7 @@ def numbers(given: Any, what: str, sign: str | None = None) -> Array:
     except (TypeError, ValueError):
         array = np.array(np.nan)
     if not array.size or not np.isfinite(array).all():
-        raise InputError(f"{what} must be one or more finite numbers; got {given!r}.")
+        raise InputError(f"{what} must be one or more finite numbers; got {reprlib.repr(given)}.")
     if sign and (array.min() <= 0 if sign == "positive" else array.min() < 0):
         raise InputError(f"{what} must be {sign}; got {array.min():g}. Correct or remove it.")
     return array

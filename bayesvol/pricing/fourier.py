@@ -16,7 +16,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesvol._messages import InputError
 from bayesvol._typing import Array, Real
 from bayesvol.engine.dynamics import Dynamics, Measure, State
 from bayesvol.engine.threads import batches, thread_map
@@ -29,6 +28,10 @@ _GROWTH = 1.4
 _LONGEST_PERIOD = 110.0  # the difference is under exp(-|k|/2) whatever the model
 _MOST_NODES = 2**17
 _FOLD_PROBES = np.array([-0.48, -0.45, 0.45, 0.48, 0.5])
+
+
+class NoIntegralError(ArithmeticError):
+    """The generating function is not that of a proper law."""
 
 
 @dataclass(frozen=True)
@@ -108,9 +111,9 @@ class _Inversion:
                     grid = replace(grid, period=grid.period * _GROWTH)
                 else:
                     return result, grid
-        raise InputError(
+        raise NoIntegralError(
             "The Fourier integral does not converge, because these parameters let the variance "
-            "fall to zero or below. Use method='mc', or keep positive=True."
+            "fall to zero or below."
         )
 
     def _integrate(

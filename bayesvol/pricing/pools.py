@@ -9,9 +9,9 @@ from bayesvol._typing import Array
 _PLACES_PER_DAY = 4
 
 
-def pool_size(days: int, reweighted: bool) -> int:
+def pool_size(days: int) -> int:
     """Count the places in the pool made from this many days."""
-    return days * _PLACES_PER_DAY if reweighted else days
+    return days * _PLACES_PER_DAY
 
 
 def make_pool(residuals: Array, rng: np.random.Generator | None) -> Array:
@@ -21,11 +21,10 @@ def make_pool(residuals: Array, rng: np.random.Generator | None) -> Array:
     pool, and mirrored places are antithetic. With ``rng``, a Bayesian bootstrap reweights the
     days, which carries the uncertainty about their law into the posterior.
     """
-    pool = residuals[:, np.argsort(residuals[0])]
-    if rng is not None:
-        weights = np.cumsum(rng.standard_exponential(pool.shape[1]))
-        ends = np.rint(weights / weights[-1] * pool_size(len(weights), True)).astype(int)
-        pool = np.repeat(pool, np.diff(ends, prepend=0), axis=1)
+    days = residuals.shape[1]
+    weights = np.cumsum(np.ones(days) if rng is None else rng.standard_exponential(days))
+    ends = np.rint(weights / weights[-1] * pool_size(days)).astype(int)
+    pool = np.repeat(residuals[:, np.argsort(residuals[0])], np.diff(ends, prepend=0), axis=1)
     pool = pool - pool.mean(axis=1, keepdims=True)
     pool /= np.sqrt(np.einsum("sp,sp->s", pool, pool) / pool.shape[1])[:, None]
     return pool

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from bayesvol._messages import plural
 from bayesvol.data.dates import is_dated
 from bayesvol.posterior.premium import Premium
 from bayesvol.posterior.prices import Prices
@@ -29,7 +30,9 @@ def plot(quantity: Any, ax: Axes | None, prob: float) -> Axes:
     _draw(quantity, table, ax, prob)
     ax.grid(alpha=0.25, linewidth=0.5)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(
+        frameon=False, fontsize="small", ncols=1 + len(ax.get_legend_handles_labels()[0]) // 8
+    )
     return ax
 
 
@@ -46,13 +49,13 @@ def _volatility(quantity: Volatility, table: pd.DataFrame, ax: Axes, prob: float
 
 @_draw.register
 def _premium(quantity: Premium, table: pd.DataFrame, ax: Axes, prob: float) -> None:
-    ax.set_title(f"Volatility premium at {table['days'].iloc[0]} days")
+    ax.set_title(f"Volatility premium at {table['days'].iloc[0]} {quantity._period}s")
     _through_time(quantity, table, ax, prob, "Risk-neutral less physical, annualised")
 
 
 @_draw.register
 def _forecast(quantity: Forecast, table: pd.DataFrame, ax: Axes, prob: float) -> None:
-    colour = _band(quantity, table, ax, prob)
+    colour = _band(quantity, table, ax, prob, marker="." if len(table) < 10 else None)
     ax.fill_between(
         table.index,
         table["path_lower"],
@@ -62,33 +65,52 @@ def _forecast(quantity: Forecast, table: pd.DataFrame, ax: Axes, prob: float) ->
         linewidth=0,
         label=f"{100 * prob:g}% of paths",
     )
-    ax.set(title=quantity._heading, xlabel="Trading days ahead", ylabel=_VOLATILITY)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(title=quantity._heading, xlabel=f"{quantity._period.title()}s ahead", ylabel=_VOLATILITY)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 @_draw.register
 def _prices(quantity: Prices, table: pd.DataFrame, ax: Axes, prob: float) -> None:
-    how = METHODS[str(quantity.method)]
+    how, period = METHODS[str(quantity.method)], quantity._period
     if len(table) == 1:
         kind, strike, days = table.iloc[0][["kind", "strike", "days"]]
-        ax.set(title=f"{days}-day {kind} struck at {strike:g}, by {how}", xlabel="Price")
+        ax.set(title=f"{days}-{period} {kind} struck at {strike:g}, by {how}", xlabel="Price")
         _distribution(quantity, table, ax, prob)
-        return
-    columns = ("mean", "lower", "upper", "qmle")
-    implied = table.assign(
-        **{c: quantity._implied_volatility(table[c].to_numpy()) for c in columns}
-    )
-    if table["strike"].nunique() == 1:
-        _band(quantity, implied.set_index("days").sort_index(), ax, prob, marker=".")
-        ax.set_xlabel("Trading days to expiry")
+    elif table.duplicated(["strike", "days"]).any():  # no one smile describes these
+        ax.set(
+            title=f"Prices by {how}", xlabel="Option, as numbered in the summary", ylabel="Price"
+        )
+        _points(quantity, table, ax, prob)
     else:
-        for i, (days, smile) in enumerate(implied.groupby("days")):
-            by_strike = smile.set_index("strike").sort_index()
-            _band(quantity, by_strike, ax, prob, f"{days} days", key=i == 0, marker=".")
-        ax.set_xlabel("Strike")
-    ax.set(title=f"Option prices by {how}", ylabel="Implied volatility, annualised")
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.set(title=f"Implied volatility by {how}", ylabel="Implied volatility, annualised")
+        _smiles(quantity, table, ax, prob)
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def _smiles(prices: Prices, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    columns = ("mean", "lower", "upper", "qmle")
+    implied = table.assign(**{c: prices._implied_volatility(table[c].to_numpy()) for c in columns})
+    if table["strike"].nunique() == 1:
+        _band(prices, implied.set_index("days").sort_index(), ax, prob, marker=".")
+        ax.set_xlabel(f"{prices._period.title()}s to expiry")
+        return
+    smiles = implied.groupby("days")
+    if len(smiles) > 6:
+        ax.set_prop_cycle(color=plt.get_cmap("viridis")(np.linspace(0, 0.9, len(smiles))))
+    for i, (days, smile) in enumerate(smiles):
+        by_strike, name = smile.set_index("strike").sort_index(), plural(days, prices._period)
+        _band(prices, by_strike, ax, prob, name, key=i == 0, marker=".")
+    ax.set_xlabel("Strike")
+
+
+def _points(quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    sampled = _is_posterior(quantity)
+    ax.plot(table["mean"], "o", label="Posterior mean" if sampled else "Point estimate")
+    if sampled:
+        ax.vlines(table.index, table["lower"], table["upper"], label=f"{100 * prob:g}% interval")
+        ax.plot(table["qmle"], "x", color=_POINT_STYLE["color"], label="QMLE")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
 def _through_time(quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float, y: str) -> None:
@@ -137,5 +159,9 @@ def _distribution(quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float
         ax.hist(np.ravel(quantity.draws), bins=40, density=True, alpha=0.6, label="Posterior")
         interval = f"{100 * prob:g}% interval"
         ax.axvspan(row["lower"], row["upper"], alpha=0.1, linewidth=0, label=interval)
+        ax.set_ylabel("Density")
+    else:
+        reach = abs(row["qmle"]) / 2 or 0.01
+        ax.set_xlim(row["qmle"] - reach, row["qmle"] + reach)
     ax.axvline(row["qmle"], label="QMLE" if sampled else "Point estimate", **_POINT_STYLE)
-    ax.set(ylabel="Density", yticks=[])
+    ax.set_yticks([])

@@ -1,0 +1,89 @@
+"""A model as plain data, and the model again from that. No code is ever read from a file."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bayesvol._messages import InputError
+from bayesvol._typing import Array
+from bayesvol.models.base import Model
+from bayesvol.models.priors import Prior
+from bayesvol.models.registry import MODELS
+from bayesvol.posterior.basis import Basis
+
+
+def describe(basis: Basis) -> dict[str, Any]:
+    """Record the options and, since defaults may change, the priors and bounds in force."""
+    model, parameters = basis.model, {}
+    for parameter in model._spec.parameters:
+        prior, power = model._prior(parameter)
+        parameters[parameter.name] = {
+            "prior": [prior.distribution, prior.arguments],
+            "prior_power": power,
+            "power": parameter.power,
+            "bounds": [end if math.isfinite(end) else None for end in model._bounds(parameter)],
+        }
+    return {
+        "name": type(model).__name__,
+        "built_in": type(model) in MODELS.values(),
+        "options": _plain_options(model),
+        "parameters": parameters,
+        "probe": _probe(basis).tolist(),
+    }
+
+
+def rebuild(saved: dict[str, Any], model: Any, file: str) -> Model:
+    """Make the saved model from its name, or from the class or the model that the user passes."""
+    options, name = saved["options"], saved["name"]
+    if model is None:
+        if not saved["built_in"] or name not in MODELS:
+            raise InputError(
+                f"{file} holds a fit of {name}, which is not one of this version's models. Pass "
+                f"its class: bv.load(path, model={name})."
+            )
+        model = MODELS[name]
+    if isinstance(model, type) and issubclass(model, Model):
+        priors = {key: Prior(law, **given) for key, (law, given) in options["priors"].items()}
+        model = model(**options | {"priors": priors})
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a model or its class; got {model!r}.")
+    offered = _plain_options(model)
+    differing = [key for key, value in options.items() if offered.get(key) != value]
+    if model._spec.dynamics.layout.parameters != tuple(saved["parameters"]):
+        differing.append("parameters")
+    if differing:
+        raise InputError(
+            f"The model differs in {', '.join(differing)} from the {name} in {file}. Pass the "
+            "class that was fitted, which then takes the saved options."
+        )
+    return model
+
+
+def require_same_formulas(saved: dict[str, Any], basis: Basis, file: str) -> None:
+    """Refuse a model that has the saved options and names, but steps differently."""
+    if not np.allclose(_probe(basis), saved["probe"], rtol=1e-8, atol=0):
+        raise InputError(
+            f"This model's formulas differ from those of the {saved['name']} in {file}. Pass the "
+            "model as it was then; if it has arguments of its own, pass it made, not its class."
+        )
+
+
+def _plain_options(model: Model) -> dict[str, Any]:
+    priors = {name: [one.distribution, one.arguments] for name, one in model._priors.items()}
+    return model.options | {"priors": priors}
+
+
+def _probe(basis: Basis) -> Array:
+    """Step from the last state with shocks from -6 to 6. This is part of the file format."""
+    dynamics, values = basis.dynamics, basis.point.values
+    layout, p = dynamics.layout, dynamics.layout.name_values(values[0])
+    state = tuple(basis.states(values, basis.rows(None))[0, 0])
+    day = layout.name_columns(np.zeros(len(layout.columns)))
+    shocks = (np.linspace(-6, 6, 49) + 0.01,) * len(layout.observables)
+    with np.errstate(all="ignore"):
+        observed, _ = dynamics.observe(p, state, day, shocks, "physical")
+        following = dynamics.step(
+            p, state, day | dict(zip(layout.observables, observed, strict=True))
+        )
+    return np.nan_to_num(np.hstack(following))
