@@ -36,7 +36,7 @@ def simulation() -> Iterator[Ratio]:
 
     np.testing.assert_allclose(on_threads(1)(), rivals.hand_paths(thetas, 1.0, numbers), atol=1e-10)
     times = best_seconds(
-        on_threads(1), on_threads(2), lambda: rivals.hand_paths(thetas, 1.0, numbers), rounds=15
+        on_threads(1), on_threads(2), lambda: rivals.hand_paths(thetas, 1.0, numbers), rounds=40
     )
     one, two, hand = (1e9 * seconds / (64 * 63 * noise.paths) for seconds in times)
     detail = f"ns a path and day: bayesvol {one:.2f}, on two threads {two:.2f}, hand {hand:.2f}"

@@ -31,7 +31,11 @@ def test_a_curve_shows_the_table_its_band_and_the_qmle(default_fit, name):
 
 def test_one_number_is_shown_as_its_distribution(default_fit):
     fit = default_fit(bv.HestonNandi)
-    for result in (fit.price(spot=1, strike=1, days=5), fit.volatility_premium(5, draws=100)):
+    for result in (
+        fit.price(spot=1, strike=1, days=5),
+        fit.volatility_premium(5, draws=100),
+        fit.forecast(1),
+    ):
         ax = result.plot()
         assert sum(bar.get_height() * bar.get_width() for bar in ax.containers[0]) == pytest.approx(
             1

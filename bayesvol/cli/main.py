@@ -71,7 +71,9 @@ def fit(
 
         chosen = job.named_model(model, mean=mean, errors=errors, periods_per_year=periods_per_year)
         prices = read_series(file, column, date_format=date_format)
-        job.run(chosen, prices, rate, dividend_yield, seed, out)
+        job.run(
+            chosen, prices.rename(f"{file.name}, {prices.name}"), rate, dividend_yield, seed, out
+        )
 
 
 @contextlib.contextmanager

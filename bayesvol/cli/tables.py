@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Group
 from rich.table import Table
 
-from bayesvol.data.dates import label
+from bayesvol.data.dates import label, steps_word
 
 _POSTERIOR = ("mean", "lower", "upper", "qmle")
 
@@ -28,7 +28,7 @@ def options(summary: pd.DataFrame, period: str) -> Group:
         "The band is parameter uncertainty alone. Market quotes usually lie outside it, mostly "
         "because they carry a variance premium that returns do not reveal."
     )
-    title = f"Option prices, {summary['days'].iloc[0]} {period}s to expiry"
+    title = f"Option prices, {summary['days'].iloc[0]} {steps_word(period)} to expiry"
     formats |= {"mc_error": money, "implied_vol": ".1%"}
     return _table(title, summary.reset_index(), formats, note)
 

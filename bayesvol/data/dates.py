@@ -22,6 +22,11 @@ def period_word(periods_per_year: float) -> str:
     return "day" if 230 <= periods_per_year <= 366 else "period"
 
 
+def steps_word(period: str) -> str:
+    """Word the unit of a horizon, so that nobody takes it for calendar days."""
+    return "trading days" if period == "day" else "periods"
+
+
 def is_dated(index: pd.Index) -> bool:
     """Tell an index of dates from one of row numbers."""
     return isinstance(index, pd.DatetimeIndex)

@@ -11,7 +11,7 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bayesvol._messages import plural
-from bayesvol.data.dates import is_dated
+from bayesvol.data.dates import is_dated, steps_word
 from bayesvol.posterior.premium import Premium
 from bayesvol.posterior.prices import Prices
 from bayesvol.posterior.quantity import Quantity
@@ -55,7 +55,11 @@ def _premium(quantity: Premium, table: pd.DataFrame, ax: Axes, prob: float) -> N
 
 @_draw.register
 def _forecast(quantity: Forecast, table: pd.DataFrame, ax: Axes, prob: float) -> None:
-    colour = _band(quantity, table, ax, prob, marker="." if len(table) < 10 else None)
+    ax.set_title(quantity._heading)
+    if len(table) == 1:
+        _through_time(quantity, table, ax, prob, _VOLATILITY)
+        return
+    colour = _band(quantity, table, ax, prob)
     ax.fill_between(
         table.index,
         table["path_lower"],
@@ -65,8 +69,8 @@ def _forecast(quantity: Forecast, table: pd.DataFrame, ax: Axes, prob: float) ->
         linewidth=0,
         label=f"{100 * prob:g}% of paths",
     )
-    ax.set(title=quantity._heading, xlabel=f"{quantity._period.title()}s ahead", ylabel=_VOLATILITY)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel=f"{steps_word(quantity._period).capitalize()} ahead", ylabel=_VOLATILITY)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
 
 
@@ -93,7 +97,7 @@ def _smiles(prices: Prices, table: pd.DataFrame, ax: Axes, prob: float) -> None:
     implied = table.assign(**{c: prices._implied_volatility(table[c].to_numpy()) for c in columns})
     if table["strike"].nunique() == 1:
         _band(prices, implied.set_index("days").sort_index(), ax, prob, marker=".")
-        ax.set_xlabel(f"{prices._period.title()}s to expiry")
+        ax.set_xlabel(f"{steps_word(prices._period).capitalize()} to expiry")
         return
     smiles = implied.groupby("days")
     if len(smiles) > 6:
@@ -148,7 +152,9 @@ def _band(
         ends = table["lower"], table["upper"]
         ax.fill_between(x, *ends, color=colour, alpha=0.28, linewidth=0, label=band)
         # On a long history, dashes on top would hide the mean.
-        dense: dict[str, Any] = {"linestyle": "-", "linewidth": 0.3} if len(table) > 500 else {}
+        dense: dict[str, Any] = (
+            {"linestyle": "-", "linewidth": 0.4, "zorder": 1.5} if len(table) > 500 else {}
+        )
         ax.plot(x, table["qmle"], label="QMLE" if key else None, **_POINT_STYLE | dense)
     return colour
 
