@@ -4,6 +4,7 @@ docs/architecture.md states the format. To change it, raise ``FORMAT_VERSION``, 
 files in ``read``, and add files of the new version to tests/saved.
 """
 
+import io
 import json
 import math
 import os
@@ -71,7 +72,10 @@ def read(path: str | os.PathLike[str], model: Model | type[Model] | None) -> Con
         f"{path.name} is damaged, or is not a file that bayesvol saved. Pass one from fit.save."
     )
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
+        # Given a path, xarray may keep the file open, and so locked, after it is closed.
+        with xr.open_datatree(
+            io.BytesIO(path.read_bytes()), engine="h5netcdf", decode_times=False
+        ) as tree:
             attributes = dict(tree.attrs)
             groups = {name: group.to_dataset().load() for name, group in tree.children.items()}
         version, facts = int(attributes["bayesvol_format"]), json.loads(attributes["bayesvol"])
