@@ -15,6 +15,8 @@ from bayesvol.models.registry import MODELS
 from bayesvol.models.training import train
 
 QUICK = {"draws": 300, "tune": 200, "chains": 2, "progressbar": False}
+# The sd of a parameter on its bound is noisy: 7% at 1,000 draws, and under 4% at these.
+LONG = QUICK | {"draws": 2000, "tune": 500}
 
 
 def assert_same_posterior(first, second):
@@ -48,7 +50,7 @@ def test_a_seed_reproduces_a_run_on_any_number_of_threads(sp500, monkeypatch):
 def test_other_samplers_and_back_ends_give_the_same_posterior(sp500, choice):
     returns, model = sp500[:400], bv.GJR(mean="risk-premium")
     default = model.fit(returns, seed=1, progressbar=False)
-    other = model.fit(returns, seed=1, **QUICK | choice | {"draws": 500})
+    other = model.fit(returns, seed=1, **LONG | choice)
     assert_same_posterior(default.summary(), other.summary())
 
 
@@ -152,10 +154,10 @@ def test_divergences_at_the_default_step_bring_a_second_run(sp500):
 def test_python_callbacks_give_the_posterior_of_the_c_functions(sp500, monkeypatch):
     target = Target(train(bv.GARCH(), sp500), GARCH)
     assert type(handover.for_nutpie(target)) is handover.CompiledPyMCModel
-    native = bv.GARCH().fit(sp500[:500], seed=1, **QUICK)
+    native = bv.GARCH().fit(sp500[:500], seed=1, **LONG)
     monkeypatch.setattr(handover, "_record_fields", lambda: ["a_new_field"])
     assert type(handover.for_nutpie(target)) is not handover.CompiledPyMCModel
-    assert_same_posterior(native.summary(), bv.GARCH().fit(sp500[:500], seed=1, **QUICK).summary())
+    assert_same_posterior(native.summary(), bv.GARCH().fit(sp500[:500], seed=1, **LONG).summary())
 
 
 def test_one_chain_is_judged_by_its_halves(sp500):
