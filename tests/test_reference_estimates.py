@@ -37,6 +37,10 @@ def test_dorion_ngarch(shared):
     assert p["gamma"] == pytest.approx(0.680, abs=1e-3)
     level = p["omega"] / (1 - qmle.model.persistence(p))
     assert np.log(level) == pytest.approx(-9.255, abs=2e-3)
+    # The reference gives each return the rate of its own day, where we take the day before's.
+    same_day = rate.reindex(returns["1968":"2007"].index, method="ffill").to_numpy()
+    exact = qmle.model.qmle(returns["1968":"2007"], rate=same_day)
+    assert exact.loglik == pytest.approx(33778.27, abs=0.01)
 
 
 def test_heston_nandi_fit(shared):
