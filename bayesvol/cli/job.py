@@ -65,13 +65,12 @@ def run(
     console.print(tables.options(options, own._period))
 
     history = fit.volatility_premium(month, dates="all")
+    premia = history.summary()
     today = {
         definition: fit.volatility_premium(month, definition=definition, draws=_DRAWS).summary()
         for definition in ("horizon", "vix")
     }
-    console.print(
-        tables.premium(pd.concat(today, names=["definition"]), history.summary(), own._period)
-    )
+    console.print(tables.premium(pd.concat(today, names=["definition"]), premia, own._period))
 
     figure = Figure(figsize=(12, 7.5), layout="constrained")
     figure.suptitle(f"{prices.name}: {model._title()}")
@@ -79,7 +78,7 @@ def run(
     for quantity, ax in zip(panels, figure.subplots(2, 2).flat, strict=True):
         quantity.plot(ax)
     figure.savefig(out / "overview.png", dpi=110)
-    saved = {"parameters": parameters, "prices": options, "premium": history.summary()}
+    saved = {"parameters": parameters, "prices": options, "premium": premia}
     for name, table in saved.items():
         table.to_csv(out / f"{name}.csv")
     console.print(f"Saved overview.png, fit.nc and the tables as CSV in {out}", soft_wrap=True)

@@ -120,6 +120,14 @@ class Dynamics(ABC):
     def confine(self, state: State, floor: Real, cap: Real) -> State:
         """Move a simulated state so that its variance lies between the floor and the cap."""
 
+    def advance(
+        self, p: Values, state: State, day: Values, shocks: tuple[Real, ...], measure: Measure
+    ) -> tuple[State, tuple[Real, ...], Real]:
+        """Live one day from its shocks: give tomorrow's state, then what ``observe`` gives."""
+        observed, log_return = self.observe(p, state, day, shocks, measure)
+        seen = day | dict(zip(self.layout.observables, observed, strict=True))
+        return self.step(p, state, seen), observed, log_return
+
     def expected_step(self, p: Values, state: State) -> State | None:
         """Give tomorrow's expected state, if it and the variance are linear in today's."""
         return None

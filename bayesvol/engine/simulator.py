@@ -73,8 +73,7 @@ def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool) -> Any:
     state = dynamics.confine(tuple(unconfined), floor, cap)
     for before, after in zip(unconfined, state, strict=True):
         capped = maths.where(abs(after - before) <= 0, capped, 1.0)
-    observed, log_return = dynamics.observe(p, state, day, shocks, measure)
-    following = dynamics.step(p, state, day | dict(zip(layout.observables, observed, strict=True)))
+    following, observed, log_return = dynamics.advance(p, state, day, shocks, measure)
     variance = dynamics.variance(p, state)
     totals = (log_growth + log_return, total_variance + variance, capped)
     updated = (*following, *totals, variance, *observed)

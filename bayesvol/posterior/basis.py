@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -53,11 +54,20 @@ class Basis:
     def index(self) -> pd.Index:
         return pd.RangeIndex(1) if self.training is None else self.training.observations.index
 
+    @property
+    def draws(self) -> Draws:
+        """The posterior's draws or, where there is none, the point estimate as one draw."""
+        return self.posterior or self.point
+
+    @cached_property
+    def residual_days(self) -> int:
+        return self.residuals(self.point.values[0]).shape[1]
+
     def both(
         self, compute: Callable[[Draws], _Outcome], count: int | None
     ) -> tuple[Draws, _Outcome, _Outcome]:
         """Compute for ``count`` posterior draws, if there are any, and for the point estimate."""
-        draws = (self.posterior or self.point).thin(count)
+        draws = self.draws.thin(count)
         point = compute(self.point)
         return draws, compute(draws) if draws.is_posterior else point, point
 

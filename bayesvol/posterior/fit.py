@@ -43,12 +43,10 @@ class Fit(Verbs):
         training = qmle._training
         sampled = {str(name): one.to_numpy() for name, one in posterior.items()}
         named = {**training.constants, **training.model._fixed, **sampled}
-        self._draws = Draws.of(training.dynamics.layout, named)
-        self._basis = dataclasses.replace(qmle._basis, posterior=self._draws)
-        self._settings, self._groups = (
-            settings,
-            {"posterior": posterior, "sample_stats": statistics},
-        )
+        draws = Draws.of(training.dynamics.layout, named)
+        self._basis = dataclasses.replace(qmle._basis, posterior=draws)
+        self._settings = settings
+        self._groups = {"posterior": posterior, "sample_stats": statistics}
         self._title = f"Posterior of {training.model._title()} on {training.observations}"
         self._diagnostics = _diagnose(posterior)
         self.qmle, self.seed = qmle, settings.seed
@@ -76,7 +74,7 @@ class Fit(Verbs):
         ``qmle_se`` is the sandwich error. A fixed parameter has no ``r_hat`` or ``ess_bulk``.
         """
         point = self.qmle.params
-        table = pd.DataFrame(describe(self._draws.values[:, : len(point)], prob), point.index)
+        table = pd.DataFrame(describe(self._basis.draws.values[:, : len(point)], prob), point.index)
         for name, value in self.model._fixed.items():
             table.loc[name] = [value, 0.0, value, value]
         return table.join(self._diagnostics).assign(qmle=point, qmle_se=self.qmle.std_errors())

@@ -54,7 +54,7 @@ def price(
     if method == "fourier" and paths is not None:
         raise InputError("Fourier prices use no paths. Leave out paths=, or pass method='mc'.")
     valuer = Valuer(basis, rows, options, rule, simulation.variance_limits(basis, rows))
-    chosen = (basis.posterior or basis.point).thin(draws)
+    chosen = basis.draws.thin(draws)
     if method == "fourier":
         try:
             found = valuer.exactly(chosen)

@@ -68,9 +68,7 @@ def residual_pools(basis: Basis, draws: Draws, rows: Sequence[int], seed: int) -
 
 def make_noise(basis: Basis, method: str, seed: Any, **shape: Any) -> Noise:
     """Make normal numbers for ``"mc"``, or places in the draws' pools for ``"fhs"``."""
-    size = None
-    if method == "fhs":
-        size = pool_size(basis.residuals(basis.point.values[0]).shape[1])
+    size = pool_size(basis.residual_days) if method == "fhs" else None
     return Noise(seed, width=basis.dynamics.layout.noises, pool_size=size, **shape)
 
 

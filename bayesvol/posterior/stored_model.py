@@ -82,8 +82,5 @@ def _probe(basis: Basis) -> Array:
     day = layout.name_columns(np.zeros(len(layout.columns)))
     shocks = (np.linspace(-6, 6, 49) + 0.01,) * len(layout.observables)
     with np.errstate(all="ignore"):
-        observed, _ = dynamics.observe(p, state, day, shocks, "physical")
-        following = dynamics.step(
-            p, state, day | dict(zip(layout.observables, observed, strict=True))
-        )
+        following = dynamics.advance(p, state, day, shocks, "physical")[0]
     return np.nan_to_num(np.hstack(following))

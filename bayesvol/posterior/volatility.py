@@ -143,7 +143,7 @@ def _predictive_paths(
 ) -> tuple[Array, simulation.Explosions]:
     """Give independent ``paths[track, path, day]``, shared among draws picked at random."""
     seed, rows = check_count("seed", seed, least=0), np.array([row])
-    draws = basis.posterior or basis.point
+    draws = basis.draws
     picked = np.random.default_rng(seed).permutation(len(draws))[: min(paths, _DRAWS_FOR_PATHS)]
     start = basis.states(draws.values[picked], rows)[:, 0]
     limits, rate = simulation.variance_limits(basis, rows), basis.rates(rows)[0]

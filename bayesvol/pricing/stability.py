@@ -26,10 +26,8 @@ def persistence(
     day = Values(dict.fromkeys(layout.inputs, 0.0))
 
     def expected(start: Array) -> Array:
-        state = tuple(start.T[..., None])
-        observed, _ = dynamics.observe(p, state, day, shocks, measure)
-        seen = day | dict(zip(layout.observables, observed, strict=True))
-        return np.stack([(x * weights).sum(-1) for x in dynamics.step(p, state, seen)], -1)
+        following = dynamics.advance(p, tuple(start.T[..., None]), day, shocks, measure)[0]
+        return np.stack([(x * weights).sum(-1) for x in following], -1)
 
     high = 10 * states
     base = expected(high)
