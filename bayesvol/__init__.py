@@ -11,11 +11,16 @@ from bayesvol._messages import BayesvolWarning, InputError
 from bayesvol._version import __version__
 
 if TYPE_CHECKING:
+    from bayesvol.data.bars import range_variance
+    from bayesvol.data.events import Events
     from bayesvol.data.files import read_series
     from bayesvol.data.series import log_returns
     from bayesvol.engine import maths
-    from bayesvol.models.garch import GARCH, GJR, NGARCH
+    from bayesvol.models.egarch import EGARCH
+    from bayesvol.models.garch import GARCH, GJR, IGARCH, NGARCH
     from bayesvol.models.heston_nandi import HestonNandi
+    from bayesvol.models.macro_hv import MacroHVMIDAS
+    from bayesvol.models.midas import GARCHMIDAS
     from bayesvol.models.parameters import Parameter
     from bayesvol.models.priors import Prior
     from bayesvol.models.variance import VarianceModel
@@ -23,12 +28,17 @@ if TYPE_CHECKING:
     from bayesvol.pricing.black import black_scholes, implied_volatility
 
 __all__ = [
+    "EGARCH",
     "GARCH",
+    "GARCHMIDAS",
     "GJR",
+    "IGARCH",
     "NGARCH",
     "BayesvolWarning",
+    "Events",
     "HestonNandi",
     "InputError",
+    "MacroHVMIDAS",
     "Parameter",
     "Prior",
     "VarianceModel",
@@ -38,15 +48,21 @@ __all__ = [
     "load",
     "log_returns",
     "maths",
+    "range_variance",
     "read_series",
 ]
 
 # Names load on first use, so that importing the package costs nothing.
 _HOMES = {
+    "EGARCH": "models.egarch",
     "GARCH": "models.garch",
+    "GARCHMIDAS": "models.midas",
     "GJR": "models.garch",
+    "IGARCH": "models.garch",
     "NGARCH": "models.garch",
+    "Events": "data.events",
     "HestonNandi": "models.heston_nandi",
+    "MacroHVMIDAS": "models.macro_hv",
     "Parameter": "models.parameters",
     "Prior": "models.priors",
     "VarianceModel": "models.variance",
@@ -55,6 +71,7 @@ _HOMES = {
     "load": "posterior.loading",
     "log_returns": "data.series",
     "maths": "engine.maths",
+    "range_variance": "data.bars",
     "read_series": "data.files",
 }
 

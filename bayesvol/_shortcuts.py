@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.axes import Axes
 
+    from bayesvol._typing import Array
     from bayesvol.models.base import Model
     from bayesvol.posterior.fit import Fit
     from bayesvol.posterior.given import Given
     from bayesvol.posterior.qmle import QMLE
+    from bayesvol.posterior.search import Search
 
 
 class ModelShortcuts:
@@ -53,7 +55,7 @@ class ModelShortcuts:
         progressbar : bool
             Whether to show progress.
         **data
-            ``rate``, ``units`` and ``sample``, as for `qmle`.
+            As for `qmle`.
 
         Examples
         --------
@@ -81,11 +83,26 @@ class ModelShortcuts:
         ----------
         returns : Series or array
             Log returns, oldest first, decimal or percent. Parameters come back in these units.
-        **data
-            ``rate``: the risk-free rate as a continuously compounded yearly decimal, one number
-            or a series at any frequency; zero by default. ``units``: ``"decimal"`` or
-            ``"percent"``; by default told from the size of the returns. ``sample``: the first
-            and last date to fit, such as ``("1968", "2007")``.
+        rate : float or Series, optional
+            The risk-free rate, a continuously compounded yearly decimal; zero by default.
+        units : {"decimal", "percent"}, optional
+            By default told from the size of the returns.
+        sample : (first, last), optional
+            The dates to fit, such as ``("1968", "2007")``. Earlier rows serve as history.
+        events : dates, dict of dates or Events, optional
+            Days that have their own volatility.
+        regressors : Series, DataFrame or dict of Series, optional
+            Series whose last known values join the variance equation, with ``theta_NAME``.
+        macro : Series, DataFrame or dict of Series, optional
+            The drivers of a MIDAS model, each at its own frequency.
+        realized : Series or DataFrame, optional
+            For GARCHMIDAS, daily variances in place of squared returns; or daily bars, which
+            give Yang and Zhang's variance of each window.
+        publication_lag : int or dict of int, optional
+            Calendar days until a value of ``macro`` or ``regressors`` is known: from its date if
+            daily (0) or weekly (6), and from the end of its month (31), quarter (45) or year (90).
+        calendar : str, optional
+            The exchange whose trading days follow the sample, such as ``"XLON"``.
 
         Examples
         --------
@@ -125,7 +142,7 @@ class ModelShortcuts:
         residuals : array, optional
             Standardised residuals for filtered historical simulation.
         **data
-            ``rate``, ``units`` and ``sample``, as for `qmle`. Without returns, units are told
+            As for `qmle`. Without returns, units are told
             from the size of the variance.
 
         Examples
@@ -162,7 +179,7 @@ class ModelShortcuts:
         backend : {"fast", "scan"}
             The compiled filter, or ``pytensor.scan``.
         **data
-            ``rate``, ``units`` and ``sample``, as for `qmle`.
+            As for `qmle`.
 
         Examples
         --------
@@ -178,6 +195,47 @@ class ModelShortcuts:
         from bayesvol.models.training import train
 
         return build(train(cast("Model", self), returns, **data), parameters or {}, backend)
+
+    def _first_step(self, values: Array, history: int) -> tuple[dict[str, float], Array]:
+        """Give the QMLE and its residuals, for a series that another model's paths need."""
+        from bayesvol.engine.recursion import residuals
+        from bayesvol.estimation.qmle import maximise
+        from bayesvol.models.training import bare_training
+
+        training = bare_training(cast("Model", self), values, history)
+        params, dynamics = maximise(training).params, training.dynamics
+        point = dynamics.layout.stack_values({**training.constants, **params})
+        return params, residuals(dynamics, point, training.data)[0]
+
+
+class SearchShortcut:
+    """What a model with a window and lags can do with data."""
+
+    def search(self, returns: Any, *, lags: Any = None, window: Any = None, **data: Any) -> Search:
+        """Find the QMLE for each window and count of lags, all on the same days.
+
+        Those days start where the longest lags allow, unless ``sample`` says where.
+
+        Parameters
+        ----------
+        returns : Series or array
+            Log returns, oldest first, decimal or percent.
+        lags, window : list, optional
+            The values to try for these options; by default the model's own.
+        **data
+            As for `qmle`.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> found = bv.GARCHMIDAS().search(returns, window=[5, 21], lags=[4, 12])
+        >>> len(found.summary()), found.best.nobs
+        (4, 4778)
+        """
+        from bayesvol.posterior.search import search
+
+        return search(cast("Model", self), returns, {"window": window, "lags": lags}, data)
 
 
 class PlotShortcut:

@@ -10,12 +10,14 @@ import pymc
 
 import bayesvol as bv
 from bayesvol.engine.threads import thread_count
-from benchmarks import estimation, pricing
+from benchmarks import estimation, pricing, terms
 
 # Sampling comes first, so that it meets an empty cache and can report its compiling.
 BENCHMARKS = {
     "sampling": estimation.sampling,
     "gradient": estimation.gradient,
+    "long-run": terms.long_run,
+    "events": terms.events,
     "qmle": estimation.qmle,
     "simulation": pricing.simulation,
     "memory": pricing.memory,

@@ -8,6 +8,7 @@ from unittest import mock
 import numpy as np
 
 import bayesvol as bv
+from bayesvol.engine.future import Future
 from bayesvol.engine.noise import Noise
 from bayesvol.engine.simulator import Simulator
 from bayesvol.engine.threads import thread_count
@@ -25,7 +26,7 @@ def simulation() -> Iterator[Ratio]:
         np.concatenate([noise.numbers(slab) for slab in noise.slabs]),
         values[:, :5].copy(),
     )
-    simulator = Simulator(basis.dynamics, "duan", noise, np.zeros((1, 63)), (0.0, 1e9))
+    simulator = Simulator(basis.dynamics, "duan", noise, Future(np.zeros((1, 63))), (0.0, 1e9))
 
     def on_threads(count: int) -> Callable[[], np.ndarray]:
         def run() -> np.ndarray:

@@ -5,6 +5,7 @@ from pathlib import Path
 import arch.data.sp500
 import matplotlib.pyplot as plt
 import pytest
+from examples import needed_data
 
 import bayesvol as bv
 
@@ -35,7 +36,12 @@ def sp500():
 @pytest.fixture(scope="session")
 def default_fit(sp500):
     """Fit a model to the demo data with default settings, once for all tests."""
-    return functools.cache(lambda family: family().fit(sp500, rate=0.02, seed=1, progressbar=False))
+
+    @functools.cache
+    def fit(family):
+        return family().fit(sp500, rate=0.02, seed=1, progressbar=False, **needed_data(family))
+
+    return fit
 
 
 @pytest.fixture(autouse=True)

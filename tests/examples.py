@@ -1,5 +1,9 @@
 """Parameters and models that several test files use."""
 
+import numpy as np
+import pandas as pd
+import scipy.signal
+
 import bayesvol as bv
 from bayesvol import maths
 
@@ -23,3 +27,24 @@ class AbsoluteValueGARCH(bv.VarianceModel):
 
     def persistence(self, p):
         return 0.7978845608 * p.alpha + p.beta
+
+
+def macro_index(seed=0):
+    """A made-up daily index, with a value for every calendar day from 1990 to 2019."""
+    days = pd.date_range("1990", "2019-12-31")
+    shocks = 0.03 * np.random.default_rng(seed).standard_normal(len(days))
+    return pd.Series(scipy.signal.lfilter([1], [1, -0.998], shocks), days, name="index")
+
+
+def monthly(seed=0):
+    """A made-up monthly series that is never negative, dated as FRED would."""
+    return np.exp(macro_index(seed).resample("MS").mean()).rename("monthly")
+
+
+FIRST_FRIDAYS = pd.date_range("1990", "2021", freq="WOM-1FRI")
+THIRD_WEDNESDAYS = pd.date_range("1990", "2021", freq="WOM-3WED")
+
+
+def needed_data(family):
+    """Give the series that a model cannot be fitted without."""
+    return {"macro": macro_index()} if family is bv.MacroHVMIDAS else {}

@@ -7,18 +7,45 @@ import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
+import scipy.stats
+from examples import FIRST_FRIDAYS, THIRD_WEDNESDAYS, monthly, needed_data
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesvol as bv
 from bayesvol.engine import graph, recursion
+from bayesvol.engine.dynamics import Values
 from bayesvol.engine.noise import Noise
 from bayesvol.engine.simulator import Simulator
+from bayesvol.engine.terms import Data
 from bayesvol.models.registry import MODELS
 
+EVENTS = {"jobs": FIRST_FRIDAYS, "fed": THIRD_WEDNESDAYS}
+# Options of the model, then data beside the returns.
 VARIANTS = {
-    "default": {},
-    "premium-t": {"mean": "risk-premium", "errors": "t", "start": "long-run"},
-    "zero-presample": {"mean": "zero", "start": "presample"},
+    "default": ({}, {}),
+    "premium-t": ({"mean": "risk-premium", "errors": "t", "start": "long-run"}, {}),
+    "ar-events": (
+        {"mean": "zero", "ar": 1, "start": "presample"},
+        {"events": EVENTS, "regressors": monthly()},
+    ),
+}
+CASES = {
+    f"{name}-{variant}": (family, *VARIANTS[variant])
+    for name, family in MODELS.items()
+    for variant in VARIANTS
+} | {
+    "IGARCH-premium-t": (bv.IGARCH, {"mean": "risk-premium", "errors": "t"}, {}),
+    "GARCH-lags-in-mean": (bv.GARCH, {"p": 2, "q": 2, "mean": "in-mean", "errors": "ged"}, {}),
+    "GJR-skew-added": (
+        bv.GJR,
+        {"errors": "skew-t"},
+        {"events": bv.Events(FIRST_FRIDAYS, effect="additive", days=["day"])},
+    ),
+    "GARCHMIDAS-fixed-macro": (
+        bv.GARCHMIDAS,
+        {"short_run": "gjr", "window": "month", "rv": True, "weights": "exponential"},
+        {"macro": monthly()},
+    ),
 }
 PUTS = {"spot": 100, "strike": [92, 100], "days": 21, "kind": "put", "rate": 0.03}
 
@@ -28,106 +55,170 @@ def family(request):
     return MODELS[request.param]
 
 
-@pytest.fixture(scope="module", params=VARIANTS)
-def qmle(request, family, sp500):
-    return family(**VARIANTS[request.param]).qmle(sp500, rate=0.02)
+@pytest.fixture(scope="module", params=CASES)
+def case(request):
+    family, options, data = CASES[request.param]
+    return family(**options), {"rate": 0.02, **needed_data(family), **data}
+
+
+@pytest.fixture(scope="module")
+def qmle(case, sp500):
+    return case[0].qmle(sp500, **case[1])
 
 
 def arrays(qmle):
     return qmle._basis.dynamics, qmle._basis.point.values[0], qmle._training.data
 
 
+def live_the_sample(training, values, noise, tracks, pools=None):
+    """Simulate the sample's days from its first state, with other series as they came."""
+    dynamics, days = training.dynamics, len(training.observations)
+    inputs = training.data.series[len(dynamics.layout.observables) :]
+    future = training.future(-1, inputs, foresight=True)
+    start = recursion.filter_states(dynamics, values, training.data)[None, :, 0]
+    simulator = Simulator(dynamics, "physical", noise, future, (0.0, 1e9))
+    return simulator.run(values[None], start, np.arange(days) + 1, tracks, pools).tracks[:, 0, :, 0]
+
+
 def test_qmle_converges(qmle):
     assert qmle.converged
-    assert np.isfinite(qmle.summary()).all(axis=None)
+    identified = qmle.summary().filter(regex="^(?!w_|theta_)", axis=0)  # the series are made up
+    assert np.isfinite(identified).all(axis=None)
 
 
 def test_fast_path_equals_scan(qmle):
     dynamics, values, data = arrays(qmle)
-    count, data = len(dynamics.layout.parameters), data[:, :300].copy()
+    tables = (dataclasses.replace(one, positions=one.positions[:301]) for one in data.tables)
+    count, data = len(dynamics.layout.parameters), Data(data.series[:, :300].copy(), (*tables,))
     symbol, results = pt.dvector(), {}
+    units = np.array([one._unit(qmle._basis.constants) for one in qmle.model._spec.parameters])
     for backend in graph.BACKENDS:
         total = graph.log_densities(dynamics, symbol, data, backend).sum()
-        outputs = [total, pytensor.grad(total, symbol)[:count] * symbol[:count]]
+        outputs = [total, pytensor.grad(total, symbol)[:count] * units]
         results[backend] = pytensor.function([symbol], outputs, mode="FAST_COMPILE")(values)
-    total, gradient = recursion.likelihood_module(dynamics).log_likelihood(values, data)
-    for found in (results["fast"], (total, (gradient * values)[:count])):
+    kernel = recursion.likelihood_module(dynamics).log_likelihood
+    total, gradient = kernel(values, data.series, data.packed)
+    for found in (results["fast"], (total, gradient[:count] * units)):
         assert_allclose(found[0], results["scan"][0], rtol=1e-12)
         assert_allclose(found[1], results["scan"][1], rtol=1e-8, atol=1e-9)
 
 
-def test_no_look_ahead(qmle):
-    dynamics, values, data = arrays(qmle)
-    changed = data.copy()
-    changed[:, 1000:] *= -3
-    before, after = (recursion.filter_states(dynamics, values, one) for one in (data, changed))
-    assert_array_equal(after[:, :1001], before[:, :1001])
-    assert (after[:, 1001] != before[:, 1001]).any()
+def test_no_look_ahead(case, qmle, sp500):
+    """Change every series from one day on, and keep the training constants."""
+    day = pd.Timestamp("2010-06-15")
+
+    def changed(series):
+        return series.where(series.index < day, 1.5 * series + 0.001)
+
+    data = {k: changed(x) if isinstance(x, pd.Series) else x for k, x in case[1].items()}
+    other = qmle.model.at(qmle.params, changed(sp500), **data)._basis
+    rows = np.arange(len(other.index)) - 1
+    before, after = (one.variances(arrays(qmle)[1][None], rows)[0] for one in (qmle._basis, other))
+    through = other.index.get_loc(day) + 1
+    assert_array_equal(after[:through], before[:through])
+    assert after[through] != before[through]
 
 
 def test_replaying_the_residuals_gives_back_the_data(qmle):
     dynamics, values, data = arrays(qmle)
-    layout, days = dynamics.layout, data.shape[1]
-    states = recursion.filter_states(dynamics, values, data)
+    layout, days = dynamics.layout, data.series.shape[1]
     noise = Noise(0, days=days, paths=1, pool_size=days, paired=False)
     noise.numbers = lambda slab: np.arange(days, dtype=np.uint32).reshape(1, days, 1, 1)
-    simulator = Simulator(dynamics, "physical", noise, data[len(layout.observables) :], (0.0, 1.0))
     pools = np.array([recursion.residuals(dynamics, values, data)])
-    tracks = layout.states + layout.observables
-    paths = simulator.run(values[None], states[None, :, 0], np.arange(days) + 1, tracks, pools)
-    expected = np.vstack([states[:, 1:], data[: len(layout.observables)]])
-    assert_allclose(paths.tracks[:, 0, :, 0], expected, rtol=1e-8, atol=1e-14)
+    found = live_the_sample(
+        qmle._training, values, noise, layout.states + layout.observables, pools
+    )
+    states = recursion.filter_states(dynamics, values, data)
+    expected = np.vstack([states[:, 1:], data.series[: len(layout.observables)]])
+    assert_allclose(found, expected, rtol=1e-8, atol=1e-14)
 
 
-def test_percent_and_decimal_agree(qmle, sp500):
-    percent = qmle.model.qmle(100 * sp500, rate=0.02)
+def test_percent_and_decimal_agree(case, qmle, sp500):
+    percent = case[0].qmle(100 * sp500, **case[1])
     assert (qmle.units, percent.units) == ("decimal", "percent")
-    assert percent.loglik == pytest.approx(qmle.loglik - len(sp500) * np.log(100), abs=1e-6)
-    factors = [100.0**parameter.power for parameter in qmle.model._spec.parameters]
-    assert_allclose(percent.params, qmle.params * factors, rtol=1e-5)
-    assert_allclose(percent.std_errors(), qmle.std_errors() * factors, rtol=1e-3)
+    assert percent.loglik == pytest.approx(qmle.loglik - qmle.nobs * np.log(100), abs=1e-6)
+
+    def without_units(fit):
+        p = Values(fit._basis.constants) | fit.params.to_dict()
+        declared = fit.model._spec.parameters
+        units = [one._unit(fit._basis.constants) for one in declared]
+        unmoved = [np.nan if one._origin(p) else 1.0 for one in declared]
+        return (
+            fit.params - [one._origin(p) for one in declared]
+        ) / units, fit.std_errors() * unmoved / units
+
+    for found, expected, tolerance in zip(
+        without_units(percent), without_units(qmle), (1e-5, 1e-3), strict=True
+    ):
+        assert_allclose(found, expected, rtol=tolerance, atol=1e-9)
     for verb in (
-        lambda one: one.price(**PUTS),
+        lambda one: one.price(**PUTS, paths=None if one.model._spec.sources == () else 4096),
         lambda one: one.price(**PUTS, paths=4096, method="fhs", measure="duan"),
         lambda one: one.volatility_premium(21, measure="duan", paths=4096),
         lambda one: one.forecast(10),
         lambda one: one.volatility(),
+        lambda one: one.news_impact(),
+        lambda one: one.half_life(),
+        lambda one: one.long_run_volatility(),
     ):
         assert_allclose(verb(percent).draws, verb(qmle).draws, rtol=1e-5)
 
 
 def test_percent_and_decimal_posteriors_agree(family, default_fit, sp500):
     decimal = default_fit(family)
-    percent = family().fit(100 * sp500, rate=0.02, seed=1, progressbar=False)
-    first, second = (one.price(**PUTS, draws=1000).summary() for one in (decimal, percent))
+    percent = family().fit(100 * sp500, rate=0.02, seed=1, progressbar=False, **needed_data(family))
+    first, second = (one.forecast(1, draws=1000).summary() for one in (decimal, percent))
     # Rounding may send the chains apart. Thinned to 1,000, the draws are independent.
     assert (abs(first["mean"] - second["mean"]) < 4 * first["sd"] * np.sqrt(2 / 1000)).all()
     assert_allclose(first["sd"], second["sd"], rtol=0.13)
 
 
-def test_simulate_then_fit_recovers_the_parameters(qmle):
-    returns = qmle.simulate(20_000, paths=1, seed=0)["returns"][0].to_numpy()
-    refit = qmle.model.qmle(returns, rate=0.02)
+def test_simulate_then_fit_recovers_the_parameters(case, qmle, sp500):
+    model, data = case
+    training, truth, layout = qmle._training, qmle.params, qmle._basis.dynamics.layout
+    # At its estimates a tau in logs that feeds on squared returns explodes within years.
+    feeding = truth.index.isin(["theta_hv", "theta_rv"]) & any(
+        one.multiplies for one in training.dynamics.terms[:1]
+    )
+    truth[feeding] /= 10
+    values = layout.stack_values({**training.constants, **truth})
+    noise = Noise(0, days=qmle.nobs, paths=1, width=layout.noises, paired=False)
+    paths = live_the_sample(training, values, noise, layout.observables)
+    index, returns = training.observations.index, sp500.copy()
+    returns[index] = paths[0]
+    if len(paths) > 1:
+        earlier = data["macro"][data["macro"].index < index[0]]
+        data = data | {"macro": pd.concat([earlier, pd.Series(paths[1], index)])}
+    refit = model.qmle(returns, units="decimal", **data)
     assert refit.converged
-    assert (abs(refit.params - qmle.params) < 4 * refit.std_errors()).all()
-    # Twice the likelihood ratio is at most chi-squared with six degrees of freedom.
-    assert 0 <= 2 * (refit.loglik - qmle.model.at(qmle.params, returns, rate=0.02).loglik) < 28
+    # Near a bound the estimate is not normal, and the likelihood ratio below is the only test.
+    regular = refit.std_errors().notna() & ~truth.index.str.startswith(("w_", "theta_", "beta_2"))
+    assert (abs(refit.params - truth) < 4 * refit.std_errors())[regular].all()
+    gain = refit.loglik - model.at(truth, returns, units="decimal", **data).loglik
+    assert 0 <= 2 * gain < scipy.stats.chi2.isf(1e-4, len(truth))
 
 
 @pytest.mark.parametrize("measure", ["duan", "unshifted"])
 def test_discounted_prices_are_martingales(family, sp500, measure):
-    qmle = family(mean="risk-premium").qmle(sp500, rate=0.05)
-    model = qmle.model.at(qmle.params.to_dict() | {"lam": 5 * qmle.params["lam"]}, sp500, rate=0.05)
+    data = {"rate": 0.05, "events": EVENTS, **needed_data(family)}
+    qmle = family(mean="risk-premium").qmle(sp500, **data)
+    model = qmle.model.at(qmle.params.to_dict() | {"lam": 5 * qmle.params["lam"]}, sp500, **data)
     returns = model.simulate(42, paths=200_000, measure=measure, seed=0)["returns"]
     discounted = np.exp(returns.sum("horizon").to_numpy() - 0.05 * 42 / 252)
     assert abs(discounted.mean() - 1) < 4 * discounted.std() / np.sqrt(len(discounted))
 
 
-def test_exact_forecasts_agree_with_simulation(family, sp500):
-    qmle = family().qmle(sp500)
-    variance = qmle.simulate(21, paths=100_000, seed=0)["volatility"].to_numpy()[:, 1:] ** 2
-    exact = qmle.forecast(21).summary()["mean"].to_numpy()[1:] ** 2
-    assert (abs(variance.mean(0) - exact) < 4 * variance.std(0) / np.sqrt(len(variance))).all()
+def test_forecasts_agree_with_simulation(qmle):
+    if not qmle.model._spec.has_expected_variance:
+        paths = qmle.simulate(21, paths=100_000, seed=0)["volatility"]
+        assert_allclose(qmle.forecast(21).summary()["mean"], paths.median("path"), rtol=0.01)
+        return
+    # Where paths move tau, the forecast is exact only if it is held.
+    how = {"tau": "forecast"} if qmle._basis.dynamics.fed_terms else {}
+    variance = qmle.simulate(21, paths=100_000, seed=0, **how)["volatility"].to_numpy() ** 2
+    forecast = qmle.forecast(21, **how).summary()["mean"].to_numpy() ** 2
+    error = variance.std(0) / np.sqrt(len(variance)) + 1e-12 * forecast
+    assert (abs(variance.mean(0) - forecast) < 4 * error).all()
 
 
 def test_save_and_load(family, default_fit, tmp_path):
@@ -143,3 +234,11 @@ def test_save_and_load(family, default_fit, tmp_path):
         lambda one: one.volatility(draws=8),
     ):
         pd.testing.assert_frame_equal(verb(loaded).summary(), verb(fit).summary(), check_exact=True)
+
+
+def test_other_series_and_events_are_saved_too(qmle, tmp_path):
+    qmle.save(tmp_path / "qmle.nc")
+    loaded = bv.load(tmp_path / "qmle.nc")
+    assert (repr(loaded), repr(loaded.model)) == (repr(qmle), repr(qmle.model))
+    assert_array_equal(loaded.forecast(10).draws, qmle.forecast(10).draws)
+    assert_array_equal(loaded.volatility().draws, qmle.volatility().draws)

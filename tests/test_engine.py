@@ -14,8 +14,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayesvol as bv
 from bayesvol.engine import cache, graph, maths, recursion, special
 from bayesvol.engine.dynamics import Dynamics, Layout
+from bayesvol.engine.future import Future
 from bayesvol.engine.noise import Noise
 from bayesvol.engine.simulator import Simulator
+from bayesvol.engine.terms import Data
 from bayesvol.estimation import differences
 
 
@@ -25,8 +27,8 @@ class TwoOfEach(Dynamics):
     layout = Layout(("a", "b", "c"), ("start",), ("g", "m"), ("r", "x"), ("tau",), noises=2)
     identity = "two of each"
 
-    def initial(self, p):
-        return p.start * p.a, p.b + 1
+    def initial(self, p, day):
+        return p.start * p.a, p.b + 1 / day.tau
 
     def step(self, p, state, day):
         g, m = state
@@ -37,7 +39,7 @@ class TwoOfEach(Dynamics):
         z, w = self.residuals(p, state, day)
         return -(maths.log(state[0] * day.tau * state[1]) + z**2 + w**2) / 2
 
-    def variance(self, p, state):
+    def variance(self, p, state, day):
         return state[0]
 
     def residuals(self, p, state, day):
@@ -50,7 +52,7 @@ class TwoOfEach(Dynamics):
         r = maths.sqrt(state[0] * day.tau) * shocks[0]
         return (r, maths.sqrt(state[1]) * shocks[1]), r
 
-    def confine(self, state, floor, cap):
+    def confine(self, p, state, day, floor, cap):
         return maths.minimum(state[0], cap), state[1]
 
 
@@ -62,14 +64,15 @@ DATA = np.vstack([RNG.normal(size=(2, 80)), RNG.uniform(0.5, 2, 80)])
 def python_loglik(values, data=DATA):
     model, total = TwoOfEach(), 0.0
     p = model.layout.name_values(values)
-    state = model.initial(p)
+    state = model.initial(p, model.layout.name_columns(data[:, 0]))
     for day in map(model.layout.name_columns, data.T):
         total, state = total + model.log_density(p, state, day), model.step(p, state, day)
     return total
 
 
 def test_the_adjoint_equals_differences_of_a_python_loop():
-    total, gradient = recursion.likelihood_module(TwoOfEach()).log_likelihood(VALUES, DATA)
+    kernel = recursion.likelihood_module(TwoOfEach()).log_likelihood
+    total, gradient = kernel(VALUES, DATA, np.empty(0))
     assert total == pytest.approx(python_loglik(VALUES), rel=1e-13)
     assert_allclose(gradient[:3], differences.jacobian(python_loglik, VALUES)[:3], rtol=1e-6)
 
@@ -83,7 +86,7 @@ def test_gradients_flow_through_a_long_run_component_made_from_parameters(backen
 
     x = pt.dvector()
     data = pt.concatenate([DATA[:2], (DATA[2] ** x[4])[None]])
-    total = graph.log_densities(TwoOfEach(), x[:4], data, backend).sum()
+    total = graph.log_densities(TwoOfEach(), x[:4], Data(data), backend).sum()
     at = np.append(VALUES, 0.7)
     found = pytensor.function([x], [total, pytensor.grad(total, x)], mode=mode)(at)
     assert found[0] == pytest.approx(with_power(at), rel=1e-13)
@@ -94,11 +97,11 @@ def test_gradients_flow_through_a_long_run_component_made_from_parameters(backen
 def test_filtering_a_simulated_path_gives_back_its_states_and_shocks(pooled):
     model, pools = TwoOfEach(), RNG.normal(size=(1, 2, 30)) if pooled else None
     noise = Noise(1, days=80, paths=1024, width=2, pool_size=30 if pooled else None)
-    start = np.array([model.initial(model.layout.name_values(VALUES))])
-    simulator = Simulator(model, "physical", noise, DATA[2:], (0.0, 1e9))
+    start = recursion.filter_states(model, VALUES, Data(DATA))[None, :, 0]
+    simulator = Simulator(model, "physical", noise, Future(DATA[2:]), (0.0, 1e9))
     paths = simulator.run(VALUES[None], start, np.arange(1, 81), ["g", "m", "r", "x"], pools)
     path, numbers = paths.tracks[:, 0, :, 700], noise.numbers(noise.slabs[0])[1, :, :, 700 - 512].T
-    data = np.vstack([path[2:], DATA[2]])
+    data = Data(np.vstack([path[2:], DATA[2]]))
     assert_allclose(recursion.filter_states(model, VALUES, data)[:, 1:], path[:2], rtol=1e-12)
     shocks = pools[0][:, numbers[0]] if pooled else numbers  # a whole day is drawn at once
     assert_allclose(recursion.residuals(model, VALUES, data), shocks, rtol=1e-12)
@@ -119,6 +122,7 @@ def test_a_path_does_not_depend_on_how_many_days_or_paths_are_asked_for():
             np.append(np.geomspace(1e-320, 1e308, 999), np.linspace(0.5, 2, 999)),
         ),
         (special.log1p, np.log1p, np.outer([-1e-2, 1], np.geomspace(1e-30, 99, 99)).ravel()),
+        (special.exp, np.exp, np.append(np.linspace(-708, 709, 999), np.linspace(-1, 1, 99))),
         (special.erfcx, scipy.special.erfcx, np.linspace(-5, 60, 40)),
         (special.softplus, scipy.special.softplus, np.linspace(-800, 800, 41)),
         (special.log1mexp, lambda x: scipy.special.log1p(-np.exp(x)), -np.geomspace(0.01, 50, 20)),
@@ -136,6 +140,25 @@ def test_compiled_logarithms_keep_their_limits_and_their_digits():
     with np.errstate(all="ignore"):
         expected = np.column_stack([np.log(points), np.log1p(points)])
     assert_allclose([module.both(x) for x in points], expected, rtol=5e-16)
+
+
+def test_the_compiled_exponential_keeps_its_limits_and_its_digits():
+    module = cache.load_module("\n@fast\ndef raised(x):\n    return exp(x)\n")
+    points = [
+        0.0,
+        np.inf,
+        -np.inf,
+        np.nan,
+        709.7,
+        710,
+        1e9,
+        -745,
+        -746,
+        -1e9,
+        *RNG.normal(0, 9, 99),
+    ]
+    with np.errstate(all="ignore"):
+        assert_allclose([module.raised(float(x)) for x in points], np.exp(points), rtol=5e-16)
 
 
 def test_compiled_code_serves_other_data_and_other_processes(tmp_path):

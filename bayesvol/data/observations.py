@@ -1,16 +1,16 @@
 """The checked data that a model is fitted to or run over."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
-from bayesvol.data.dates import is_dated, label, positions_between
+from bayesvol.data.context import Context
+from bayesvol.data.dates import is_dated, label
 from bayesvol.data.rates import align_rate
-from bayesvol.data.series import as_series, require_finite
 from bayesvol.data.units import SCALES, resolve_units
 
 FEWEST_ROWS_TO_FIT = 50
@@ -20,11 +20,18 @@ FEWEST_ROWS_TO_FIT = 50
 class Observations:
     """Returns in the user's units, with the yearly rate for each and one for the next period."""
 
-    index: pd.Index
-    returns: Array
+    context: Context
     rates: Array
     units: str
     notices: tuple[str, ...] = ()
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return self.context.sample.index
+
+    @cached_property
+    def returns(self) -> Array:
+        return self.context.sample.to_numpy(copy=True)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -39,36 +46,21 @@ class Observations:
 
 
 def prepare(
-    returns: Any,
-    *,
-    periods_per_year: float,
-    rate: Any = None,
-    units: str | None = None,
-    sample: tuple[Any, Any] | None = None,
-    fewest_rows: int = FEWEST_ROWS_TO_FIT,
+    context: Context, *, periods_per_year: float, rate: Any, units: str | None, fewest_rows: int
 ) -> Observations:
-    """Check the user's returns, settle their units and align the rate to them."""
-    series = as_series(returns, "returns")
-    if sample is not None and len(series):
-        if not isinstance(sample, tuple | list) or len(sample) != 2:
-            raise InputError(f"sample must be a pair, such as ('1968', '2007'); got {sample!r}.")
-        rows = positions_between(series.index, sample[0], sample[1], "sample")
-        if np.shape(rate) == series.shape and not is_dated(as_series(rate, "rates").index):
-            rate = np.asarray(rate)[rows]
-        series = series.iloc[rows]
-    require_finite(series, "returns")
+    """Check the sample's returns, settle their units and align the rate to them."""
+    series = context.sample
     if len(series) < fewest_rows:
         raise InputError(
             f"Too few rows: got {plural(len(series), 'return')} and need at least {fewest_rows}. "
             "Pass a longer series; a few years of daily returns is usual."
         )
-    values = series.to_numpy(copy=True)
+    values = series.to_numpy()
     _require_returns(values)
     units, notices = resolve_units(units, float(values.var()), periods_per_year)
     rates, rate_notices = align_rate(rate, series.index)
     notices += rate_notices + _frequency_notices(series.index, periods_per_year)
-    index = pd.Index(series.index.to_numpy())  # as it will come back from a saved file
-    return Observations(index, values, rates, units, tuple(notices))
+    return Observations(context, rates, units, tuple(notices))
 
 
 def _require_returns(values: Array) -> None:

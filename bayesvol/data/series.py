@@ -1,5 +1,6 @@
 """Series of numbers as users pass them, and returns from prices."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,22 @@ def as_series(data: Any, what: str) -> pd.Series:
     if isinstance(data, pd.Series):
         return pd.Series(values, checked_index(data.index, f"the {what}"), name=data.name)
     return pd.Series(values)
+
+
+def identifier(name: Any) -> str:
+    """Make a series' name fit to be part of a parameter's."""
+    return re.sub(r"[\W_]+", "_", str(name)).strip("_")
+
+
+def by_name(given: Any, what: str) -> dict[str, Any]:
+    """Key a dict or a table's columns by names that can be part of a parameter's."""
+    named = {identifier(name): one for name, one in given.items()}
+    if len(named) < len(list(given.keys())) or not all(f"_{x}".isidentifier() and x for x in named):
+        raise InputError(
+            f"The names in {what} must differ in their letters or digits; got "
+            f"{list(given.keys())}. Rename them."
+        )
+    return named
 
 
 def require_finite(series: pd.Series, what: str) -> None:

@@ -20,16 +20,18 @@ doubles = CPointer(float64)
 @numba.cfunc(int64(uint64, doubles, doubles, doubles, doubles), cache=True)
 def log_density(dimensions, z, gradient, value, packed):
     size, count, columns, days = int(packed[0]), int(packed[1]), int(packed[2]), int(packed[3])
-    root_at = 4 + size
+    root_at = 5 + size
     numbers_at = root_at + size * size
     data_at = numbers_at + count
-    flat = numba.carray(packed, data_at + columns * days)
+    tables_at = data_at + columns * days
+    flat = numba.carray(packed, tables_at + int(packed[4]))
     value[0], slopes = objective(
         numba.carray(z, size),
-        flat[4:root_at],
+        flat[5:root_at],
         flat[root_at:numbers_at].reshape((size, size)),
         flat[numbers_at:data_at],
-        flat[data_at:].reshape((columns, days)),
+        flat[data_at:tables_at].reshape((columns, days)),
+        flat[tables_at:],
     )
     for i in range(size):
         gradient[i] = slopes[i]
@@ -54,10 +56,10 @@ class Callbacks:
 
 
 def as_callbacks(
-    objective: Any, centre: Array, root: Array, numbers: Array, data: Array
+    objective: Any, centre: Array, root: Array, numbers: Array, series: Array, tables: Array
 ) -> Callbacks:
     """Bind an objective from ``compile_objective`` to all of its arguments but the first."""
     module = load_module(_TEMPLATE.format(module=objective.py_func.__module__))
-    sizes = [len(centre), len(numbers), *data.shape]
-    packed = np.concatenate([sizes, centre, root.ravel(), numbers, data.ravel()])
+    sizes = [len(centre), len(numbers), *series.shape, len(tables)]
+    packed = np.concatenate([sizes, centre, root.ravel(), numbers, series.ravel(), tables])
     return Callbacks(module.log_density, module.copy_draw, packed)

@@ -14,7 +14,7 @@ from {likelihood} import log_likelihood
 
 
 @exact
-def objective(z, centre, root, numbers, data):
+def objective(z, centre, root, numbers, series, tables):
     x = np.empty({size})
     for i in range({size}):
         x[i] = centre[i]
@@ -23,7 +23,7 @@ def objective(z, centre, root, numbers, data):
     {setup}
     values = np.empty({values})
     {fill}
-    total, pulled = log_likelihood(values, data)
+    total, pulled = log_likelihood(values, series, tables)
     total += {added}
     {body}
     slope = np.empty({size})
@@ -41,7 +41,7 @@ Terms = Callable[[tuple[Real, ...], Mapping[str, Real]], tuple[Mapping[str, Real
 
 
 def compile_objective(dynamics: Dynamics, size: int, names: Sequence[str], terms: Terms) -> Any:
-    """Compile ``objective(z, centre, root, numbers, data) -> (value, gradient in z)``.
+    """Compile ``objective(z, centre, root, numbers, series, tables) -> (value, gradient in z)``.
 
     At ``x = centre + root @ z``, ``terms(x, numbers by name)`` gives the model's values and a term
     to add to their log-likelihood. Where the sum is not finite, the value is minus infinity.

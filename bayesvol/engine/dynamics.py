@@ -1,13 +1,14 @@
 """What the engine needs to know of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from bayesvol._typing import Array, Real
+from bayesvol.engine import maths
 
 State: TypeAlias = tuple[Real, ...]
 
@@ -32,6 +33,28 @@ class Values:
 
 
 @dataclass(frozen=True)
+class Term:
+    """An input that is a sum over data, or the exponential of that sum if it ``multiplies``.
+
+    The ``arguments`` of a lagged term are the size of its effect, then those of its weights; of
+    any other, its coefficients. A ``fed`` term sums data that a simulated path goes on to make.
+    """
+
+    name: str
+    arguments: Callable[[Values], tuple[Real, ...]]
+    multiplies: bool
+    lagged: bool = False
+    fed: bool = False
+
+    def link(self, total: Real) -> Real:
+        return maths.exp(total) if self.multiplies else total
+
+    def bounded_link(self, total: Real) -> Real:
+        """Link a sum from a path that may explode, so that the product of terms stays finite."""
+        return self.link(maths.minimum(maths.maximum(total, -60), 60) if self.multiplies else total)
+
+
+@dataclass(frozen=True)
 class Layout:
     """The names of a model's quantities, in the order that arrays hold them."""
 
@@ -41,6 +64,7 @@ class Layout:
     observables: tuple[str, ...]  # each has one shock
     inputs: tuple[str, ...]  # known before the day that they belong to
     noises: int  # standard normal numbers that one day's shocks are made from
+    terms: tuple[str, ...] = ()  # inputs that depend on the parameters
 
     @property
     def values(self) -> tuple[str, ...]:
@@ -48,7 +72,7 @@ class Layout:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.observables + self.inputs
+        return self.observables + self.inputs + self.terms
 
     def name_values(self, values: Real) -> Values:
         """Name the entries along the first axis of an array of values."""
@@ -62,9 +86,9 @@ class Layout:
         """Put values in order along a last axis."""
         return np.stack(np.broadcast_arrays(*(named[name] for name in self.values)), -1) * 1.0
 
-    def stack_columns(self, named: Mapping[str, Array]) -> Array:
-        """Put series in order as ``data[column, day]``."""
-        return np.array([named[name] for name in self.columns], dtype=float)
+    def stack_series(self, named: Mapping[str, Array]) -> Array:
+        """Put the observables and the inputs in order as ``series[column, day]``."""
+        return np.array([named[name] for name in self.observables + self.inputs], dtype=float)
 
 
 class Dynamics(ABC):
@@ -76,6 +100,9 @@ class Dynamics(ABC):
     """
 
     layout: Layout
+    terms: tuple[Term, ...] = ()
+    variance_states: int = 1  # how many of the first states carry the returns' variance forward
+    reported: tuple[str, ...] = ()  # constants that are estimates, and are shown with the results
 
     # Dynamics with equal identities have the same formulas, and share compiled code.
     identity: Hashable
@@ -86,8 +113,21 @@ class Dynamics(ABC):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Dynamics) and self.identity == other.identity
 
+    @property
+    def fed_terms(self) -> tuple[int, ...]:
+        return tuple(i for i, term in enumerate(self.terms) if term.fed)
+
+    def quiet_day(self) -> Values:
+        """Give a day with zero for every series, on which no term has any effect."""
+        day = Values(dict.fromkeys(self.layout.columns, 0.0))
+        return day | {term.name: term.link(0.0) for term in self.terms}
+
+    def resting(self, p: Values, day: Values, variance: Real) -> State:
+        """Give the state in which the variance has stood at this level."""
+        return self.confine(p, (1.0,) * len(self.layout.states), day, variance, variance)
+
     @abstractmethod
-    def initial(self, p: Values) -> State:
+    def initial(self, p: Values, day: Values) -> State:
         """Give the state of the first day."""
 
     @abstractmethod
@@ -99,7 +139,7 @@ class Dynamics(ABC):
         """Give the log density of today's observables."""
 
     @abstractmethod
-    def variance(self, p: Values, state: State) -> Real:
+    def variance(self, p: Values, state: State, day: Values) -> Real:
         """Give the variance of today's return."""
 
     @abstractmethod
@@ -117,7 +157,7 @@ class Dynamics(ABC):
         """Give the observables that ``step`` sees, and the decimal log return over the rate."""
 
     @abstractmethod
-    def confine(self, state: State, floor: Real, cap: Real) -> State:
+    def confine(self, p: Values, state: State, day: Values, floor: Real, cap: Real) -> State:
         """Move a simulated state so that its variance lies between the floor and the cap."""
 
     def advance(
@@ -128,7 +168,35 @@ class Dynamics(ABC):
         seen = day | dict(zip(self.layout.observables, observed, strict=True))
         return self.step(p, state, seen), observed, log_return
 
-    def expected_step(self, p: Values, state: State) -> State | None:
+    def feedback(self, observed: tuple[Real, ...]) -> tuple[Real, ...]:
+        """Give what a day adds to the data of each fed term."""
+        return ()
+
+    def expected_feedback(self, p: Values, state: State, day: Values) -> tuple[Real, ...]:
+        """Give the expectation of ``feedback`` under the physical measure."""
+        return ()
+
+    def quadrature(self, p: Values) -> tuple[tuple[Array, ...], Array]:
+        """Give shocks and weights, along a last axis, that integrate over the model's own law."""
+        raise NotImplementedError
+
+    def persistence(self, p: Values) -> Real | None:
+        """Give the number that is below 1 when the model is stationary, if it is known."""
+        return None
+
+    def decay(self, p: Values) -> Real | None:
+        """Give the daily decay of a shock to variance, if it is the same under every measure."""
+        return None
+
+    def long_run_variance(self, p: Values, days: Values) -> Array | None:
+        """Give the unconditional variance, where ``days`` has a sample's terms on its last axis."""
+        return None
+
+    def long_run_component(self, p: Values, day: Values) -> Real | None:
+        """Give the level that the variance reverts to today, if that level moves."""
+        return None
+
+    def expected_step(self, p: Values, state: State, day: Values) -> State | None:
         """Give tomorrow's expected state, if it and the variance are linear in today's."""
         return None
 

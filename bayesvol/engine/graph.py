@@ -14,6 +14,7 @@ from bayesvol._typing import Array, Real
 from bayesvol.engine.compat import DifferentiableOp
 from bayesvol.engine.dynamics import Dynamics, State, Values
 from bayesvol.engine.recursion import filter_module, pullback_module
+from bayesvol.engine.terms import Data
 
 _UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer=None)
 
@@ -46,12 +47,13 @@ def seeded_draws(variables: Sequence[Real]) -> Callable[[int], list[Array]]:
     return draw
 
 
-def log_densities(dynamics: Dynamics, values: Real, data: Real, backend: str) -> Real:
-    """Build each day's log density from symbolic ``values`` and ``data[column, day]``."""
-    values, data = pt.as_tensor(values), pt.as_tensor(data)
-    states = tuple(state[:-1] for state in BACKENDS[backend](dynamics, values, data))
-    layout = dynamics.layout
-    return dynamics.log_density(layout.name_values(values), states, layout.name_columns(data))
+def log_densities(dynamics: Dynamics, values: Real, data: Data, backend: str) -> Real:
+    """Build each day's log density from symbolic ``values``; the series may be symbolic too."""
+    layout, values = dynamics.layout, pt.as_tensor(values)
+    terms = [term[None, :-1] for term in data.terms(dynamics, values)]
+    columns = pt.concatenate([pt.as_tensor(data.series), *terms])
+    states = tuple(state[:-1] for state in BACKENDS[backend](dynamics, values, columns))
+    return dynamics.log_density(layout.name_values(values), states, layout.name_columns(columns))
 
 
 def _states_by_scan(dynamics: Dynamics, values: Real, data: Real) -> State:
@@ -64,7 +66,7 @@ def _states_by_scan(dynamics: Dynamics, values: Real, data: Real) -> State:
         named = Values(zip(layout.values, arguments[columns + size :], strict=True))
         return list(dynamics.step(named, state, layout.name_columns(day)))
 
-    initial = [scalar(first) for first in dynamics.initial(p)]
+    initial = [scalar(first) for first in dynamics.initial(p, layout.name_columns(data[:, 0]))]
     later = pytensor.scan(
         one_day,
         sequences=[data[i] for i in range(columns)],

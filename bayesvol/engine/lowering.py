@@ -21,12 +21,14 @@ from bayesvol.engine import special
 _JOINED = {"Add": " + ", "Mul": " * ", "AND": " & ", "OR": " | "}
 _FORMS = {
     "Abs": "abs({0})",
+    "ArcTan2": "math.atan2({0}, {1})",
     "Clip": "min(max({0}, {1}), {2})",
+    "Cos": "math.cos({0})",
     "EQ": "{0} == {1}",
     "Erf": "math.erf({0})",
     "Erfc": "math.erfc({0})",
     "Erfcx": "erfcx({0})",
-    "Exp": "math.exp({0})",
+    "Exp": "exp({0})",
     "Expm1": "math.expm1({0})",
     "GE": "{0} >= {1}",
     "GT": "{0} > {1}",

@@ -7,6 +7,7 @@ Examples
 2.0
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,24 @@ def softplus(x: Real) -> Real:
 def gammaln(x: Real) -> Real:
     """Take the logarithm of the gamma function."""
     return _library(x, numeric=scipy.special).gammaln(x)
+
+
+def cos(x: Real) -> Real:
+    """Take the cosine."""
+    return _library(x).cos(x)
+
+
+def arctan2(y: Real, x: Real) -> Real:
+    """Give the angle of the point (x, y)."""
+    return _library(y, x).arctan2(y, x)
+
+
+def stack(values: Sequence[Real]) -> Real:
+    """Join values of one shape, or numbers, along a new last axis."""
+    library = _library(*values)
+    if library is np:
+        return np.stack(np.broadcast_arrays(*values), -1)
+    return library.stack([library.cast(value, "float64") for value in values])
 
 
 def where(condition: Real, if_true: Real, if_false: Real) -> Real:

@@ -6,18 +6,21 @@ own term. PyTensor derives both from the model's formulas.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from types import ModuleType
 
 from bayesvol._typing import Array, Real
 from bayesvol.engine.cache import load_module
 from bayesvol.engine.dynamics import Dynamics
 from bayesvol.engine.lowering import Listing, block, derivatives, indexed, symbols
+from bayesvol.engine.terms import Data
+from bayesvol.engine.threads import batches
 
 _FORWARD = """\
     days = data.shape[1]
     states = np.empty(({size}, days + 1))
     {setup}
+    {first_day}
     {state} = {initial}
     for t in range(days):
         {store} = {state}
@@ -43,6 +46,7 @@ _BACKWARD = """\
         {store} = {adjoint}
         {adjoint} = {previous}
     {setup}
+    data_gradient = np.empty(({pulled_columns}, days))
     {sums} = {zeros}
     for t in range(days):
         {body}
@@ -62,17 +66,24 @@ def filter_states(values, data):
 _LIKELIHOOD = """
 
 @fast
-def log_likelihood(values, data):
+def log_likelihood(values, data, tables):
+    {spread}
 {forward}
 {backward}
+    {gather}
     return total, gradient
 """
+
+_MAKE_ROOM = """\
+series, data = data, np.empty(({columns}, data.shape[1]))
+    for row in range(series.shape[0]):
+        for t in range(series.shape[1]):
+            data[row, t] = series[row, t]"""
 
 _PULLBACK = """
 
 @fast
 def pullback(values, data, states, cotangent):
-    data_gradient = np.empty(data.shape)
 {backward}
     return gradient, data_gradient
 """
@@ -86,9 +97,38 @@ class _Day:
         self.values, self.columns = symbols(layout.values), symbols(layout.columns)
         self.state = symbols(layout.states)
         p, day = layout.name_values(self.values), layout.name_columns(self.columns)
-        self.initial = dynamics.initial(p)
+        self.initial = dynamics.initial(p, day)
+        self.terms = [(term, term.arguments(p)) for term in dynamics.terms]
         self.following = dynamics.step(p, self.state, day)
         self.log_density = dynamics.log_density(p, self.state, day)
+
+    def _first_day(self) -> Listing:
+        return Listing("i", indexed("values", self.values) | indexed("data", self.columns, "0"))
+
+    def around_terms(self, parameters: Sequence[Real]) -> dict[str, str]:
+        """Print what adds the terms to ``data``, and what adds their share to ``gradient``."""
+        if not self.terms:
+            return {"spread": "", "gather": ""}
+        weights = [symbols(["pulled"] * len(arguments)) for _, arguments in self.terms]
+        pulled = {
+            k: v for i, row in enumerate(weights) for k, v in indexed(f"pulled{i}", row).items()
+        }
+        code = Listing("t", indexed("values", self.values), pulled)
+        spread, gather, chained = [_MAKE_ROOM.format(columns=len(self.columns))], [], 0.0
+        for i, (term, arguments) in enumerate(self.terms):
+            row, flag = len(self.columns) - len(self.terms) + i, term.multiplies
+            listed = ", ".join(map(code, arguments))
+            spread.append(
+                f"kept{i} = spread(tables, {i}, np.array([{listed}]), {flag}, data[{row}])"
+            )
+            gather.append(f"pulled{i} = gather(tables, {i}, kept{i}, {flag}, data_gradient[{i}])")
+            chained += sum(w * argument for w, argument in zip(weights[i], arguments, strict=True))
+        slopes = enumerate(derivatives(chained, parameters))
+        added = [f"gradient[{i}] += {code(slope)}" for i, slope in slopes]
+        return {
+            "spread": block(code.setup + spread, 1),
+            "gather": block(gather + code.body + added, 1),
+        }
 
     def forward(self) -> str:
         """Print the loop that fills ``states``."""
@@ -96,23 +136,30 @@ class _Day:
         code = Listing(
             "f", indexed("values", self.values), carried | indexed("data", self.columns, "t")
         )
+        first_day = self._first_day()
         return _FORWARD.format(
             size=len(self.state),
             state=", ".join(carried.values()),
             store=", ".join(indexed("states", self.state, "t").values()),
-            initial=", ".join(map(code, self.initial)),
+            initial=", ".join(map(first_day, self.initial)),
+            first_day=block(first_day.setup, 1),
             following=", ".join(map(code, self.following)),
             setup=block(code.setup, 1),
             body=block(code.body, 2),
         )
 
-    def backward(self, term: Real, values: Sequence[Real], cotangent: Sequence[Real] = ()) -> str:
-        """Print the loops that sum ``term``, and differentiate that with respect to ``values``.
+    def backward(
+        self,
+        term: Real,
+        values: Sequence[Real],
+        columns: Sequence[Real],
+        cotangent: Sequence[Real] = (),
+    ) -> str:
+        """Print the loops that sum ``term``, and differentiate that by ``values`` and ``columns``.
 
-        With a ``cotangent`` for the states, it fills in the gradient of the data too.
+        A ``cotangent`` for the states also weighs the one after the last day.
         """
         outputs, size = (term, *self.following), len(self.state)
-        columns = self.columns if cotangent else ()
         steady = indexed("values", self.values)
         varying = (
             indexed("states", self.state, "t")
@@ -141,9 +188,13 @@ class _Day:
             f"{target} {code.weighted_sum(['1.0', *stored], column)}"
             for target, column in zip(targets, pulled, strict=True)
         ]
+        first_day = self._first_day()
+        targets = [f"gradient[{i}] = {name} +" for i, name in enumerate(sums)]
+        targets += [f"data_gradient[{i}, 0] +=" for i in range(len(columns))]
+        pulled = _jacobian_columns(self.initial, [*values, *columns])
         finish = [
-            f"gradient[{i}] = sum{i} + {code.weighted_sum(adjoint, column)}"
-            for i, column in enumerate(_jacobian_columns(self.initial, values))
+            f"{target} {first_day.weighted_sum(adjoint, column)}"
+            for target, column in zip(targets, pulled, strict=True)
         ]
         return _BACKWARD.format(
             size=size,
@@ -159,7 +210,8 @@ class _Day:
             sums=", ".join(sums),
             zeros=", ".join(["0.0"] * len(sums)),
             accumulate=block(accumulate, 2),
-            finish=block(finish, 1),
+            finish=block(first_day.setup + finish, 1),
+            pulled_columns=len(columns),
             setup=block(code.setup, 1),
             body=block(code.body, 2),
         )
@@ -178,11 +230,12 @@ def filter_module(dynamics: Dynamics) -> ModuleType:
 
 @functools.cache
 def likelihood_module(dynamics: Dynamics) -> ModuleType:
-    """Load ``log_likelihood(values, data) -> (total, gradient)``; constants get zero."""
+    """Load ``log_likelihood(values, series, tables) -> (total, gradient)``; constants get zero."""
     day = _Day(dynamics)
     parameters = day.values[: len(dynamics.layout.parameters)]
-    backward = day.backward(day.log_density, parameters)
-    return load_module(_LIKELIHOOD.format(forward=day.forward(), backward=backward))
+    terms = day.columns[len(day.columns) - len(day.terms) :]
+    loops = {"forward": day.forward(), "backward": day.backward(day.log_density, parameters, terms)}
+    return load_module(_LIKELIHOOD.format(**loops, **day.around_terms(parameters)))
 
 
 @functools.cache
@@ -191,24 +244,36 @@ def pullback_module(dynamics: Dynamics) -> ModuleType:
     day = _Day(dynamics)
     cotangent = symbols(dynamics.layout.states)
     term = sum(weight * state for weight, state in zip(cotangent, day.state, strict=True))
-    return load_module(_PULLBACK.format(backward=day.backward(term, day.values, cotangent)))
+    return load_module(
+        _PULLBACK.format(backward=day.backward(term, day.values, day.columns, cotangent))
+    )
 
 
-def filter_states(dynamics: Dynamics, values: Array, data: Array) -> Array:
+def filter_states(dynamics: Dynamics, values: Array, data: Data) -> Array:
     """Run the filter, giving ``states[state, day]`` for every day and the one after the last."""
-    return filter_module(dynamics).filter_states(values, data)
+    return filter_module(dynamics).filter_states(values, data.columns(dynamics, values))
 
 
-def log_densities(dynamics: Dynamics, values: Array, data: Array) -> Array:
+def filter_each(dynamics: Dynamics, values: Array, data: Data) -> Iterator[Array]:
+    """Run the filter for each of ``values[draw, value]``. Terms cost least for several at once."""
+    kernel = filter_module(dynamics).filter_states
+    for part in batches(len(values), 32):
+        terms = data.terms(dynamics, values[part])
+        for i, one in enumerate(values[part]):
+            yield kernel(one, data.joined([term[i] for term in terms]))
+
+
+def log_densities(dynamics: Dynamics, values: Array, data: Data) -> Array:
     """Give each day's term of the log-likelihood."""
     return dynamics.log_density(*_filtered(dynamics, values, data))
 
 
-def residuals(dynamics: Dynamics, values: Array, data: Array) -> tuple[Array, ...]:
+def residuals(dynamics: Dynamics, values: Array, data: Data) -> tuple[Array, ...]:
     """Give each day's shocks, an array for each observable."""
     return dynamics.residuals(*_filtered(dynamics, values, data))
 
 
-def _filtered(dynamics: Dynamics, values: Array, data: Array) -> tuple[Real, Real, Real]:
-    states = filter_states(dynamics, values, data)[:, :-1]
-    return dynamics.layout.name_values(values), tuple(states), dynamics.layout.name_columns(data)
+def _filtered(dynamics: Dynamics, values: Array, data: Data) -> tuple[Real, Real, Real]:
+    layout, columns = dynamics.layout, data.columns(dynamics, values)
+    states = filter_module(dynamics).filter_states(values, columns)[:, :-1]
+    return layout.name_values(values), tuple(states), layout.name_columns(columns)

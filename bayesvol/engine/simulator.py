@@ -11,6 +11,7 @@ from bayesvol._typing import Array
 from bayesvol.engine import maths
 from bayesvol.engine.cache import load_module
 from bayesvol.engine.dynamics import Dynamics, Layout, Measure, Values
+from bayesvol.engine.future import Future, expected_path
 from bayesvol.engine.lowering import Listing, block, indexed, symbols
 from bayesvol.engine.noise import BLOCK, Noise
 from bayesvol.engine.threads import thread_map
@@ -19,9 +20,31 @@ from bayesvol.engine.threads import thread_map
 _TEMPLATE = """
 
 @fast
-def simulate(all_values, start, inputs, floor, cap, noise, pools, slots, tracks, out, capped, path):
+def hear(echo, totals, response, slot):
+    lanes, lags = totals.shape[1], min(slot, len(response))
+    for lane in range(lanes):
+        echo[lane] = 0.0
+        totals[slot, lane] = 0.0
+    for lag in range(0, lags - 3, 4):
+        at = slot - 1 - lag
+        a, b, c, d = totals[at], totals[at - 1], totals[at - 2], totals[at - 3]
+        wa, wb, wc, wd = response[lag], response[lag + 1], response[lag + 2], response[lag + 3]
+        for lane in range(lanes):
+            echo[lane] += wa * a[lane] + wb * b[lane] + wc * c[lane] + wd * d[lane]
+    for lag in range(lags - lags % 4, lags):
+        a, wa = totals[slot - 1 - lag], response[lag]
+        for lane in range(lanes):
+            echo[lane] += wa * a[lane]
+
+
+@fast
+def simulate(
+    all_values, start, inputs, sums, responses, fed_slots, floor, cap, noise, pools,
+    slots, tracks, out, capped, path,
+):
     carry = np.empty({rows} * {block})
     lanes = min(noise.shape[3], {block})
+    totals = np.empty(({fed}, noise.shape[1], lanes))
     for block in range(noise.shape[0]):
         for draw in range(all_values.shape[0]):
             values = all_values[draw]
@@ -34,9 +57,11 @@ def simulate(all_values, start, inputs, floor, cap, noise, pools, slots, tracks,
             for t in range(noise.shape[1]):
                 numbers = noise[block, t]
                 {read_inputs}
+                {hear}
                 for lane in range(lanes):
                     {body}
                     {store}
+                {feed}
                 if slots[t] >= 0:
                     for track in range(tracks.shape[0]):
                         source = carry[tracks[track] * {block} :]
@@ -48,6 +73,15 @@ def simulate(all_values, start, inputs, floor, cap, noise, pools, slots, tracks,
         path += lanes
 """
 
+_HEAR = """\
+if t == 0 or fed_slots[{j}, t] != fed_slots[{j}, t - 1]:
+    hear(carry[{echo}:], totals[{j}], responses[draw, {j}], fed_slots[{j}, t])"""
+
+_FEED = """\
+total = totals[{j}, fed_slots[{j}, t]]
+for lane in range(lanes):
+    total[lane] += carry[{feedback} + lane]"""
+
 
 def _rows(layout: Layout) -> tuple[str, ...]:
     """Name what a path carries. A state is tomorrow's; the variance and observables, today's."""
@@ -56,13 +90,18 @@ def _rows(layout: Layout) -> tuple[str, ...]:
 
 
 @functools.cache
-def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool) -> Any:
-    layout = dynamics.layout
-    values, inputs = symbols(layout.values), symbols(layout.inputs)
-    carry = symbols(_rows(layout)[: len(layout.states) + 3])
+def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> Any:
+    layout, fed = dynamics.layout, () if held else dynamics.fed_terms
+    values, inputs, sums = symbols(layout.values), symbols(layout.inputs), symbols(layout.terms)
+    carry, echoes = symbols(_rows(layout)[: len(layout.states) + 3]), symbols(["echo"] * len(fed))
     *unconfined, log_growth, total_variance, capped = carry
     floor, cap = symbols(["floor", "cap"])
-    p, day = layout.name_values(values), Values(zip(layout.inputs, inputs, strict=True))
+    heard = dict(zip(fed, echoes, strict=True))
+    p = layout.name_values(values)
+    day = Values(zip(layout.inputs, inputs, strict=True)) | {
+        term.name: term.bounded_link(sums[i] + heard.get(i, 0.0))
+        for i, term in enumerate(dynamics.terms)
+    }
     if pooled:
         shocks = symbols(layout.observables)
         reads = indexed("pool", shocks, "numbers[0, lane]")
@@ -70,28 +109,44 @@ def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool) -> Any:
         noise = symbols(["noise"] * layout.noises)
         shocks, reads = dynamics.shocks(p, noise), indexed("numbers", noise, "lane")
 
-    state = dynamics.confine(tuple(unconfined), floor, cap)
+    state = dynamics.confine(p, tuple(unconfined), day, floor, cap)
     for before, after in zip(unconfined, state, strict=True):
-        capped = maths.where(abs(after - before) <= 0, capped, 1.0)
+        if after is not before:
+            capped = maths.where(abs(after - before) <= 0, capped, 1.0)
     following, observed, log_return = dynamics.advance(p, state, day, shocks, measure)
-    variance = dynamics.variance(p, state)
+    variance = dynamics.variance(p, state, day)
     totals = (log_growth + log_return, total_variance + variance, capped)
-    updated = (*following, *totals, variance, *observed)
+    feedback = dynamics.feedback(observed)[: len(fed)]
+    updated = (*following, *totals, variance, *observed, *feedback)
 
-    cells = [f"carry[{row * BLOCK} + lane]" for row in range(len(updated))]
+    cells = [f"carry[{row * BLOCK} + lane]" for row in range(len(updated) + len(fed))]
+    daily = indexed("inputs", inputs, "t") | {x: f"sums[draw, {i}, t]" for i, x in enumerate(sums)}
     code = Listing(
         "s",
         indexed("values", values) | {floor: "floor", cap: "cap"},
         dict(zip(carry, cells, strict=False))
+        | dict(zip(echoes, cells[len(updated) :], strict=True))
         | reads
-        | {symbol: f"input{i}" for i, symbol in enumerate(inputs)},
+        | {symbol: f"input{i}" for i, symbol in enumerate(daily)},
     )
-    store = [f"{cell} = {code(value)}" for cell, value in zip(cells, updated, strict=True)]
+    store = [f"{cell} = {code(value)}" for cell, value in zip(cells, updated, strict=False)]
+
+    def for_each_fed(template: str) -> str:
+        rows = ((j, len(updated) + j) for j in range(len(fed)))
+        filled = (
+            template.format(j=j, echo=row * BLOCK, feedback=(row - len(fed)) * BLOCK)
+            for j, row in rows
+        )
+        return block("\n".join(filled).splitlines(), 4)
+
     source = _TEMPLATE.format(
-        rows=len(updated),
+        rows=len(cells),
         block=BLOCK,
+        fed=len(fed),
         capped_row=_rows(layout).index("capped"),
-        read_inputs=block((f"input{i} = inputs[{i}, t]" for i in range(len(inputs))), 4),
+        read_inputs=block((f"input{i} = {read}" for i, read in enumerate(daily.values())), 4),
+        hear=for_each_fed(_HEAR),
+        feed=for_each_fed(_FEED),
         store=block(store, 5),
         setup=block(code.setup, 3),
         body=block(code.body, 5),
@@ -110,8 +165,7 @@ class Paths:
 class Simulator:
     """Simulates any draws of a model's parameters on the same noise.
 
-    ``inputs[input, day]`` are the inputs of the days to come, and ``limits`` the floor and the cap
-    on simulated variance.
+    ``limits`` are the floor and the cap on simulated variance.
     """
 
     def __init__(
@@ -119,12 +173,12 @@ class Simulator:
         dynamics: Dynamics,
         measure: Measure,
         noise: Noise,
-        inputs: Array,
+        future: Future,
         limits: tuple[float, float],
     ) -> None:
-        self._kernel = _kernel(dynamics, measure, noise.pool_size is not None)
+        self._kernel = _kernel(dynamics, measure, noise.pool_size is not None, future.held)
         self._rows = _rows(dynamics.layout)
-        self._noise, self._inputs, self._limits = noise, np.ascontiguousarray(inputs), limits
+        self._dynamics, self._noise, self._future, self._limits = dynamics, noise, future, limits
 
     def run(
         self,
@@ -147,13 +201,25 @@ class Simulator:
         slots[days - 1] = np.arange(len(days))
         rows = np.array([self._rows.index(track) for track in tracks])
         out = np.empty((len(tracks), draws, len(days), noise.paths))
+        inputs = self._inputs(values, start)
 
         def run_slab(slab: slice) -> Array:
             capped = np.zeros(draws)
             self._kernel(
-                *(values, start, self._inputs, *self._limits, noise.numbers(slab), pools),
-                *(slots, rows, out, capped, slab.start * BLOCK),
+                *(values, start, *inputs, *self._limits, noise.numbers(slab), pools),
+                *(slots, rows, out, capped, slab.start * noise.lanes),
             )
             return capped
 
         return Paths(out, sum(thread_map(run_slab, noise.slabs), np.zeros(draws)) / noise.paths)
+
+    def _inputs(self, values: Array, start: Array) -> list[Array]:
+        dynamics, future = self._dynamics, self._future
+        sums, responses = future.sums(dynamics, values)
+        if future.held:
+            forecast = expected_path(dynamics, values, start, future, self._limits)
+            assert forecast is not None, "only a model with a linear expected step has fed terms"
+            sums = forecast[1]
+        slots = np.array([echo.slots for echo in future.echoes], dtype=np.int64)
+        slots = slots.reshape(len(future.echoes), self._noise.days)
+        return [np.ascontiguousarray(future.inputs), sums, responses, slots]

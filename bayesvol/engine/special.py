@@ -8,6 +8,8 @@ from numba.extending import register_jitable
 _inlined = register_jitable(forceinline=True, fastmath={"contract"}, error_model="numpy")
 _SMALLEST_NORMAL = 2.0**-1022
 _BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_LOG_TWO_HEAD = 0.693359375  # so few bits that its multiples are exact
+_LOG_TWO_TAIL = -2.1219444005469058e-4
 
 
 @_inlined
@@ -36,6 +38,23 @@ def log1p(x: float) -> float:
     total = 1 + x
     lost = (x - (total - 1)) / total
     return log(total) + (lost if abs(lost) < 1 else 0.0)
+
+
+@_inlined
+def exp(x: float) -> float:
+    """Raise e to a power, in a way that vectorises: 2^k times a Taylor series of the remainder."""
+    bounded = x if abs(x) < 750.0 else 750.0 if x > 0 else -750.0
+    k = np.floor(bounded * (1 / math.log(2)) + 0.5)
+    r = (bounded - k * _LOG_TWO_HEAD) - k * _LOG_TWO_TAIL
+    s = r * r
+    odd = 1 / 5040 + s * (1 / 362880 + s * (1 / 39916800 + s * (1 / 6227020800)))
+    even = 1 / 720 + s * (1 / 40320 + s * (1 / 3628800 + s * (1 / 479001600)))
+    tail = (1 / 2 + r * (1 / 6)) + s * ((1 / 24 + r * (1 / 120)) + s * (even + r * odd))
+    # Two factors, so that the result can overflow or be subnormal though neither of them is.
+    power = np.int64(np.int32(k))
+    first = np.int64(((power >> 1) + 1023) << 52).view(np.float64)
+    second = np.int64((power - (power >> 1) + 1023) << 52).view(np.float64)
+    return (1 + (r + s * tail)) * first * second if x == x else x  # type: ignore[return-value]
 
 
 @register_jitable

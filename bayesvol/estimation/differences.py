@@ -10,13 +10,30 @@ from bayesvol._typing import Array
 _STEP = 1e-6
 
 
+def _slope(function: Callable[[Array], Array], x: Array, step: Array) -> Array:
+    return (function(x + step) - function(x - step)) / (2 * step.max())
+
+
 def jacobian(function: Callable[[Array], Array], x: Array, step: float = _STEP) -> Array:
     """Differentiate an array-valued function, giving ``[argument, ...]``."""
-    steps = np.diag(step * np.maximum(np.abs(x), 0.1))
-    return np.array([(function(x + s) - function(x - s)) / (2 * s.max()) for s in steps])
+    return np.array([_slope(function, x, s) for s in np.diag(step * np.maximum(np.abs(x), 0.1))])
 
 
 def hessian(gradient: Callable[[Array], Array], x: Array, step: float = _STEP) -> Array:
     """Differentiate an exact gradient."""
     matrix = jacobian(gradient, x, step)
+    return (matrix + matrix.T) / 2
+
+
+def broad_hessian(gradient: Callable[[Array], Array], x: Array, spreads: Array) -> Array:
+    """Differentiate a gradient that may jump, and is NaN where it does not exist.
+
+    A term such as ``|shock|`` puts a kink at every return, and a maximum often lies on one. Where
+    two small steps disagree, the curvature is the mean over that argument's spread.
+    """
+    matrix = jacobian(gradient, x)
+    for i, step in enumerate(np.diag(spreads)):
+        if abs(_slope(gradient, x, step / 20)[i] - matrix[i, i]) > 0.02 * abs(matrix[i, i]):
+            broad = _slope(gradient, x, step)
+            matrix[i] = broad if np.isfinite(broad).all() else matrix[i]
     return (matrix + matrix.T) / 2

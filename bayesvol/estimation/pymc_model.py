@@ -5,7 +5,7 @@ Together their transforms are the whitening that the default sampler uses.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,10 @@ from bayesvol._messages import InputError, check_choice, warn
 from bayesvol._typing import Array, Real
 from bayesvol.engine import graph, maths
 from bayesvol.engine.dynamics import Values
+from bayesvol.engine.future import Future
 from bayesvol.engine.noise import Noise
 from bayesvol.engine.simulator import Simulator
+from bayesvol.engine.terms import Data
 from bayesvol.estimation.coordinates import constrain_one, unconstrain_one
 from bayesvol.estimation.qmle import maximise
 from bayesvol.estimation.target import Target
@@ -66,7 +68,7 @@ def assemble(
         p = Values(space.numbers) | variables
         if supplied:
             pm.Potential("admissible", maths.where(_admits(space, p), 0.0, -np.inf))
-        date = model.name_for("date")
+        date, series = model.name_for("date"), training.data.series
         model.add_coords({date: training.observations.index})
         pm.CustomDist(
             "returns",
@@ -74,12 +76,12 @@ def assemble(
             logp=lambda returns, values: graph.log_densities(
                 training.dynamics,
                 values.flatten(),
-                pm.math.concatenate([returns[None], training.data[1:]]),
+                Data(pm.math.concatenate([returns[None], series[1:]]), training.data.tables),
                 backend,
             ),
             random=_predictor(training),
             signature="(n)->()",
-            observed=training.data[0],
+            observed=series[0],
             dims=date,
         )
     return model
@@ -160,7 +162,10 @@ class _Conditional(Transform):
         numbers, names = self._numbers(inputs), self._space.free[self._position :]
         for _ in range(0 if np.isnan(inputs).any() else _ROUNDS):
             candidates = zip(names, self._candidates(int(rng.integers(2**62))), strict=True)
-            drawn = {name: x * numbers[f"{name}.prior_unit"] for name, x in candidates}
+            drawn: dict[str, Array] = {}
+            for name, x in candidates:
+                origin = self._target.prior_origin(name, numbers | drawn)
+                drawn[name] = origin + x * numbers[f"{name}.prior_unit"]
             admitted = drawn[self._parameter][_admits(self._space, Values(numbers) | drawn)]
             if len(admitted):
                 return admitted[0]
@@ -176,6 +181,11 @@ class _Conditional(Transform):
 def _predictor(training: Training) -> Callable[..., Array]:
     """Make the function that simulates a whole sample, for predictive draws."""
 
+    @cache
+    def future() -> Future:
+        inputs = training.data.series[len(training.dynamics.layout.observables) :]
+        return training.future(-1, inputs, foresight=True)
+
     def predict(values: Array, *, rng: np.random.Generator, size: Any) -> Array:
         dynamics, days = training.dynamics, len(training.observations)
         layout, values = dynamics.layout, values.reshape(1, -1)
@@ -184,9 +194,11 @@ def _predictor(training: Training) -> Callable[..., Array]:
         seed = int(rng.integers(2**62))
         noise = Noise(seed, days=days, paths=1, width=layout.noises, paired=False)
         typical = training.constants["deviation"] ** 2
-        inputs = training.data[len(layout.observables) :]
-        simulator = Simulator(dynamics, "physical", noise, inputs, (1e-8 * typical, 1e8 * typical))
-        start = np.array([dynamics.initial(layout.name_values(values[0]))], dtype=float)
+        first = layout.name_columns(training.data.columns(dynamics, values[0])[:, 0])
+        simulator = Simulator(
+            dynamics, "physical", noise, future(), (1e-8 * typical, 1e8 * typical)
+        )
+        start = np.array([dynamics.initial(layout.name_values(values[0]), first)], dtype=float)
         paths = simulator.run(values, start, np.arange(1, days + 1), layout.observables)
         return paths.tracks[0, 0, :, 0]
 

@@ -59,13 +59,24 @@ class _Problem:
         return values
 
     def loglik(self, x: Array) -> tuple[float, Array]:
-        total, gradient = self._kernel(self.values(x), self.training.data)
+        data = self.training.data
+        total, gradient = self._kernel(self.values(x), data.series, data.packed)
         if not np.isfinite(total + gradient.sum()):
             return -np.inf, np.zeros(len(x))
         return total, gradient[self._positions] * self.unit
 
     def information(self, x: Array) -> Array:
         return -differences.hessian(lambda at: self.loglik(at)[1], x)
+
+    def broad_information(self, x: Array, scores: Array) -> Array:
+        """Give the curvature that matters for standard errors, whatever kink is at ``x``."""
+
+        def gradient(at: Array) -> Array:
+            loglik, slopes = self.loglik(at)
+            return slopes if loglik > -np.inf else slopes * np.nan
+
+        spreads = 1 / np.sqrt(np.fmax((scores**2).sum(axis=1), 100.0))
+        return -np.nan_to_num(differences.broad_hessian(gradient, x, spreads))
 
     def scores(self, x: Array) -> Array:
         dynamics, data = self.training.dynamics, self.training.data
@@ -138,7 +149,7 @@ def maximise(training: Training) -> Optimum:
         free=problem.space.free,
         loglik=problem.loglik(x)[0],
         converged=converged,
-        information=problem.information(x) / per_unit,
+        information=problem.broad_information(x, scores) / per_unit,
         outer=scores @ scores.T / per_unit,
         active=tuple(active),
         normals=normals / problem.unit,

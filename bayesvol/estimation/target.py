@@ -38,31 +38,34 @@ class Target:
     def __init__(
         self, training: Training, start: Mapping[str, float], held: tuple[str, ...] = ()
     ) -> None:
-        model, deviation = training.model, training.constants["deviation"]
+        model = training.model
         fixed = model._fixed | {name: start[name] for name in held}
-        self.training, self.priors = training, {}
+        self.training = training
+        self._data = training.data.series, training.data.packed
         self._prior_numbers: dict[str, float] = {}
         supports: dict[str, tuple[float, float]] = {}
         for parameter in model._spec.parameters:
             if (name := parameter.name) not in fixed:
-                prior, power = model._prior(parameter)
-                self.priors[name] = prior
+                prior, scaled = model._prior(parameter)
+                unit = parameter._unit(training.constants) if scaled else 1.0
                 lower, upper = support(prior)
-                supports[name] = lower * deviation**power, upper * deviation**power
-                self._prior_numbers[f"{name}.prior_unit"] = deviation**power
+                supports[name] = lower * unit, upper * unit
+                self._prior_numbers[f"{name}.prior_unit"] = unit
                 self._prior_numbers |= {f"{name}.prior.{k}": v for k, v in prior.arguments.items()}
         self.space = Space(model, training.constants, fixed, supports)
+        self.priors = {one.name: model._prior(one)[0] for one in self.space.parameters}
+        self._scaled = {one.name: one for one in self.space.parameters if model._prior(one)[1]}
         self._soften(0.005 * self.space.vector("unit"))
         self._kernel = self._compile()
         self._settle(np.array([start[name] for name in self.space.free]))
 
     def log_density(self, z: Array) -> tuple[float, Array]:
         """Give the log posterior, up to a constant, and its gradient."""
-        return self._kernel(z, self.centre, self.root, self._number_array, self.training.data)
+        return self._kernel(z, self.centre, self.root, self._number_array, *self._data)
 
     def callbacks(self) -> Callbacks:
         """Give ``log_density`` as a C function."""
-        arguments = self.centre, self.root, self._number_array, self.training.data
+        arguments = self.centre, self.root, self._number_array, *self._data
         return as_callbacks(self._kernel, *arguments)
 
     def parameters(self, z: Array) -> dict[str, Array]:
@@ -75,7 +78,12 @@ class Target:
         """Build one parameter's prior density, where ``known`` has it and the numbers."""
         prior, unit = self.priors[name], known[f"{name}.prior_unit"]
         arguments = {key: known[f"{name}.prior.{key}"] for key in prior.arguments}
-        return pm.logp(random_variable(prior, **arguments), known[name] / unit) - maths.log(unit)
+        value = (known[name] - self.prior_origin(name, known)) / unit
+        return pm.logp(random_variable(prior, **arguments), value) - maths.log(unit)
+
+    def prior_origin(self, name: str, known: Mapping[str, Real]) -> Real:
+        """Give the value of a parameter at which its prior's variable is zero."""
+        return self._scaled[name]._origin(Values(known)) if name in self._scaled else 0.0
 
     def _soften(self, softness: Array) -> None:
         self.numbers = with_softness(self.space, softness) | self._prior_numbers
@@ -94,6 +102,7 @@ class Target:
             self.training.dynamics,
             tuple(constraint.condition for constraint in self.space.constraints),
             tuple(self.space.limits.items()),
+            tuple(self._scaled),
             tuple(prior.distribution for prior in self.priors.values()),
             tuple((key, np.isfinite(number)) for key, number in self.numbers.items()),
         )

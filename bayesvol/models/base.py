@@ -1,18 +1,22 @@
 """What every model has: options, parameters with priors, and a printed form."""
 
+import copy
 import functools
 import math
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Self
 
 from bayesvol._messages import InputError, check_choice, is_finite_number
 from bayesvol._shortcuts import ModelShortcuts
-from bayesvol._typing import Array
-from bayesvol.engine.dynamics import Dynamics, Measure
+from bayesvol._typing import Array, Real
+from bayesvol.data.context import Context, Shape
+from bayesvol.engine.dynamics import Dynamics, Measure, Values
 from bayesvol.models.parameters import Constraint, Parameter
 from bayesvol.models.priors import Prior, support
+from bayesvol.models.sources import Source
 
 
 @dataclass(frozen=True)
@@ -24,14 +28,28 @@ class Specification:
     constraints: tuple[Constraint, ...]
     equations: tuple[str, ...]
     # The training constants that the formulas read, from the training data's columns.
-    constants: Callable[[Mapping[str, Array]], dict[str, float]]
+    constants: Callable[[Mapping[str, Array], Context], dict[str, float]]
+    series: Callable[[Context], dict[str, Array]]  # the observables other than the returns
+    sources: tuple[Source, ...]  # one for each term of the dynamics
+    long_run_terms: tuple[int, ...]  # those of them that drive a long-run component
+    lagged_returns: int  # earlier returns that the first day reads, where there are any
+    sampled_first: tuple[str, ...]  # parameters that may bend a constraint, but never meet it
     pricing_measure: Measure
     measures_that_see_the_rate: tuple[Measure, ...]
     has_exponential_moments: bool
+    has_expected_variance: bool  # beyond tomorrow
+    has_variance_of_variance: Callable[[Values], Real]
 
 
 class Model(ModelShortcuts, ABC):
     """A model and its options. It holds no data, and does not change once it is made."""
+
+    # The series and events that a model is fitted with add parameters, to a copy of it.
+    _shape = Shape()
+    _data_keywords: ClassVar[tuple[str, ...]] = ("rate", "units", "sample")
+    _data_prefixes: ClassVar[tuple[str, ...]] = ()  # how the names of such parameters begin
+    _macro_name: ClassVar[str | None] = None  # the name of a lone macro series, whatever its own
+    _quiet_options: ClassVar[Mapping[str, Any]] = {}  # defaults that a title leaves out
 
     def __init__(
         self,
@@ -53,8 +71,28 @@ class Model(ModelShortcuts, ABC):
         self._own_options = dict(own_options)
         self._stationary, self._positive = bool(stationary), bool(positive)
         self._periods_per_year = float(periods_per_year)
-        self._fixed = self._checked_numbers({} if fixed is None else fixed, "fixed")
+        self._check_options()
+        self._fixed = self._checked_numbers({} if fixed is None else fixed, "fixed", early=True)
         self._priors = self._checked_priors({} if priors is None else priors)
+
+    def _check_options(self) -> None:
+        """Refuse options that the model cannot honour, before its formulas are built."""
+        return
+
+    def _check_data(self) -> None:
+        """Refuse a shape of data that the model cannot use."""
+        return
+
+    def _with_shape(self, shape: Shape) -> Self:
+        """Give the model that has parameters for these data."""
+        model = self
+        if shape != self._shape:
+            model = copy.copy(self)
+            model._shape = shape
+        model._check_data()
+        model._by_parameter(model._fixed, "fixed")
+        model._by_parameter(model._priors, "priors")
+        return model
 
     @abstractmethod
     def _specify(self) -> Specification: ...
@@ -69,7 +107,7 @@ class Model(ModelShortcuts, ABC):
     @property
     def options(self) -> dict[str, Any]:
         """The arguments that make this model again: ``type(model)(**model.options)``."""
-        return self._own_options | {
+        return copy.deepcopy(self._own_options) | {
             "priors": dict(self._priors),
             "fixed": dict(self._fixed),
             "stationary": self._stationary,
@@ -77,21 +115,25 @@ class Model(ModelShortcuts, ABC):
             "periods_per_year": self._periods_per_year,
         }
 
-    def _by_parameter(self, given: Any, what: str) -> dict[str, Any]:
+    def _by_parameter(self, given: Any, what: str, early: bool = False) -> dict[str, Any]:
+        """Check names. If it is ``early``, those that data may yet bring are let through."""
         if not hasattr(given, "items"):
             raise InputError(f"{what} must be a dict from parameter names; got {given!r}.")
         names = self._spec.dynamics.layout.parameters
-        return {check_choice(f"parameter in {what}:", k, names): v for k, v in given.items()}
+        for name, _ in given.items():
+            if not (early and str(name).startswith(self._data_prefixes)):
+                check_choice(f"parameter in {what}:", name, names)
+        return dict(given.items())
 
-    def _checked_numbers(self, given: Any, what: str) -> dict[str, float]:
-        numbers = self._by_parameter(given, what)
+    def _checked_numbers(self, given: Any, what: str, early: bool = False) -> dict[str, float]:
+        numbers = self._by_parameter(given, what, early)
         for name, value in numbers.items():
             if not is_finite_number(value):
                 raise InputError(f"{name} in {what} must be a finite number; got {value!r}.")
         return {name: float(value) for name, value in numbers.items()}
 
     def _checked_priors(self, given: Any) -> dict[str, Prior]:
-        priors = self._by_parameter(given, "priors")
+        priors = self._by_parameter(given, "priors", early=True)
         for name, prior in priors.items():
             if not isinstance(prior, Prior):
                 raise InputError(
@@ -108,21 +150,22 @@ class Model(ModelShortcuts, ABC):
         floor = 0.0 if parameter.positive and self._positive else -math.inf
         return max(parameter.lower, floor), parameter.upper
 
-    def _prior(self, parameter: Parameter) -> tuple[Prior, int]:
-        """Give a prior, and the power of the returns' deviation that scales it."""
-        if parameter.name in self._priors:
-            return self._priors[parameter.name], 0
-        return parameter.prior, parameter.power
+    def _prior(self, parameter: Parameter) -> tuple[Prior, bool]:
+        """Give a prior, and whether it is a default, which has the parameter's unit and origin."""
+        return self._priors.get(parameter.name, parameter.prior), parameter.name not in self._priors
 
     def _title(self) -> str:
-        options = ", ".join(f"{name}={value!r}" for name, value in self._own_options.items())
+        quiet = self._quiet_options.items()
+        options = ", ".join(
+            f"{k}={v!r}" for k, v in self._own_options.items() if (k, v) not in quiet
+        )
         return f"{type(self).__name__}({options})"
 
     def __repr__(self) -> str:
         spec = self._spec
         rows = [(one.name, one.meaning, self._worded_prior(one)) for one in spec.parameters]
         names, meanings = (max(len(row[i]) for row in rows) for i in (0, 1))
-        conditions = [text for one in spec.parameters for text in self._worded_bounds(one)]
+        conditions = [text for one in spec.parameters if (text := self._worded_bounds(one))]
         conditions += [constraint.condition for constraint in spec.constraints]
         return "\n".join(
             [
@@ -130,7 +173,7 @@ class Model(ModelShortcuts, ABC):
                 *(f"  {equation}" for equation in spec.equations),
                 "Parameters and priors (s is the standard deviation of the training returns)",
                 *(f"  {a:{names}}  {b:{meanings}}  {c}" for a, b, c in rows),
-                f"Truncated to: {', '.join(conditions) or 'a positive variance'}",
+                _wrapped("Truncated to:", conditions or ["a positive variance"]),
                 f"Periods a year: {self._periods_per_year:g}",
             ]
         )
@@ -138,17 +181,21 @@ class Model(ModelShortcuts, ABC):
     def _worded_prior(self, parameter: Parameter) -> str:
         if parameter.name in self._fixed:
             return f"fixed at {self._fixed[parameter.name]:g}"
-        prior, power = self._prior(parameter)
-        return f"{prior}{_worded_scale(power)}"
+        prior, scaled = self._prior(parameter)
+        return f"{prior}{parameter._worded_scale() * scaled}"
 
-    def _worded_bounds(self, parameter: Parameter) -> list[str]:
-        return [
-            f"{parameter.name} {sign} {bound:g}{_worded_scale(parameter.power if bound else 0)}"
-            for sign, bound in zip((">=", "<="), self._bounds(parameter), strict=True)
-            if math.isfinite(bound)
-        ]
+    def _worded_bounds(self, parameter: Parameter) -> str:
+        lower, upper = (
+            f"{bound:g}{parameter._worded_scale() * bool(bound)}" if math.isfinite(bound) else ""
+            for bound in self._bounds(parameter)
+        )
+        if upper:
+            return f"{lower and f'{lower} <= '}{parameter.name} <= {upper}"
+        return lower and f"{parameter.name} >= {lower}"
 
 
-def _worded_scale(power: int) -> str:
-    exponent = "" if abs(power) == 1 else f"^{abs(power)}"
-    return f" {'*' if power > 0 else '/'} s{exponent}" if power else ""
+def _wrapped(heading: str, items: list[str]) -> str:
+    """List items over as many lines as they need, and break none of them."""
+    text = ", ".join(item.replace(" ", "\0") for item in items)
+    lines = textwrap.fill(f"{heading} {text}", 100, subsequent_indent="  ", break_on_hyphens=False)
+    return lines.replace("\0", " ")

@@ -1,12 +1,28 @@
 """The laws of the shocks, each with mean 0 and variance 1."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 
-from bayesvol._typing import Real
+import numpy as np
+import scipy.special
+from numpy.polynomial import chebyshev, legendre
+
+from bayesvol._typing import Array, Real
 from bayesvol.engine.dynamics import Values
-from bayesvol.engine.maths import expm1, gammaln, log, log1p, sqrt
-from bayesvol.models.parameters import Parameter
+from bayesvol.engine.maths import (
+    arctan2,
+    cos,
+    exp,
+    expm1,
+    gammaln,
+    log,
+    log1p,
+    minimum,
+    sqrt,
+    where,
+)
+from bayesvol.models.parameters import Parameter, normal
 from bayesvol.models.priors import Prior
 
 
@@ -17,7 +33,8 @@ class ErrorLaw(ABC):
     parameters: tuple[Parameter, ...] = ()
     noises: int = 1
     # Without E[exp(z)] the price of a call is infinite.
-    has_exponential_moments: bool
+    has_exponential_moments: bool = True
+    _reach: float  # the largest shock that counts in an integral
 
     @abstractmethod
     def log_density(self, p: Values, shock: Real, h: Real) -> Real:
@@ -27,12 +44,40 @@ class ErrorLaw(ABC):
     def draw(self, p: Values, noise: tuple[Real, ...]) -> Real:
         """Turn standard normal noise into a standardised shock."""
 
+    @abstractmethod
+    def mean_absolute(self, p: Values) -> Real:
+        """Give E|z|."""
+
+    def variance_below_zero(self, p: Values) -> Real:
+        """Give E[z^2; z < 0]."""
+        return 0.5
+
+    def has_fourth_moment(self, p: Values) -> Real:
+        return True
+
+    def quadrature(self, p: Values) -> tuple[Array, Array]:
+        """Give shocks and weights along a last axis. Each side of zero has its own rule."""
+        top = math.asinh(self._reach)
+        places, shares = _unit_rule(round(8 * top))
+        places, shares = np.append(-places, places) * top, np.append(shares, shares)
+        shocks = np.sinh(places)
+        weights = exp(self.log_density(p, shocks, 1.0)) * np.cosh(places) * shares
+        weights = weights / weights.sum(axis=-1, keepdims=True)
+        return shocks / np.sqrt((weights * shocks**2).sum(axis=-1, keepdims=True)), weights
+
+
+@functools.cache
+def _unit_rule(count: int) -> tuple[Array, Array]:
+    """Give Gauss-Legendre nodes and weights for the interval from 0 to 1."""
+    nodes, weights = legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
 
 class Normal(ErrorLaw):
     """The standard normal law."""
 
     formula = "Normal(0, 1)"
-    has_exponential_moments = True
+    _reach = 12.0
 
     def log_density(self, p: Values, shock: Real, h: Real) -> Real:
         return -0.5 * (math.log(2 * math.pi) + log(h) + shock * shock / h)
@@ -40,12 +85,15 @@ class Normal(ErrorLaw):
     def draw(self, p: Values, noise: tuple[Real, ...]) -> Real:
         return noise[0]
 
+    def mean_absolute(self, p: Values) -> Real:
+        return math.sqrt(2 / math.pi)
+
 
 class StudentT(ErrorLaw):
     """Student's t, scaled to variance 1."""
 
     formula = "StudentT(nu), scaled to variance 1"
-    parameters = (
+    parameters: tuple[Parameter, ...] = (
         Parameter(
             "nu",
             Prior("Gamma", alpha=2, beta=0.1),
@@ -57,17 +105,153 @@ class StudentT(ErrorLaw):
     )
     noises = 2
     has_exponential_moments = False
+    _reach = 1e4
 
     def log_density(self, p: Values, shock: Real, h: Real) -> Real:
-        spread = p.nu - 2
-        constant = gammaln((p.nu + 1) / 2) - gammaln(p.nu / 2) - 0.5 * log(math.pi * spread)
-        return constant - 0.5 * (log(h) + (p.nu + 1) * log1p(shock * shock / (spread * h)))
+        tail = log1p(shock * shock / ((p.nu - 2) * h))
+        return _log_peak(p) - 0.5 * (log(h) + (p.nu + 1) * tail)
 
     def draw(self, p: Values, noise: tuple[Real, ...]) -> Real:
         # A normal pair keeps its direction and takes the radius of a bivariate t (Bailey 1994).
         square = noise[0] ** 2 + noise[1] ** 2
-        return noise[0] * sqrt((p.nu - 2) * expm1(square / p.nu) / square)
+        return noise[0] * sqrt(_squared_radius(p, square) / square)
+
+    def mean_absolute(self, p: Values) -> Real:
+        return _mean_absolute_t(p)
+
+    def has_fourth_moment(self, p: Values) -> Real:
+        return p.nu > 4
 
 
-ERROR_LAWS: dict[str, ErrorLaw] = {"normal": Normal(), "t": StudentT()}
-ERROR_LAWS["student-t"] = ERROR_LAWS["t"]
+def _log_peak(p: Values) -> Real:
+    return gammaln((p.nu + 1) / 2) - gammaln(p.nu / 2) - 0.5 * log(math.pi * (p.nu - 2))
+
+
+def _squared_radius(p: Values, square: Real) -> Real:
+    return (p.nu - 2) * expm1(square / p.nu)
+
+
+def _mean_absolute_t(p: Values) -> Real:
+    return 2 * exp(_log_peak(p)) * (p.nu - 2) / (p.nu - 1)
+
+
+class SkewedT(StudentT):
+    """Hansen's (1994) law: y is a t stretched by 1 + skew above zero, and by 1 - skew below."""
+
+    formula = "Hansen's SkewT(nu, skew), with variance 1"
+    parameters = (
+        *StudentT.parameters,
+        Parameter(
+            "skew", normal(0, 0.4), guess=-0.05, lower=-0.99, upper=0.99, meaning="asymmetry"
+        ),
+    )
+
+    def _moments(self, p: Values) -> tuple[Real, Real]:
+        """Give the mean and the standard deviation of y."""
+        mean = 2 * p.skew * _mean_absolute_t(p)
+        return mean, sqrt(1 + 3 * p.skew**2 - mean**2)
+
+    def log_density(self, p: Values, shock: Real, h: Real) -> Real:
+        mean, deviation = self._moments(p)
+        y = deviation * shock + mean * sqrt(h)
+        stretch = where(y < 0, 1 - p.skew, 1 + p.skew)
+        return log(deviation) + super().log_density(p, y / stretch, h)
+
+    def draw(self, p: Values, noise: tuple[Real, ...]) -> Real:
+        # The pair's angle is uniform. Bending it gives each side its mass, with no jump.
+        angle, rise, fall = arctan2(abs(noise[1]), noise[0]), 1 + p.skew, 1 - p.skew
+        y = where(angle < rise * math.pi / 2, rise, -fall)
+        y = y * cos(minimum(angle / rise, (math.pi - angle) / fall))
+        mean, deviation = self._moments(p)
+        return (y * sqrt(_squared_radius(p, noise[0] ** 2 + noise[1] ** 2)) - mean) / deviation
+
+    def _lower_moment(self, p: Values, order: int) -> Real:
+        """Give E[z^order; z < 0]: exactly up to the mode, and by quadrature from there."""
+        (mean, deviation), fall = self._moments(p), 1 - p.skew
+        mass, first = fall / 2, -(fall**2) * _mean_absolute_t(p) / 2
+        to_mode = (
+            first - mean * mass if order == 1 else fall**3 / 2 - (2 * first - mean * mass) * mean
+        )
+        width, power = (mean / (1 + abs(p.skew))) ** 2 / (p.nu - 2), -(p.nu + 1) / 2
+        beyond = sum(
+            float(share * (place - 1) ** order) * exp(power * log1p(width * float(place**2)))
+            for place, share in zip(*_unit_rule(7), strict=True)
+        )
+        return (to_mode + exp(_log_peak(p)) * mean ** (order + 1) * beyond) / deviation**order
+
+    def mean_absolute(self, p: Values) -> Real:
+        return -2 * self._lower_moment(p, 1)
+
+    def variance_below_zero(self, p: Values) -> Real:
+        return self._lower_moment(p, 2)
+
+
+class GeneralisedError(ErrorLaw):
+    """The law with density proportional to exp(-|z / c|^nu): normal at 2, and Laplace's at 1."""
+
+    formula = "GED(nu), scaled to variance 1"
+    # At 1 and below the density has a cusp, and a call may have no price.
+    parameters = (
+        Parameter(
+            "nu",
+            Prior("Gamma", alpha=3, beta=1.5),
+            guess=1.5,
+            lower=1.01,
+            upper=10.0,
+            meaning="shape; 2 is normal",
+        ),
+    )
+    _reach = 30.0
+
+    def log_density(self, p: Values, shock: Real, h: Real) -> Real:
+        log_width = _log_width(1 / p.nu)
+        # The tiny number keeps the gradient finite at a shock of zero.
+        raised = exp(p.nu * (0.5 * log(shock * shock / h + 1e-200) - log_width))
+        return log(p.nu / 2) - gammaln(1 / p.nu) - log_width - 0.5 * log(h) - raised
+
+    def draw(self, p: Values, noise: tuple[Real, ...]) -> Real:
+        # Rejection would give each value of nu other paths, so a series maps the quantiles.
+        by_shape = [_chebyshev(row, 2 / p.nu - 1) for row in _quantile_series()]
+        size = 2 * sqrt(minimum(abs(noise[0]) / _LARGEST_NOISE, 1.0)) - 1
+        return noise[0] * _chebyshev(by_shape, size)
+
+    def mean_absolute(self, p: Values) -> Real:
+        return exp(_log_width(1 / p.nu) + gammaln(2 / p.nu) - gammaln(1 / p.nu))
+
+
+_LARGEST_NOISE = 7.0
+
+
+def _log_width(inverse_shape: Real) -> Real:
+    return (gammaln(inverse_shape) - gammaln(3 * inverse_shape)) / 2
+
+
+def _chebyshev(coefficients: list[Real], x: Real) -> Real:
+    later, last = 0.0, 0.0
+    for coefficient in coefficients[:0:-1]:
+        later, last = coefficient + 2 * x * later - last, later
+    return coefficients[0] + x * later - last
+
+
+@functools.cache
+def _quantile_series() -> list[list[float]]:
+    """Fit the ratio of this law's quantile to the normal's, in the normal's size and 1 / nu."""
+    degrees = (23, 8)
+    size, shape = np.meshgrid(chebyshev.chebpts1(80), 0.1 + 0.9 * chebyshev.chebpts1(24))
+    noise, inverse = _LARGEST_NOISE * ((size + 1) / 2) ** 2, (shape + 1) / 2
+    gamma = scipy.special.gammainccinv(inverse, 2 * scipy.special.ndtr(-noise))
+    quantile = np.exp(_log_width(inverse)) * gamma**inverse
+    design = (chebyshev.chebvander2d(size, shape, degrees) * noise[..., None]).reshape(
+        size.size, -1
+    )
+    fitted = np.linalg.lstsq(design, quantile.ravel())[0]
+    return fitted.reshape(degrees[0] + 1, -1).round(12).tolist()
+
+
+ERROR_LAWS: dict[str, ErrorLaw] = {
+    "normal": Normal(),
+    "t": StudentT(),
+    "skew-t": SkewedT(),
+    "ged": GeneralisedError(),
+}
+ERROR_LAWS |= {"student-t": ERROR_LAWS["t"], "skewt": ERROR_LAWS["skew-t"]}

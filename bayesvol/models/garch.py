@@ -1,11 +1,14 @@
-"""GARCH(1,1) and its two asymmetric forms."""
+"""GARCH, its integrated form and its two asymmetric ones."""
 
 from dataclasses import replace
+from typing import Any, ClassVar
 
+from bayesvol._messages import InputError, check_count
 from bayesvol._typing import Real
 from bayesvol.engine.dynamics import Values
 from bayesvol.engine.maths import sqrt, where
-from bayesvol.models.parameters import Constraint, Parameter, normal
+from bayesvol.models.errors import ERROR_LAWS
+from bayesvol.models.parameters import Constraint, Parameter, lag_name, normal
 from bayesvol.models.variance import VarianceModel
 
 # The guesses run from the long memory of an index to almost none.
@@ -26,10 +29,17 @@ BETA = Parameter(
 
 
 class GARCH(VarianceModel):
-    """Bollerslev's GARCH(1,1): ``h[t+1] = omega + alpha e[t]^2 + beta h[t]``.
+    """Bollerslev's GARCH: by default ``h[t+1] = omega + alpha e[t]^2 + beta h[t]``.
 
-    ``omega`` is in squared units of the returns. The mean is constant by default. The options are
-    those of `VarianceModel`.
+    ``omega`` is in squared units of the returns. The mean is constant by default.
+
+    Parameters
+    ----------
+    p, q : int
+        The lags of squared shocks and of variance, as in arch; ``q=0`` is Engle's ARCH(p). Older
+        lags have the weights ``alpha_2``, ``beta_2`` and so on.
+    **options
+        Those of `VarianceModel`.
 
     Examples
     --------
@@ -40,14 +50,87 @@ class GARCH(VarianceModel):
     """
 
     equation = "h[t+1] = omega + alpha e[t]^2 + beta h[t]"
-    variance_parameters = (OMEGA, ALPHA, BETA)
+    variance_parameters: tuple[Parameter, ...] = (OMEGA, ALPHA, BETA)
     _persistence_formula = "alpha + beta"
+    _quiet_options: ClassVar = {**VarianceModel._quiet_options, "p": 1, "q": 1}
+
+    def __init__(self, p: int = 1, q: int = 1, **options: Any) -> None:
+        p, q = check_count("p", p), check_count("q", q, least=0)
+        self._family_options = {"p": p, "q": q}
+        self._alphas = tuple(lag_name("alpha", lag) for lag in range(1, p + 1))
+        self._betas = tuple(lag_name("beta", lag) for lag in range(1, q + 1))
+        if (p, q) != (1, 1):
+            self._declare_lags()
+        super().__init__(**options)
+
+    def _declare_lags(self) -> None:
+        alphas, betas = self._alphas, self._betas
+        if betas:
+            older = [replace(ALPHA, name=name, guess=(0.005, 0.0, 0.02)) for name in alphas[1:]]
+            older += [
+                replace(BETA, name=name, prior=ALPHA.prior, guess=(0.0, 0.05, 0.5 / len(betas)))
+                for name in betas[1:]
+            ]
+            lagged = {one.name: one for one in (ALPHA, BETA, *older)}
+            omega = OMEGA
+        else:
+            shares = tuple(total / len(alphas) for total in (0.75, 0.3))
+            lagged = {name: replace(ALPHA, name=name, guess=shares) for name in alphas}
+            omega = replace(OMEGA, prior=normal(0, 1), guess=(0.25, 0.7))
+        others = type(self).variance_parameters[3:]  # those that a subclass adds
+        self.variance_parameters = (omega, *(lagged[name] for name in alphas + betas), *others)
+        self._persistence_formula = " + ".join(alphas + betas)
+        self.equation = "h[t+1] = omega" + "".join(
+            f" + {name} {value}".replace("[t]", f"[t-{lag}]" if lag else "[t]")
+            for names, value in ((alphas, "e[t]^2"), (betas, "h[t]"))
+            for lag, name in enumerate(names)
+        )
+
+    def _older_weights(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return self._alphas[1:], self._betas[1:]
 
     def step(self, p: Values, h: Real, shock: Real) -> Real:
-        return p.omega + p.alpha * shock**2 + p.beta * h
+        news = p.omega + p.alpha * shock**2
+        return news + p.beta * h if self._betas else news
 
     def persistence(self, p: Values) -> Real:
-        return p.alpha + p.beta
+        return sum(p[name] for name in self._alphas + self._betas)
+
+    def intercept(self, p: Values) -> Real:
+        return p.omega
+
+
+class IGARCH(VarianceModel):
+    """Integrated GARCH, in which shocks never fade: ``beta`` is ``1 - alpha``.
+
+    ``omega`` is in squared units of the returns; ``fixed={"omega": 0}`` gives an exponentially
+    weighted average. The options are those of `VarianceModel`, but it cannot be stationary.
+
+    Examples
+    --------
+    >>> import bayesvol as bv
+    >>> average = bv.IGARCH(mean="zero", fixed={"omega": 0}).at({"alpha": 0.06}, variance=1e-4)
+    >>> average.forecast(2).summary()["mean"].round(4).tolist()
+    [0.1587, 0.1587]
+    """
+
+    equation = "h[t+1] = omega + alpha e[t]^2 + (1 - alpha) h[t]"
+    variance_parameters = (replace(OMEGA, guess=(0.01, 0.05)), replace(ALPHA, guess=(0.08, 0.3)))
+    _positivity = (Constraint("alpha <= 1", lambda p: 1 - p.alpha, "positive"),)
+
+    def __init__(self, *, stationary: bool = False, **options: Any) -> None:
+        if stationary or options.get("start") == "long-run":
+            raise InputError(
+                "IGARCH has a persistence of 1, so it is not stationary and has no long-run "
+                "variance. Leave out that option, or use GARCH."
+            )
+        super().__init__(stationary=stationary, **options)
+
+    def step(self, p: Values, h: Real, shock: Real) -> Real:
+        return p.omega + p.alpha * shock**2 + (1 - p.alpha) * h
+
+    def persistence(self, p: Values) -> Real:
+        return 1 + 0 * p.alpha
 
     def intercept(self, p: Values) -> Real:
         return p.omega
@@ -76,11 +159,15 @@ class GJR(VarianceModel):
     _positivity = (Constraint("alpha + gamma >= 0", lambda p: p.alpha + p.gamma, "positive"),)
     _persistence_formula = "alpha + gamma/2 + beta"
 
+    def _check_options(self) -> None:
+        if self._law is ERROR_LAWS["skew-t"]:
+            self._persistence_formula = self._persistence_formula.replace("/2", " E[z^2; z < 0]")
+
     def step(self, p: Values, h: Real, shock: Real) -> Real:
         return p.omega + (p.alpha + where(shock < 0, p.gamma, 0.0)) * shock**2 + p.beta * h
 
     def persistence(self, p: Values) -> Real:
-        return p.alpha + p.gamma / 2 + p.beta
+        return p.alpha + p.gamma * self._law.variance_below_zero(p) + p.beta
 
     def intercept(self, p: Values) -> Real:
         return p.omega

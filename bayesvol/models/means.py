@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from bayesvol._typing import Real
 from bayesvol.engine.dynamics import Values
 from bayesvol.engine.maths import sqrt
-from bayesvol.models.parameters import Parameter, normal
+from bayesvol.models.parameters import Parameter, lag_name, normal
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Mean:
     parameters: tuple[Parameter, ...]
     reward: Callable[[Values, Real], Real]
     prices_risk: bool = False
+    rewards_risk: bool = False  # it rises with the variance, and so has Duan's shift by default
 
     def __call__(self, p: Values, h: Real, rate: Real) -> Real:
         reward = self.reward(p, h)
@@ -30,10 +31,25 @@ def risk_neutral_drift(p: Values, h: Real, rate: Real) -> Real:
 
 ZERO = Mean("0", (), lambda p, h: 0.0)
 
-CONSTANT = Mean(
-    "mu",
-    (Parameter("mu", normal(0, 0.5), guess=0.02, power=1, meaning="mean return"),),
-    lambda p, h: p.mu,
+_MU = Parameter("mu", normal(0, 0.5), guess=0.02, power=1, meaning="mean return")
+
+CONSTANT = Mean("mu", (_MU,), lambda p, h: p.mu)
+
+IN_MEAN = Mean(
+    "mu + c h[t]",
+    (
+        _MU,
+        Parameter("c", normal(0, 0.5), guess=0.01, power=-1, meaning="weight of variance in mean"),
+    ),
+    lambda p, h: p.mu + p.c * h,
+    rewards_risk=True,
+)
+
+VOLATILITY_IN_MEAN = Mean(
+    "mu + c sqrt(h[t])",
+    (_MU, Parameter("c", normal(0, 0.5), guess=0.01, meaning="weight of volatility in mean")),
+    lambda p, h: p.mu + p.c * sqrt(h),
+    rewards_risk=True,
 )
 
 PREMIUM_ON_VOLATILITY = Mean(
@@ -41,6 +57,7 @@ PREMIUM_ON_VOLATILITY = Mean(
     (Parameter("lam", normal(0, 0.5), guess=0.02, meaning="price of risk"),),
     lambda p, h: p.lam * sqrt(h),
     prices_risk=True,
+    rewards_risk=True,
 )
 
 PREMIUM_ON_VARIANCE = Mean(
@@ -48,4 +65,20 @@ PREMIUM_ON_VARIANCE = Mean(
     (Parameter("lam", normal(0, 0.5), guess=0.02, power=-1, meaning="price of risk"),),
     lambda p, h: p.lam * h,
     prices_risk=True,
+    rewards_risk=True,
 )
+
+
+def autoregressive(lags: int) -> tuple[Parameter, ...]:
+    """Declare the weight in the mean of each of the last returns."""
+    return tuple(
+        Parameter(
+            lag_name("phi", lag),
+            normal(0, 0.5),
+            guess=0.0,
+            lower=-1,
+            upper=1,
+            meaning=f"weight of r[t-{lag}]",
+        )
+        for lag in range(1, lags + 1)
+    )

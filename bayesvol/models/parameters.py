@@ -1,7 +1,7 @@
 """How a model declares its parameters, and the conditions that join them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 
 from bayesvol._messages import InputError
@@ -55,6 +55,38 @@ class Parameter:
         if not self.name.isidentifier():
             raise InputError(f"A parameter's name must be a Python name; got {self.name!r}.")
 
+    def _unit(self, constants: Mapping[str, float]) -> float:
+        return constants["deviation"] ** self.power
+
+    def _origin(self, p: Values) -> Real:
+        return 0.0
+
+    def _worded_scale(self) -> str:
+        exponent = "" if abs(self.power) == 1 else f"^{abs(self.power)}"
+        return f" {'*' if self.power > 0 else '/'} s{exponent}" if self.power else ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Placed(Parameter):
+    """A parameter whose prior and guess are for ``(parameter - origin) / unit``.
+
+    The unit is further divided by the training constant ``per``. The origin may read constants,
+    and parameters that have none themselves.
+    """
+
+    per: str | None = None
+    origin: Callable[[Values], Real] | None = None
+    wording: str
+
+    def _unit(self, constants: Mapping[str, float]) -> float:
+        return super()._unit(constants) / (constants[self.per] if self.per else 1.0)
+
+    def _origin(self, p: Values) -> Real:
+        return self.origin(p) if self.origin else 0.0
+
+    def _worded_scale(self) -> str:
+        return super()._worded_scale() + self.wording
+
 
 @dataclass(frozen=True)
 class Constraint:
@@ -69,3 +101,8 @@ class Constraint:
 def normal(mu: float, sigma: float) -> Prior:
     """Make the default prior of nearly every parameter; bounds truncate it."""
     return Prior("Normal", mu=mu, sigma=sigma)
+
+
+def lag_name(symbol: str, lag: int) -> str:
+    """Name a coefficient at a lag. The first keeps the plain symbol, so that models nest."""
+    return symbol if lag == 1 else f"{symbol}_{lag}"

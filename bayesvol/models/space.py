@@ -16,7 +16,7 @@ from bayesvol._typing import Array, Real
 from bayesvol.engine import maths
 from bayesvol.engine.dynamics import Values
 from bayesvol.models.base import Model
-from bayesvol.models.parameters import Constraint
+from bayesvol.models.parameters import Constraint, Parameter
 
 # For each shape of a slack, the value of the parameter that leaves most room for the others.
 _ROOMIEST = {"flat": "unit", "rising": "upper", "falling": "lower", "peaked": "nearest_zero"}
@@ -53,12 +53,20 @@ class Space:
         fixed: Mapping[str, float],
         supports: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
-        self.constraints = model._spec.constraints
-        self.parameters = tuple(one for one in model._spec.parameters if one.name not in fixed)
+        spec = model._spec
+        self.constraints = spec.constraints
+
+        def rank(one: Parameter) -> int:
+            """Put each parameter after those that its interval or its origin depends on."""
+            return (getattr(one, "origin", None) is not None) - (one.name in spec.sampled_first)
+
+        self.parameters = tuple(
+            sorted((x for x in spec.parameters if x.name not in fixed), key=rank)
+        )
         self.free = tuple(one.name for one in self.parameters)
         self.numbers = {**constants, **fixed}
         for parameter in model._spec.parameters:
-            name, unit = parameter.name, constants["deviation"] ** parameter.power
+            name, unit = parameter.name, parameter._unit(constants)
             lower, upper = (bound * unit for bound in model._bounds(parameter))
             if name in fixed and not lower <= fixed[name] <= upper:
                 is_sign = lower == 0 and parameter.lower < fixed[name] < 0
@@ -88,7 +96,11 @@ class Space:
         """Give the declared starting points as ``guesses[start, parameter]``."""
         declared = [np.atleast_1d(parameter.guess) for parameter in self.parameters]
         starts = max(map(len, declared))
-        return np.stack([np.resize(guess, starts) for guess in declared], -1) * self.vector("unit")
+        guesses = np.stack([np.resize(guess, starts) for guess in declared], -1) * self.vector(
+            "unit"
+        )
+        p = Values(self.numbers) | dict(zip(self.free, guesses.T, strict=True))
+        return guesses + maths.stack([one._origin(p) for one in self.parameters])
 
     def require_admissible(self, free: Mapping[str, float], what: str) -> None:
         """Refuse values that break a constraint."""

@@ -1,16 +1,31 @@
 """A model joined to its data, with the constants that the data fix."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from bayesvol._messages import InputError
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
+from bayesvol.data.context import Context, gather
+from bayesvol.data.dates import is_dated, label
 from bayesvol.data.observations import FEWEST_ROWS_TO_FIT, Observations, prepare
+from bayesvol.data.series import as_series
 from bayesvol.data.units import SCALES
 from bayesvol.engine.dynamics import Dynamics
+from bayesvol.engine.future import Future
+from bayesvol.engine.terms import Data
 from bayesvol.models.base import Model
+from bayesvol.models.sources import Reading, require_independent
+
+_ELSEWHERE = {
+    "macro": " For a series in the variance equation use regressors=, and for one in a long-run "
+    "component GARCHMIDAS.",
+    "realized": " For yesterday's realized variance in the variance equation use regressors=.",
+}
 
 
 @dataclass(frozen=True)
@@ -26,26 +41,130 @@ class Training:
         return self.model._spec.dynamics
 
     @cached_property
-    def data(self) -> Array:
-        """The series that the filter reads, as ``data[column, day]``."""
-        columns = self.observations.columns(self.model._periods_per_year)
-        return self.dynamics.layout.stack_columns(columns)
+    def readings(self) -> tuple[Reading, ...]:
+        return tuple(source.read(self.observations.context) for source in self.model._spec.sources)
+
+    @cached_property
+    def columns(self) -> dict[str, Array]:
+        """Each observable and input by name."""
+        own = self.model._spec.series(self.observations.context)
+        return self.observations.columns(self.model._periods_per_year) | own
+
+    @cached_property
+    def data(self) -> Data:
+        """What the filter reads."""
+        tables = tuple(reading.table() for reading in self.readings)
+        return Data(self.dynamics.layout.stack_series(self.columns), tables)
+
+    @cached_property
+    def history(self) -> pd.Index:
+        """The rows before the sample that its lags reach back over."""
+        context = self.observations.context
+        reached = [row for one in self.readings if (row := one.earliest_row()) is not None]
+        earliest = min([context.first - self.model._spec.lagged_returns, *reached])
+        return context.returns.index[max(earliest, 0) : context.first]
+
+    def future(self, row: int, inputs: Array, foresight: bool = False) -> Future:
+        """Give the days after a row of the sample, which have these ``inputs[input, day]``."""
+        at, days = self.observations.context.first + row, inputs.shape[1]
+        found = [one.ahead(self.constants, at, days, foresight) for one in self.readings]
+        tables, echoes = (table for table, _ in found), (echo for _, echo in found if echo)
+        return Future(inputs, tuple(tables), tuple(echoes))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("model", "observations", "constants")}
 
 
-def train(
-    model: Model, returns: Any, fewest_rows: int = FEWEST_ROWS_TO_FIT, /, **data: Any
-) -> Training:
-    """Check the user's data, and take the model's training constants from them."""
-    if unused := sorted(set(data) - {"rate", "units", "sample"}):
+def train(model: Model, returns: Any, estimating: bool = True, /, **data: Any) -> Training:
+    """Check the user's data, and take the model's training constants from them.
+
+    Unless ``estimating``, they need not be enough to tell the parameters.
+    """
+    if unused := sorted(set(data) - set(model._data_keywords)):
         raise InputError(
-            f"{type(model).__name__} has no use for {unused[0]}=. Its data keywords are rate, "
-            "units and sample; see help(model.fit) for the others."
+            f"{type(model).__name__} has no use for {unused[0]}=. Its data keywords are "
+            f"{', '.join(model._data_keywords)}; see help(model.fit) for the others."
+            + _ELSEWHERE.get(unused[0], "")
         )
-    periods = model._periods_per_year
-    observations = prepare(returns, periods_per_year=periods, fewest_rows=fewest_rows, **data)
-    constants = model._spec.constants(observations.columns(periods))
-    constants |= unit_constants(observations.units, observations.returns.var())
+    rate, units, series = (
+        data.pop("rate", None),
+        data.pop("units", None),
+        as_series(returns, "returns"),
+    )
+    context, notices = gather(series, macro_name=model._macro_name, **data)
+    fewest_rows = FEWEST_ROWS_TO_FIT if estimating else 2
+    if len(context.sample) >= fewest_rows:  # else `prepare` refuses them
+        model = model._with_shape(context.shape)
+        context = _after_history(model, context, data.get("sample"), fewest_rows, notices)
+    if np.shape(rate) == series.shape and not is_dated(as_series(rate, "rates").index):
+        rate = np.asarray(rate)[context.first : len(context.returns)]
+    observations = prepare(
+        context,
+        periods_per_year=model._periods_per_year,
+        rate=rate,
+        units=units,
+        fewest_rows=fewest_rows,
+    )
+    draft = Training(model, observations, {})
+    constants = unit_constants(observations.units, observations.returns.var())
+    for reading in draft.readings:
+        constants |= reading.constants()
+    notices += _doubts_on_estimating(draft) if estimating else []
+    constants |= model._spec.constants(draft.columns, context)
+    if not (model._spec.sources or model._spec.lagged_returns):  # nor need a saved file hold them
+        context = replace(context, returns=context.sample, first=0)
+    observations = replace(observations, context=context, notices=(*observations.notices, *notices))
     return Training(model, observations, {name: float(x) for name, x in constants.items()})
+
+
+def _after_history(
+    model: Model, context: Context, sample: Any, fewest_rows: int, notices: list[str]
+) -> Context:
+    """Start the sample late enough for every lag, unless the user has said where it starts."""
+    readings = [source.read(context) for source in model._spec.sources]
+    neediest = max(readings, key=lambda reading: reading.first_row(), default=None)
+    if neediest is None or (first := neediest.first_row()) <= context.first:
+        return context
+    index, cause = context.returns.index, f"Too little history: {neediest.shortage()}."
+    if len(index) - first < fewest_rows:
+        left = plural(max(len(index) - first, 0), "return")
+        raise InputError(
+            f"{cause} That leaves {left} to fit. Pass longer series, or use fewer lags."
+        )
+    if sample is not None and sample[0] is not None:
+        raise InputError(
+            f"{cause} Start the sample at {label(index[first])} or later, pass longer series, or "
+            "use fewer lags."
+        )
+    notices.append(
+        f"The first {plural(first, 'return')}, to {label(index[first - 1])}, only served as "
+        f"history, since {neediest.shortage()}. To choose the start yourself, pass "
+        "sample=(first, last)."
+    )
+    return replace(context, first=first)
+
+
+def _doubts_on_estimating(training: Training) -> list[str]:
+    """Look for effects that the sample cannot tell from each other."""
+    groups: dict[tuple[bool, bool], dict[str, Array]] = {}
+    notices, fixed = [], training.model._fixed
+    for term, reading in zip(training.dynamics.terms, training.readings, strict=True):
+        series, found = reading.explanatory()
+        free = {name: values for name, values in series.items() if name not in fixed}
+        groups.setdefault((term.lagged, term.multiplies), {}).update(free)
+        notices += found
+    return notices + [notice for group in groups.values() for notice in require_independent(group)]
+
+
+def bare_training(model: Model, values: Array, history: int) -> Training:
+    """Join a model to a series that is not a return, with none of the checks on returns."""
+    context = Context(pd.Series(values), history)
+    observations = Observations(context, np.zeros(len(context.sample) + 1), "decimal")
+    # The size of a shock, which for a persistent series is far below that of its level.
+    typical = (np.diff(values) if history else values).var()
+    constants = model._spec.constants(observations.columns(1.0), context)
+    constants |= unit_constants("decimal", typical) | {"start_variance": typical}
+    return Training(model, observations, constants)
 
 
 def unit_constants(units: str, variance: float) -> dict[str, float]:

@@ -1,35 +1,35 @@
 """Models of returns with one variance: a mean, a variance recursion and an error law."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar
 
-import numpy as np
-
-from bayesvol._messages import InputError, check_choice, is_finite_number
-from bayesvol._typing import Array, Real
-from bayesvol.engine.dynamics import Dynamics, Layout, Measure, State, Values
-from bayesvol.engine.maths import sqrt, where
+from bayesvol._messages import InputError, check_choice, check_count, is_finite_number
+from bayesvol._typing import Real
+from bayesvol.engine.dynamics import Measure, Values
+from bayesvol.engine.maths import exp
 from bayesvol.models import means
 from bayesvol.models.base import Model, Specification
-from bayesvol.models.errors import ERROR_LAWS
-from bayesvol.models.parameters import Constraint, Parameter
+from bayesvol.models.drivers import Driver
+from bayesvol.models.equations import STARTS, equations
+from bayesvol.models.errors import ERROR_LAWS, ErrorLaw
+from bayesvol.models.events import EventDays
+from bayesvol.models.parameters import Constraint, Parameter, Placed, normal
 from bayesvol.models.priors import Prior
+from bayesvol.models.variance_dynamics import VarianceDynamics
+from bayesvol.models.weights import Weights
+from bayesvol.models.windows import Rolling
 
-_STARTS = {
-    "sample": "h[1] = s^2",
-    "presample": "h[0] = e[0]^2 = the mean squared residual",
-    "long-run": "h[1] = the long-run variance",
-    "intercept": "h[1] = omega",
-}
 _DERIVED_FROM_STEP = (
     "equation",
     "persistence",
     "intercept",
     "_moment_step",
     "_persistence_formula",
+    "_decay",
+    "_steady_variance",
+    "_long_run_variance",
 )
-_CONSTANTS = ("scale", "start_variance", "excess_mean", "excess_variance")
 
 
 class VarianceModel(Model):
@@ -39,11 +39,14 @@ class VarianceModel(Model):
 
     Parameters
     ----------
-    mean : {"zero", "constant", "risk-premium"}, optional
-        By default the one that the model's literature uses. Only a risk-premium mean gives a
-        volatility premium.
-    errors : {"normal", "t"}
-        The law of ``e[t] / sqrt(h[t])``, with variance 1. ``"student-t"`` is ``"t"``.
+    mean : {"zero", "constant", "risk-premium", "in-mean", "volatility-in-mean"}, optional
+        By default the one that the model's literature uses. The last two are ``mu + c h`` and
+        ``mu + c sqrt(h)``. The first two give no volatility premium.
+    ar : int
+        How many past returns the mean adds, with the weights ``phi``, ``phi_2`` and so on.
+    errors : {"normal", "t", "skew-t", "ged"}
+        The law of ``e[t] / sqrt(h[t])``, with variance 1: normal, Student's t, Hansen's skewed t,
+        or the generalised error law.
     start : {"sample", "presample", "long-run", "intercept"} or float
         The first day's variance: the sample variance; one step on from the mean squared
         residual; the unconditional variance; omega; or a number in squared units of the returns.
@@ -76,13 +79,24 @@ class VarianceModel(Model):
     'constant'
     """
 
-    variance_parameters: ClassVar[tuple[Parameter, ...]] = ()
-    equation: ClassVar[str] = "h[t+1] = step(h[t], e[t])"
+    variance_parameters: tuple[Parameter, ...] = ()
+    equation: str = "h[t+1] = step(h[t], e[t])"
     default_mean: ClassVar[str] = "constant"
 
     _premium_mean: ClassVar[means.Mean] = means.PREMIUM_ON_VOLATILITY
-    _positivity: ClassVar[tuple[Constraint, ...]] = ()
-    _persistence_formula: ClassVar[str] = "persistence"
+    _positivity: tuple[Constraint, ...] = ()
+    _persistence_formula: str = "persistence"
+    _state_name: ClassVar[str] = "h"
+    _added_power: ClassVar[int] = 2  # of the returns' unit, in what joins the recursion
+    _adds_to_logarithm: ClassVar[bool] = False
+    _family_options: Mapping[str, Any] = {}
+
+    _data_keywords: ClassVar[tuple[str, ...]] = (
+        *Model._data_keywords,
+        *("regressors", "events", "publication_lag", "calendar"),
+    )
+    _data_prefixes: ClassVar[tuple[str, ...]] = ("theta_", "delta_")
+    _quiet_options: ClassVar[Mapping[str, Any]] = {"ar": 0}
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """Keep a new ``step`` from inheriting what was worked out for another."""
@@ -97,6 +111,7 @@ class VarianceModel(Model):
         self,
         *,
         mean: str | None = None,
+        ar: int = 0,
         errors: str = "normal",
         start: str | float = "sample",
         priors: Mapping[str, Prior] | None = None,
@@ -106,12 +121,14 @@ class VarianceModel(Model):
         periods_per_year: float = 252,
     ) -> None:
         if isinstance(start, str):
-            check_choice("start", start, _STARTS)
+            check_choice("start", start, STARTS)
         elif not is_finite_number(start) or start <= 0:
-            raise InputError(f"start must be a positive variance or one of {list(_STARTS)}.")
+            raise InputError(f"start must be a positive variance or one of {list(STARTS)}.")
         super().__init__(
             {
+                **self._family_options,
                 "mean": self.default_mean if mean is None else mean,
+                "ar": check_count("ar", ar, least=0),
                 "errors": check_choice("errors", errors, ERROR_LAWS),
                 "start": start if isinstance(start, str) else float(start),
             },
@@ -142,148 +159,135 @@ class VarianceModel(Model):
     ) -> tuple[Real, Real] | None:
         return None
 
-    def _specify(self) -> Specification:
-        dynamics = _VarianceDynamics(self)
-        dynamics.check_options()
-        mean, law, start = dynamics.mean, dynamics.law, dynamics.start
-        stationarity = Constraint(
-            f"{self._persistence_formula} < 1",
-            lambda p: 1 - dynamics.persistence(p),
-            option="stationary",
-            strict=True,
-        )
-        return Specification(
-            dynamics=dynamics,
-            parameters=dynamics.parameters,
-            constraints=self._positivity * self._positive + (stationarity,) * self._stationary,
-            equations=(
-                f"r[t] = {mean.formula} + e[t]".replace("= 0 + ", "= "),
-                f"e[t] = sqrt(h[t]) z[t],  z[t] ~ {law.formula}",
-                self.equation,
-                _STARTS[start] if isinstance(start, str) else f"h[1] = {start:g}",
-            ),
-            constants=dynamics.constants,
-            pricing_measure="duan" if mean.prices_risk else "unshifted",
-            measures_that_see_the_rate=() if mean.prices_risk else ("duan",),
-            has_exponential_moments=law.has_exponential_moments,
-        )
+    @property
+    def _law(self) -> ErrorLaw:
+        return ERROR_LAWS[self._own_options["errors"]]
 
-
-class _VarianceDynamics(Dynamics):
-    """Joins a model's recursion to its mean, error law and start."""
-
-    def __init__(self, model: VarianceModel) -> None:
-        options = model._own_options
+    @property
+    def _mean(self) -> means.Mean:
         choices = {
             "zero": means.ZERO,
             "constant": means.CONSTANT,
-            "risk-premium": model._premium_mean,
+            "risk-premium": self._premium_mean,
+            "in-mean": means.IN_MEAN,
+            "volatility-in-mean": means.VOLATILITY_IN_MEAN,
         }
-        self.model, self.start = model, options["start"]
-        self.mean = choices[check_choice("mean", options["mean"], choices)]
-        self.law = ERROR_LAWS[options["errors"]]
-        self.parameters = (*self.mean.parameters, *model.variance_parameters, *self.law.parameters)
-        names = tuple(parameter.name for parameter in self.parameters)
-        if len({*names, *_CONSTANTS}) < len(names) + len(_CONSTANTS):
-            raise InputError(
-                f"Parameter names must differ from each other and from {_CONSTANTS}; got {names}."
-            )
-        self.layout = Layout(names, _CONSTANTS, ("h",), ("r",), ("rate",), self.law.noises)
-        start = self.start if isinstance(self.start, str) else "sample"  # a number is a constant
+        return choices[check_choice("mean", self._own_options["mean"], choices)]
+
+    @property
+    def _is_built_in(self) -> bool:
+        return type(self).__module__.startswith("bayesvol.")
+
+    def _formulas(self) -> Hashable:
+        """Give what is equal for two models only if their steps are."""
         # A user's formulas may read anything, so each instance is traced for itself. Those that
         # print alike still share their compiled code on disk.
-        self._is_built_in = type(model).__module__.startswith("bayesvol.")
-        formulas = type(model) if self._is_built_in else object()
-        self.identity = (formulas, self.mean, self.law, start)
+        return type(self) if self._is_built_in else object()
 
-    def _probe(self) -> Values:
-        guesses = {one.name: float(np.ravel(one.guess)[0]) for one in self.parameters}
-        return Values(dict.fromkeys(_CONSTANTS, 1.0) | guesses)
+    def _older_weights(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Name the weights of the squared shocks and of the variances from before today."""
+        return (), ()
 
-    def check_options(self) -> None:
-        model, name = self.model, type(self.model).__name__
-        if model._stationary and model.persistence(self._probe()) is None:
+    def _add(self, h: Real, amount: Real) -> Real:
+        return h * exp(amount) if self._adds_to_logarithm else h + amount
+
+    def _decay(self, p: Values) -> Real | None:
+        return None
+
+    def _steady_variance(self, p: Values, added: Real) -> Real | None:
+        """Give the level that the recursion reverts to, with ``added`` joining it each day."""
+        intercept = self.intercept(p)
+        return None if intercept is None else (intercept + added) / (1 - self.persistence(p))  # type: ignore[operator]
+
+    def _long_run_variance(self, p: Values, added: Real) -> Real | None:
+        return self._steady_variance(p, added)
+
+    def _tau(self, p: Values, drivers: Sequence[Real]) -> Real | None:
+        """Give the long-run component from its drivers' terms, if there is one."""
+        return None
+
+    def _drivers(self) -> tuple[Driver, ...]:
+        return ()
+
+    def _level_parameters(self, drivers: Sequence[Driver]) -> tuple[Parameter, ...]:
+        return ()
+
+    def _regressors(self) -> tuple[Driver, ...]:
+        def regressor(name: str, signed: bool) -> Driver:
+            theta = Placed(
+                f"theta_{name}",
+                normal(0, 0.5),
+                guess=(0.0, 0.0) if signed or self._adds_to_logarithm else (0.0, 0.05),
+                power=self._added_power,
+                positive=not (signed or self._adds_to_logarithm),
+                meaning=f"effect of {name}",
+                per=f"{name}.spread",
+                wording=f" / sd of {name}",
+            )
+            return Driver(
+                name, "regressors", theta, Weights("beta", 1), Rolling(), multiplies=False
+            )
+
+        return tuple(regressor(name, signed) for name, signed in self._shape.regressors)
+
+    def _events(self) -> EventDays | None:
+        if (form := self._shape.events) is None:
+            return None
+        return EventDays(form, self._added_power, positive=not self._adds_to_logarithm)
+
+    def _constraints(self) -> tuple[Constraint, ...]:
+        stationarity = Constraint(
+            f"{self._persistence_formula} < 1",
+            lambda p: 1 - self.persistence(p),  # type: ignore[operator]
+            option="stationary",
+            strict=True,
+        )
+        return self._positivity * self._positive + (stationarity,) * self._stationary
+
+    def _dynamics(self) -> VarianceDynamics:
+        return VarianceDynamics(self)
+
+    def _recursion_equations(self) -> tuple[str, ...]:
+        return (self.equation,)
+
+    def _specify(self) -> Specification:
+        dynamics, law = self._dynamics(), self._law
+        self._require_closed_forms(dynamics)
+        has_moments = law.has_exponential_moments or not self._adds_to_logarithm
+        return Specification(
+            dynamics=dynamics,
+            parameters=dynamics.parameters,
+            constraints=self._constraints(),
+            equations=equations(dynamics),
+            constants=dynamics.constants,
+            series=dynamics.series,
+            sources=dynamics.sources,
+            long_run_terms=tuple(range(len(dynamics.drivers))),
+            lagged_returns=len(dynamics.ar),
+            sampled_first=tuple(one.name for one in law.parameters),
+            pricing_measure="duan" if dynamics.mean.rewards_risk else "unshifted",
+            measures_that_see_the_rate=dynamics.measures_that_see_the_rate(),
+            has_exponential_moments=law.has_exponential_moments,
+            has_expected_variance=has_moments,
+            has_variance_of_variance=lambda p: has_moments & law.has_fourth_moment(p),
+        )
+
+    def _require_closed_forms(self, dynamics: VarianceDynamics) -> None:
+        name, start, p = type(self).__name__, dynamics.start, dynamics.guessed_values()
+        if self._stationary and self.persistence(p) is None:
             raise InputError(f"{name} has no persistence method. Add it, or pass stationary=False.")
-        if self.start == "intercept" and "omega" not in self.layout.parameters:
-            raise InputError(f"{name} has no omega to start from. Choose another start.")
-        if self.start == "long-run" and not model._stationary:
+        if start == "intercept" and (
+            "omega" not in dynamics.layout.parameters or self._adds_to_logarithm
+        ):
+            raise InputError(f"{name} has no omega that is a variance. Choose another start.")
+        if start == "long-run" and not self._stationary:
             raise InputError(
                 "start='long-run' needs a long-run variance, which only a stationary model has. "
                 "Choose another start, or keep stationary=True."
             )
-        if self.start == "long-run" and model.intercept(self._probe()) is None:
+        if start == "long-run" and self._steady_variance(p, 0.0) is None:
             raise InputError(f"{name} has no intercept method. Add it, or choose another start.")
         if not self._is_built_in:
             from bayesvol.models.verification import verify
 
-            verify(name, self, self._probe())
-
-    def constants(self, columns: Mapping[str, Array]) -> dict[str, float]:
-        excess = columns["r"] - columns["rate"] * self.mean.prices_risk
-        return {
-            "start_variance": columns["r"].var() if isinstance(self.start, str) else self.start,
-            "excess_mean": excess.mean(),
-            "excess_variance": excess.var(),
-        }
-
-    def persistence(self, p: Values) -> Real:
-        return self.model.persistence(p)
-
-    def initial(self, p: Values) -> State:
-        if self.start == "long-run":
-            return (self.model.intercept(p) / (1 - self.persistence(p)),)
-        if self.start == "intercept":
-            return (p.omega,)
-        if self.start == "presample":
-            h = p.excess_variance + (p.excess_mean - self.mean(p, p.excess_variance, 0.0)) ** 2
-            # The sign of day zero's shock is unknown, so take the mean over both.
-            return ((self.model.step(p, h, sqrt(h)) + self.model.step(p, h, -sqrt(h))) / 2,)
-        return (p.start_variance,)
-
-    def _shock(self, p: Values, state: State, day: Values) -> Real:
-        return day.r - self.mean(p, state[0], day.rate)
-
-    def step(self, p: Values, state: State, day: Values) -> State:
-        return (self.model.step(p, state[0], self._shock(p, state, day)),)
-
-    def log_density(self, p: Values, state: State, day: Values) -> Real:
-        return self.law.log_density(p, self._shock(p, state, day), state[0])
-
-    def variance(self, p: Values, state: State) -> Real:
-        return state[0]
-
-    def residuals(self, p: Values, state: State, day: Values) -> tuple[Real, ...]:
-        return (self._shock(p, state, day) / sqrt(state[0]),)
-
-    def shocks(self, p: Values, noise: tuple[Real, ...]) -> tuple[Real, ...]:
-        return (self.law.draw(p, noise),)
-
-    def observe(
-        self, p: Values, state: State, day: Values, shocks: tuple[Real, ...], measure: Measure
-    ) -> tuple[tuple[Real, ...], Real]:
-        h = state[0]
-        shock = sqrt(h) * shocks[0]
-        physical = self.mean(p, h, day.rate) + shock
-        neutral = means.risk_neutral_drift(p, h, day.rate) + shock
-        seen = neutral if measure == "duan" else physical
-        earned = physical if measure == "physical" else neutral
-        return (seen,), (earned - day.rate) * (1 / p.scale)
-
-    def confine(self, state: State, floor: Real, cap: Real) -> State:
-        (h,) = state
-        return (where(h < cap, where(h > floor, h, floor), cap),)
-
-    def expected_step(self, p: Values, state: State) -> State | None:
-        intercept, persistence = self.model.intercept(p), self.persistence(p)
-        if intercept is None or persistence is None:
-            return None
-        return (intercept + persistence * state[0],)
-
-    def moment_step(
-        self, p: Values, z: Real, loadings: State, measure: Measure
-    ) -> tuple[Real, State] | None:
-        is_affine = measure == "unshifted" or self.mean is means.PREMIUM_ON_VARIANCE
-        if not is_affine or self.law is not ERROR_LAWS["normal"]:
-            return None
-        moments = self.model._moment_step(p, z, loadings[0], measure)
-        return None if moments is None else (moments[0], (moments[1],))
+            verify(name, dynamics, p)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayesvol._messages import InputError
-from bayesvol._typing import Real
-from bayesvol.engine.dynamics import Dynamics, Values
+from bayesvol._typing import Array, Real
+from bayesvol.engine.dynamics import Dynamics, State, Values
 from bayesvol.engine.lowering import interpret
 
 _SHOCKS = np.arange(-12, 13) / 2
@@ -17,15 +17,22 @@ def verify(name: str, dynamics: Dynamics, p: Values) -> None:
         _verify_expected_step(name, dynamics, p, variance)
 
 
+def _returns(dynamics: Dynamics, p: Values, state: State, shocks: Array) -> Array:
+    each = (shocks,) * len(dynamics.layout.observables)
+    return dynamics.observe(p, state, dynamics.quiet_day(), each, "physical")[0][0]
+
+
 def _verify_compiled_step(name: str, dynamics: Dynamics, p: Values, variance: float) -> None:
     names = dynamics.layout.values
 
     def step(h: Real, r: Real, *values: Real) -> Real:
         named = Values(zip(names, values, strict=True))
-        return dynamics.step(named, (h,), Values({"r": r, "rate": 0.0}))[0]
+        return dynamics.step(named, (h, *state[1:]), day | {"r": r})[0]
 
-    (returns,), _ = dynamics.observe(p, (variance,), Values({"rate": 0.0}), (_SHOCKS,), "physical")
-    arguments = np.broadcast_arrays(variance, returns, *(p[one] for one in names))
+    day = dynamics.quiet_day()
+    state = dynamics.resting(p, day, variance)
+    returns = _returns(dynamics, p, state, _SHOCKS)
+    arguments = np.broadcast_arrays(state[0], returns, *(p[one] for one in names))
     cure = (
         "Write it with declared parameters, arithmetic, < and >, and bayesvol.maths in place of "
         "NumPy, with maths.where in place of if."
@@ -40,13 +47,13 @@ def _verify_compiled_step(name: str, dynamics: Dynamics, p: Values, variance: fl
 
 
 def _verify_expected_step(name: str, dynamics: Dynamics, p: Values, variance: float) -> None:
-    if (stated := dynamics.expected_step(p, (variance,))) is None:
+    grid, day = np.linspace(-6, 6, 20_000), dynamics.quiet_day()
+    state = dynamics.resting(p, day, variance)
+    if (stated := dynamics.expected_step(p, state, day)) is None:
         return
-    grid, day = np.linspace(-6, 6, 20_000), Values({"rate": 0.0})
-    (returns,), _ = dynamics.observe(p, (variance,), day, (np.sinh(grid),), "physical")
-    day = day | {"r": returns}
-    weights = np.exp(dynamics.log_density(p, (variance,), day)) * np.cosh(grid)
-    found = np.average(dynamics.step(p, (variance,), day)[0], weights=weights)
+    day = day | {"r": _returns(dynamics, p, state, np.sinh(grid))}
+    weights = np.exp(dynamics.log_density(p, state, day)) * np.cosh(grid)
+    found = np.average(dynamics.step(p, state, day)[0], weights=weights)
     if not abs(found / stated[0] - 1) < 1e-3:
         raise InputError(
             f"{name}.step has an expected value of {found:.4g} where intercept + persistence * h "

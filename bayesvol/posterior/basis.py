@@ -1,7 +1,7 @@
 """What every verb works from: draws, and the data or the given state that they start from."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -12,7 +12,9 @@ from bayesvol._messages import InputError
 from bayesvol._typing import Array
 from bayesvol.data.dates import label, period_word, positions_at, positions_between
 from bayesvol.engine import recursion
-from bayesvol.engine.dynamics import Dynamics
+from bayesvol.engine.dynamics import Dynamics, State, Values
+from bayesvol.engine.future import Future
+from bayesvol.engine.terms import term_coefficients
 from bayesvol.models.base import Model
 from bayesvol.models.training import Training
 from bayesvol.posterior.draws import Draws
@@ -25,7 +27,8 @@ class Basis:
     """A *row* is a day of the data, and its state is the one known at that day's close.
 
     A given ``state`` stands in for the last row's, and given ``shocks[shock, day]`` for the
-    residuals. Without data there is one row, whose rate is ``rate``.
+    residuals. Without data there is one row, whose rate is ``rate``. The days to come are read
+    from ``outlook``, if they differ from the training data's.
     """
 
     model: Model
@@ -36,6 +39,8 @@ class Basis:
     state: Array | None = None
     shocks: Array | None = None
     rate: float = 0.0
+    outlook: Training | None = None
+    tau_is_held: bool = False
 
     @property
     def dynamics(self) -> Dynamics:
@@ -116,17 +121,49 @@ class Basis:
         """Give ``states[draw, row, state]``. Row -1 is the eve of the first day."""
         states = np.empty((len(values), len(rows), len(self.dynamics.layout.states)))
         if self.training is not None:
-            for draw, one in enumerate(values):
-                filtered = recursion.filter_states(self.dynamics, one, self.training.data)
+            each = recursion.filter_each(self.dynamics, values, self.training.data)
+            for draw, filtered in enumerate(each):
                 states[draw] = filtered[:, rows + 1].T
         if self.state is not None:
             states[:, rows == len(self.index) - 1] = self.state
         return states
 
-    def variances(self, values: Array, states: Array) -> Array:
-        """Turn ``states[draw, row, state]`` into the next day's ``variance[draw, row]``."""
+    def days(self, values: Array, rows: Array, events: bool = True) -> Values:
+        """Give the inputs of the day after each row, which broadcast to ``[draw, row]``."""
+        day = self.dynamics.quiet_day() | {"rate": self.per_period(self.rates(rows))}
+        found = self.training.data.terms(self.dynamics, values, rows + 1) if self.training else []
+        pairs = zip(self.dynamics.terms, found, strict=True)
+        return day | {term.name: x for term, x in pairs if events or term.lagged}
+
+    def typical_day(self, values: Array) -> Values:
+        """Give a day without events or interest, whose series are at their mean: ``[draw, 1]``."""
+        day, tables = self.dynamics.quiet_day(), self.training.data.tables if self.training else ()
+        found = term_coefficients(self.dynamics, values, tables)
+        for term, table, coefficients in zip(self.dynamics.terms, tables, found, strict=True):
+            if term.lagged:
+                counts = np.bincount(table.positions[:-1], minlength=table.design.shape[1])
+                mean = table.design @ counts / counts.sum()
+                day = day | {term.name: term.link(coefficients @ mean[:, None])}
+        return day
+
+    def typical_state(self, values: Array, variance: float | None = None) -> tuple[State, Values]:
+        """Give a typical day, and the state at rest on it: by default at the sample's variance."""
+        p, day = self.dynamics.layout.name_values(values.T[..., None]), self.typical_day(values)
+        level = self.constants["deviation"] ** 2 if variance is None else variance
+        return self.dynamics.resting(p, day, level), day
+
+    def future(self, row: int, days: int, rate: float) -> Future:
+        """Give the inputs of the days after a row, at a constant yearly ``rate``."""
+        inputs, training = np.full((1, days), self.per_period(rate)), self.outlook or self.training
+        if training is None:
+            return Future(inputs)
+        return replace(training.future(row, inputs), held=self.tau_is_held)
+
+    def variances(self, values: Array, rows: Array) -> Array:
+        """Give the ``variance[draw, row]`` of the day after each row."""
         p = self.dynamics.layout.name_values(values.T[..., None])
-        return self.dynamics.variance(p, tuple(np.moveaxis(states, -1, 0)))
+        state = tuple(np.moveaxis(self.states(values, rows), -1, 0))
+        return self.dynamics.variance(p, state, self.days(values, rows))
 
     def residuals(self, values: Array) -> Array:
         """Give one draw's ``residuals[shock, day]``."""

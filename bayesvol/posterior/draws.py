@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesvol._messages import check_count
@@ -47,7 +49,11 @@ class Draws:
         values = self.values.reshape(self.chains, len(self.numbers), -1)[:, kept]
         return Draws(values.reshape(self.chains * each, -1), self.numbers[kept], self.is_posterior)
 
-    def label(self, results: Array, dimension: str, labels: Array) -> xr.DataArray:
+    def label(self, results: Array, dimension: str, labels: Any) -> xr.DataArray:
         """Give ``results[draw, item]`` its chains, draw numbers and item labels."""
         coords = {"chain": np.arange(self.chains), "draw": self.numbers, dimension: labels}
-        return xr.DataArray(results.reshape(self.chains, len(self.numbers), -1), coords)
+        results = results.reshape(self.chains, len(self.numbers), -1)
+        if not isinstance(labels, pd.MultiIndex):
+            return xr.DataArray(results, coords)
+        labelled = xr.DataArray(results, coords | {dimension: np.arange(len(labels))})
+        return labelled.assign_coords(xr.Coordinates.from_pandas_multiindex(labels, dimension))

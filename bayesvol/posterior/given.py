@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesvol._messages import InputError, is_finite_number, warn
 from bayesvol._typing import Array
+from bayesvol.data.context import Shape
 from bayesvol.data.dates import label
 from bayesvol.data.series import as_series, require_finite
 from bayesvol.data.units import require_decimal_rate, resolve_units
@@ -58,20 +59,28 @@ def given(
     data: Mapping[str, Any],
 ) -> Given:
     """Check what the user gives, as ``model.at`` describes."""
+    training = None if returns is None else train(model, returns, False, **data)
+    model = _model_without_data(model) if training is None else training.model
     dynamics, params = model._spec.dynamics, _complete(model, params)
     start = _given_state(dynamics, variance, state)
     notices: list[str] = []
-    if returns is None:
-        basis = _without_data(model, params, start, dict(data), notices)
+    if training is None:
+        basis = _without_data(model, params, variance, start, dict(data), notices)
     else:
-        training = train(model, returns, 2, **data)
         Space(model, training.constants, params).require_admissible({}, "these parameters")
         point = Draws.of(dynamics.layout, {**training.constants, **params})
         basis = Basis(model, training.constants, point, training, state=start)
+        if variance is not None:
+            basis = dataclasses.replace(basis, state=_last_state_at(basis, variance))
         _require_positive_variance(basis)
         notices += training.observations.notices
     notices += _doubts_on_units(basis)
     if residuals is not None:
+        if len(dynamics.layout.observables) > 1:
+            raise InputError(
+                f"{model._title()} resamples whole days of several series, so it takes its "
+                "residuals from the data. Leave out residuals=."
+            )
         shocks = _checked_residuals(residuals)
         basis = dataclasses.replace(basis, shocks=shocks)
         if not 0.5 < shocks.std() < 2:
@@ -81,6 +90,26 @@ def given(
             )
     warn(*notices)
     return Given(basis, tuple(notices))
+
+
+def _model_without_data(model: Model) -> Model:
+    if model._spec.sources:
+        raise InputError(
+            f"{model._title()} reads past data or events, so it needs the returns, and the other "
+            "series that it was fitted with. Pass them: model.at(params, returns, ...)."
+        )
+    return model._with_shape(Shape())
+
+
+def _last_state_at(basis: Basis, variance: float) -> Array:
+    """Move the filter's last state to this variance, and leave its lags as they are."""
+    values, rows = basis.point.values, basis.rows(None)
+    p, day = basis.dynamics.layout.name_values(values[0]), basis.days(values, rows)
+    with np.errstate(all="ignore"):
+        state = tuple(basis.states(values, rows)[0, 0])
+    return np.hstack(
+        [np.ravel(x) for x in basis.dynamics.confine(p, state, day, variance, variance)]
+    )
 
 
 def _complete(model: Model, params: Any) -> dict[str, float]:
@@ -99,10 +128,8 @@ def _given_state(dynamics: Dynamics, variance: Any, state: Any) -> Array | None:
     names = dynamics.layout.states
     if variance is not None and state is not None:
         raise InputError("Give the next day's variance or its whole state, not both.")
-    if variance is not None:
-        if not is_finite_number(variance) or variance <= 0:
-            raise InputError(f"variance must be a positive number; got {variance!r}.")
-        return np.array(dynamics.confine((1.0,) * len(names), variance, variance), dtype=float)
+    if variance is not None and not (is_finite_number(variance) and variance > 0):
+        raise InputError(f"variance must be a positive number; got {variance!r}.")
     if state is None:
         return None
     if not hasattr(state, "keys") or set(state.keys()) != set(names):
@@ -115,6 +142,7 @@ def _given_state(dynamics: Dynamics, variance: Any, state: Any) -> Array | None:
 def _without_data(
     model: Model,
     params: dict[str, float],
+    variance: float | None,
     start: Array | None,
     data: dict[str, Any],
     notices: list[str],
@@ -129,16 +157,18 @@ def _without_data(
     # Only the filter reads the constants that stay unknown.
     constants = dict.fromkeys(layout.constants, math.nan) | {"deviation": 1.0}
     Space(model, constants, params).require_admissible({}, "these parameters")
-    p = Values(constants) | params
-    if start is None:
-        if (start := _long_run_state(dynamics, p)) is None:
+    p, day = Values(constants) | params, dynamics.quiet_day()
+    if start is None and variance is None:
+        if (variance := _long_run_variance(dynamics, p, day)) is None:
             raise InputError(
                 "There is no long-run variance to start from. Pass variance=, or returns."
             )
         notices.append(
             "No variance or returns were given, so paths start at the long-run variance."
         )
-    variance = float(dynamics.variance(p, tuple(start)))
+    if start is None:
+        start = np.array(dynamics.resting(p, day, variance), dtype=float)
+    variance = float(dynamics.variance(p, tuple(start), day))
     if not variance > 0:
         raise InputError(
             f"The starting variance is {variance:g}. Give a positive one as variance=."
@@ -150,28 +180,30 @@ def _without_data(
     return Basis(model, constants, point, None, state=start, rate=float(rate or 0.0))
 
 
-def _long_run_state(dynamics: Dynamics, p: Values) -> Array | None:
-    """Solve for the fixed point of the expected step, if that is linear and stable."""
-    size = len(dynamics.layout.states)
-    steps = dynamics.expected_step(p, tuple(np.eye(size, size + 1)))
-    if steps is not None:
-        intercept = np.array(steps)[:, -1]
-        slope = np.array(steps)[:, :-1] - intercept[:, None]
-        if np.abs(np.linalg.eigvals(slope)).max() < 1:
-            return np.linalg.solve(np.eye(size) - slope, intercept)
-    return None
+def _long_run_variance(dynamics: Dynamics, p: Values, day: Values) -> float | None:
+    """Give the unconditional variance of one draw, if it has one."""
+    persistence = dynamics.persistence(p)
+    if persistence is None or not abs(persistence) < 1:
+        return None
+    arrays = (
+        Values((name, np.reshape(x, (1, 1))) for name, x in vars(one).items()) for one in (p, day)
+    )
+    with np.errstate(all="ignore"):
+        variance = dynamics.long_run_variance(*arrays)
+    return None if variance is None else float(variance[0])
 
 
 def _doubts_on_units(basis: Basis) -> list[str]:
     """Compare the variance that the parameters lead to with the returns', or the given one."""
-    dynamics, layout = basis.dynamics, basis.dynamics.layout
-    p, typical = layout.name_values(basis.point.values[0]), basis.constants["deviation"] ** 2
-    state = dynamics.confine((typical,) * len(layout.states), typical, typical)
-    day = layout.name_columns(np.zeros(len(layout.columns)))
-    following = dynamics.variance(p, dynamics.step(p, state, day))
-    steady = _long_run_state(dynamics, p)
-    long_run = math.inf if steady is None else dynamics.variance(p, tuple(steady))
-    if following < 20 * typical and not 0 < long_run < typical / 300:
+    dynamics, values = basis.dynamics, basis.point.values
+    p, typical = dynamics.layout.name_values(values[0]), basis.constants["deviation"] ** 2
+    state, day = basis.typical_state(values)
+    following = np.max(dynamics.variance(p, dynamics.step(p, state, day), day))
+    long_run = _long_run_variance(dynamics, p, day) or math.inf
+    too_high = following > 20 * typical or (
+        dynamics.decay(p) and 300 * typical < long_run < math.inf
+    )
+    if not too_high and not 0 < long_run < typical / 300:
         return []
     return [
         f"These parameters lead to a variance far from {typical:.3g}, that of the returns or the "
@@ -182,7 +214,7 @@ def _doubts_on_units(basis: Basis) -> list[str]:
 def _require_positive_variance(basis: Basis) -> None:
     values, rows = basis.point.values, np.arange(-1, len(basis.index))
     with np.errstate(all="ignore"):
-        variances = basis.variances(values, basis.states(values, rows))[0]
+        variances = basis.variances(values, rows)[0]
     if (bad := ~(np.isfinite(variances) & (variances > 0))).any():
         day = label(basis.index[max(rows[bad.argmax()], 0)])
         raise InputError(

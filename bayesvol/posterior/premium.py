@@ -1,5 +1,7 @@
 """The volatility premium: expected volatility under the risk-neutral measure, less the physical."""
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +11,12 @@ from scipy.interpolate import CubicSpline
 from bayesvol._messages import InputError, check_choice, check_count
 from bayesvol._typing import Array
 from bayesvol.engine.dynamics import Measure
-from bayesvol.engine.noise import BLOCK
-from bayesvol.engine.simulator import Paths
+from bayesvol.engine.simulator import Paths, Simulator
+from bayesvol.engine.threads import thread_map
 from bayesvol.posterior import simulation
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.outlook import look_ahead
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing.payoffs import standard_error
 
@@ -25,6 +28,10 @@ _PATHS_PER_DRAW = 8_192
 _PATHS_FOR_A_POINT = 131_072
 _DRAWS_FOR_A_HISTORY = 200
 _KNOTS = 16
+# Where each date needs paths of its own, these totals bound the default work.
+_STARTS_FOR_A_HISTORY = 100_000
+_PATHS_FOR_A_HISTORY = 100_000_000
+_FEWEST_DRAWS = 40
 
 
 class Premium(Quantity):
@@ -45,8 +52,11 @@ def premium(
     dates: Any,
     asof: Any,
     definition: str,
+    events: Any,
+    tau: str,
     method: str,
     measure: str | None,
+    sobol: bool,
     draws: int | None,
     paths: int | None,
     seed: int,
@@ -61,18 +71,40 @@ def premium(
     )
     check_choice("method", method, ("mc", "fhs"))
     rule = simulation.pricing_measure(basis, measure)
+    basis, notices = look_ahead(basis, rows, days, events, tau)
     limits = simulation.variance_limits(basis, rows)
+    # A state of one number lets a few starts stand for all dates. Otherwise each has its own paths.
+    is_smooth = len(basis.dynamics.layout.states) == 1 and not basis.dynamics.terms
+    starts = 1 if is_smooth else len(rows)
 
     def expect(some: Draws) -> _Expectations:
-        default = _PATHS_PER_DRAW if some.is_posterior else _PATHS_FOR_A_POINT
-        count = default if paths is None else paths
-        common = simulation.CommonPaths(
-            basis, some, method=method, days=days, paths=count, seed=seed
+        default = _PATHS_PER_DRAW if some.is_posterior or starts > 1 else _PATHS_FOR_A_POINT
+        count = (
+            min(default, _PATHS_FOR_A_HISTORY // (starts * len(some)) + 1)
+            if paths is None
+            else paths
         )
-        return _History(basis, common, rows, definition, rule, limits).run(some)
+        common = simulation.CommonPaths(
+            basis,
+            some,
+            method=method,
+            days=days,
+            paths=count,
+            seed=seed,
+            sobol=sobol,
+            few=starts > 1,
+        )
+        history = _History(basis, common, rows, definition, rule, limits)
+        return history.run(some, history.by_interpolation if is_smooth else history.by_row)
 
-    thinned = _DRAWS_FOR_A_HISTORY if draws is None and len(rows) > 1 else draws
-    chosen, main, point = basis.both(expect, thinned)
+    if draws is None and len(rows) > 1:
+        draws = min(max(_STARTS_FOR_A_HISTORY // starts, _FEWEST_DRAWS), _DRAWS_FOR_A_HISTORY)
+    chosen, main, point = basis.both(expect, simulation.default_draws(basis, draws))
+    if method == "mc" and not basis.model._spec.has_expected_variance:
+        notices.append(
+            "Under Student-t errors this model's expected volatility is infinite, so these figures "
+            "rest on the cap. Use method='fhs'."
+        )
     physical, risk_neutral = main.levels.mean(axis=0).T
     zero_by_assumption = (
         "The premium is zero by assumption: with unshifted shocks, variance moves alike under both "
@@ -80,7 +112,9 @@ def premium(
     )
     return Premium(
         f"Volatility premium, annualised: the {what}, risk-neutral less physical, by "
-        f"{simulation.METHODS[method]} with {simulation.MEASURES[rule]}",
+        f"{simulation.METHODS[method]} with {simulation.MEASURES[rule]}"
+        + simulation.HELD
+        * basis.tau_is_held,
         chosen.label(np.diff(main.levels)[..., 0], "date", basis.index[rows].to_numpy()),
         np.diff(point.levels)[0, :, 0],
         period=basis.period,
@@ -88,12 +122,13 @@ def premium(
         after={"mc_error": main.error, "physical": physical, "risk_neutral": risk_neutral},
         method=method,
         measure=rule,
-        explosions=simulation.Explosions(
+        explosions=simulation.Explosions.of(
+            basis,
+            limits,
             main.capped_share,
             simulation.nonstationary_share(basis, chosen, rule, method, seed),
-            basis.annualised(limits[1]),
         ),
-        notices=[zero_by_assumption] * (rule == "unshifted"),
+        notices=notices + [zero_by_assumption] * (rule == "unshifted"),
     )
 
 
@@ -111,56 +146,69 @@ class _History:
     ) -> None:
         self._basis, self._common, self._rows = basis, common, rows
         self._track = "variance" if definition == "horizon" else "total_variance"
-        self._rates = basis.rates(rows) * (rule in basis.model._spec.measures_that_see_the_rate)
-        measures: tuple[Measure, ...] = ("physical", rule)
-        self._simulators = {
-            rate: [
-                simulation.make_simulator(basis, m, common.noise, rate, limits) for m in measures
-            ]
-            for rate in np.unique(self._rates)
-        }
+        self._measures: tuple[Measure, ...] = ("physical", rule)
+        seeing = set(self._measures) & set(basis.model._spec.measures_that_see_the_rate)
+        self._rates, self._limits = basis.rates(rows) * bool(seeing), limits
 
-    def run(self, draws: Draws) -> _Expectations:
-        def one_batch(batch: slice, pools: Array | None) -> list[tuple[Array, Array, float]]:
-            return [
-                self._one_draw(values, None if pools is None else pools[i])
-                for i, values in enumerate(draws.values[batch])
-            ]
-
+    def run(self, draws: Draws, tabulate: Callable[[Array, Array | None], Array]) -> _Expectations:
+        """Sum up the ``lines[draw, row, line]`` that ``tabulate(values, pools)`` gives."""
         levels, capped = [], 0.0
         summed = np.zeros((len(self._rows), self._common.noise.blocks))
-        for results in self._common.map(one_batch, records=_KNOTS):
-            for level, blocks, share in results:
-                levels.append(level)
-                summed, capped = summed + blocks, capped + share
+        # A row's future is built once a batch, so long histories take large ones.
+        size = (
+            {"records": 1, "largest": _FEWEST_DRAWS}
+            if tabulate == self.by_row
+            else {"records": _KNOTS}
+        )
+        for lines in self._common.map(
+            lambda part, pools: tabulate(draws.values[part], pools), **size
+        ):
+            levels.append(lines[..., :2].copy())
+            summed += lines[..., 2:-1].sum(axis=0)
+            capped += lines[..., -1].mean(axis=1).sum()
         error = standard_error(summed / len(draws))
-        return _Expectations(np.array(levels), error, capped / len(draws))
+        return _Expectations(np.concatenate(levels), error, capped / len(draws))
 
-    def _one_draw(self, values: Array, pool: Array | None) -> tuple[Array, Array, float]:
-        """Give ``levels[row, measure]``, ``premium[row, block]`` and the share of capped paths."""
-        states = self._basis.states(values[None], self._rows)[0]
-        table = np.empty((len(states), 2 + self._common.noise.blocks + 1))
-        for rate in self._simulators:
+    def by_row(self, values: Array, pools: Array | None) -> Array:
+        states = self._basis.states(values, self._rows)
+
+        def one_row(i: int) -> Array:
+            return self._lines(values, states[:, i], pools, self._rows[i], self._rates[i])
+
+        return np.stack(list(thread_map(one_row, range(len(self._rows)))), axis=1)
+
+    def by_interpolation(self, values: Array, pools: Array | None) -> Array:
+        states = self._basis.states(values, self._rows)[..., 0]
+        lines = np.empty((*states.shape, 2 + self._common.noise.blocks + 1))
+        for rate, draw in itertools.product(np.unique(self._rates), range(len(values))):
             these = self._rates == rate
-            start = states[these]
-            if start.shape[1] == 1 and len(start) > _KNOTS and 0 < start.min() < start.max():
-                # Each expectation is smooth in a state of one number: a few starts give them all.
+            knots = start = states[draw, these]
+            if len(start) > _KNOTS and 0 < start.min() < start.max():
                 knots = np.geomspace(start.min(), start.max(), _KNOTS)
-                at_knots = self._from_states(values, knots[:, None], pool, rate)
-                table[these] = CubicSpline(np.log(knots), at_knots)(np.log(start[:, 0]))
-                table[these, -1] = np.interp(start[:, 0], knots, at_knots[:, -1])
-            else:
-                parts = np.array_split(start, -(-len(start) // _KNOTS))
-                table[these] = np.vstack([self._from_states(values, x, pool, rate) for x in parts])
-        return table[:, :2], table[:, 2:-1], table[:, -1].mean()
+            parts = []
+            for part in np.array_split(knots, -(-len(knots) // _KNOTS)):
+                same = np.full(len(part), draw)
+                pool = None if pools is None else pools[same]
+                parts.append(self._lines(values[same], part[:, None], pool, self._rows[0], rate))
+            found = np.vstack(parts)
+            if knots is not start:
+                capped = np.interp(start, knots, found[:, -1])
+                found = CubicSpline(np.log(knots), found)(np.log(start))
+                found[:, -1] = capped
+            lines[draw, these] = found
+        return lines
 
-    def _from_states(self, values: Array, starts: Array, pool: Array | None, rate: float) -> Array:
+    def _lines(
+        self, values: Array, starts: Array, pools: Array | None, row: int, rate: float
+    ) -> Array:
         """Give a line for each start: both levels, the premium of each block, the capped share."""
-        tiled = np.tile(values, (len(starts), 1))
-        pools = None if pool is None else np.tile(pool, (len(starts), 1, 1))
-        horizon = np.array([self._common.noise.days])
+        dynamics, noise = self._basis.dynamics, self._common.noise
+        future, horizon = self._basis.future(row, noise.days, rate), np.array([noise.days])
         runs = [
-            one.run(tiled, starts, horizon, [self._track], pools) for one in self._simulators[rate]
+            Simulator(dynamics, measure, noise, future, self._limits).run(
+                values, starts, horizon, [self._track], pools
+            )
+            for measure in self._measures
         ]
         physical, risk_neutral = map(self._volatility_by_block, runs)
         levels = physical.mean(axis=1), risk_neutral.mean(axis=1)
@@ -168,7 +216,7 @@ class _History:
         return np.column_stack([*levels, risk_neutral - physical, capped])
 
     def _volatility_by_block(self, paths: Paths) -> Array:
-        tracked = paths.tracks[0, :, 0].reshape(paths.tracks.shape[1], -1, BLOCK)
+        tracked = paths.tracks[0, :, 0].reshape(paths.tracks.shape[1], -1, self._common.noise.lanes)
         if self._track == "variance":
             return self._basis.annualised(tracked).mean(axis=2)
         # The root is taken after the mean. Linearised there, the blocks still average to it.

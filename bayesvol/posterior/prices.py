@@ -8,11 +8,12 @@ import numpy as np
 
 from bayesvol._messages import InputError, check_choice, check_count, plural
 from bayesvol._typing import Array
-from bayesvol.data.calendars import trading_days
+from bayesvol.data.calendars import DEFAULT_CALENDAR, trading_days
 from bayesvol.data.dates import is_dated, whole_day
 from bayesvol.engine.dynamics import Measure
 from bayesvol.posterior import simulation
 from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.outlook import look_ahead
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.posterior.valuation import Valuation, Valuer
 from bayesvol.pricing import black, fourier
@@ -37,8 +38,11 @@ def price(
     expiry: Any,
     asof: Any,
     calendar: str | None,
+    events: Any,
+    tau: str,
     method: str,
     measure: str | None,
+    sobol: bool,
     draws: int | None,
     paths: int | None,
     seed: int,
@@ -48,13 +52,16 @@ def price(
     row = basis.row(None if basis.training is None and expiry is not None else asof)
     rows = np.array([row])
     options = _options(basis, row, terms, expiry, asof, calendar)
+    basis, notices = look_ahead(basis, rows, options.days.max(), events, tau, calendar)
     rule = simulation.pricing_measure(basis, measure)
     asked, method = method, _method(basis, method, rule)
-    seed, notices = check_count("seed", seed, least=0), []
-    if method == "fourier" and paths is not None:
-        raise InputError("Fourier prices use no paths. Leave out paths=, or pass method='mc'.")
-    valuer = Valuer(basis, rows, options, rule, simulation.variance_limits(basis, rows))
-    chosen = basis.draws.thin(draws)
+    seed = check_count("seed", seed, least=0)
+    if method == "fourier" and (paths is not None or sobol):
+        raise InputError(
+            "Fourier prices use no paths. Leave out paths= and sobol=, or pass method='mc'."
+        )
+    valuer = Valuer(basis, rows, options, rule, simulation.variance_limits(basis, rows), sobol)
+    chosen = basis.draws.thin(simulation.default_draws(basis, draws))
     if method == "fourier":
         try:
             found = valuer.exactly(chosen)
@@ -72,10 +79,13 @@ def price(
         "days": options.days,
     }
     labelled = chosen.label(options.price(found.draws), "option", np.arange(len(implied)))
-    how = simulation.METHODS[method] + (f" on {found.paths:,} paths" if found.paths else "")
+    how = simulation.METHODS[method] + (
+        f" on {found.paths:,}{' Sobol' * sobol} paths" if found.paths else ""
+    )
     return Prices(
         options,
-        f"Option prices at {basis.origin(row)}, by {how}, with {simulation.MEASURES[rule]}",
+        f"Option prices at {basis.origin(row)}, by {how}, with {simulation.MEASURES[rule]}"
+        + simulation.HELD * basis.tau_is_held,
         labelled.assign_coords({name: ("option", one) for name, one in terms.items()}),
         options.price(found.point),
         before={**terms, "forward": options.forward, "rate": options.rate},
@@ -83,10 +93,11 @@ def price(
         method=method,
         measure=rule,
         period=basis.period,
-        explosions=simulation.Explosions(
+        explosions=simulation.Explosions.of(
+            basis,
+            valuer.limits,
             found.capped_share,
             simulation.nonstationary_share(basis, chosen, rule, method, seed),
-            basis.annualised(valuer.limits[1]),
         ),
         notices=notices + _unresolved(implied, method) + _noisy(found),
     )
@@ -107,7 +118,11 @@ def _options(
         if basis.training is not None and not is_dated(basis.index):
             raise InputError("The returns have no dates, so expiry= cannot be used. Pass days=.")
         today = basis.index[row] if basis.training else whole_day(asof, "asof")
-        terms["days"] = trading_days(today, expiry, calendar or "XNYS", basis.periods_per_year)
+        if calendar is None and basis.training is not None:
+            calendar = basis.training.observations.context.calendar
+        terms["days"] = trading_days(
+            today, expiry, calendar or DEFAULT_CALENDAR, basis.periods_per_year
+        )
     elif calendar is not None:
         raise InputError(
             "calendar= only counts the days to an expiry. Leave it out, or pass expiry=."
@@ -143,7 +158,8 @@ def _method(basis: Basis, method: str, measure: Measure) -> str:
     if not applies[method]:
         raise InputError(
             f"{basis.model._title()} is not affine under {simulation.MEASURES[measure]}, so it has "
-            "no Fourier prices. Use method='mc' or 'fhs', or the HestonNandi model."
+            "no Fourier prices. Use method='mc' or 'fhs', or HestonNandi with normal errors and "
+            "no AR term, regressors or events."
         )
     return method
 

@@ -17,13 +17,16 @@ from bayesvol.posterior.simulation import Explosions
 def interval(draws: Array, prob: float) -> Array:
     """Give the ends of the equal-tailed interval along the first axis."""
     tail = (1 - check_probability("prob", prob)) / 2
-    return np.quantile(draws, [tail, 1 - tail], axis=0)
+    method: Any = "inverted_cdf" if np.isinf(draws).any() else "linear"
+    return np.quantile(draws, [tail, 1 - tail], axis=0, method=method)
 
 
 def describe(draws: Array, prob: float) -> dict[str, Array]:
     """Summarise ``draws[draw, item]``. One draw has no spread."""
     lower, upper = interval(draws, prob)
-    spread = draws.std(axis=0, ddof=min(len(draws) - 1, 1))
+    with np.errstate(invalid="ignore"):
+        spread = draws.std(axis=0, ddof=min(len(draws) - 1, 1))
+    spread[np.isinf(draws).any(axis=0)] = np.inf if len(draws) > 1 else 0.0
     return {"mean": draws.mean(axis=0), "sd": spread, "lower": lower, "upper": upper}
 
 

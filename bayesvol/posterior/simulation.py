@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from bayesvol._messages import check_choice, check_count
+from bayesvol._messages import InputError, check_choice, check_count
 from bayesvol._typing import Array
 from bayesvol.engine.dynamics import Measure
 from bayesvol.engine.noise import BLOCK, Noise
@@ -23,12 +23,15 @@ METHODS = {
     "fhs": "filtered historical simulation",
 }
 MEASURES = {"duan": "Duan's shift", "unshifted": "unshifted shocks"}
+HELD = ", and tau held at its forecast"
 
 _CAP_VOLATILITY = 5.0  # or this many times the starting volatility, if that is higher
 _DRAWS_PER_BATCH = 8
 _NUMBERS_PER_BATCH = 2**21
 _FEWEST_BLOCKS = 8  # to estimate the Monte Carlo error from
 _DRAWS_FOR_POOLED_STABILITY = 400
+_DRAWS_WITH_FEEDBACK = 400
+_SHORT_BLOCK = 64
 _Outcome = TypeVar("_Outcome")
 
 
@@ -41,19 +44,22 @@ def pricing_measure(basis: Basis, measure: str | None) -> Measure:
 
 def variance_limits(basis: Basis, rows: Array) -> tuple[float, float]:
     """Give the floor and the cap on variance for paths that start after ``rows``."""
-    values = basis.point.values
-    start = basis.variances(values, basis.states(values, rows))
+    start = basis.variances(basis.point.values, rows)
     cap = _CAP_VOLATILITY**2 * max(start.max(), 1 / basis.annualised(1.0) ** 2)
     return 1e-6 * float(start.min()), float(cap)
 
 
+def default_draws(basis: Basis, draws: int | None) -> int | None:
+    """Thin by default where a path must remember its past, which costs ten times as much."""
+    remembers = basis.dynamics.fed_terms and not basis.tau_is_held
+    return _DRAWS_WITH_FEEDBACK if draws is None and remembers else draws
+
+
 def make_simulator(
-    basis: Basis, measure: Measure, noise: Noise, rate: float, limits: tuple[float, float]
+    basis: Basis, measure: Measure, noise: Noise, row: int, rate: float, limits: tuple[float, float]
 ) -> Simulator:
-    """Make a simulator for days to come, at a constant yearly ``rate``."""
-    inputs = {"rate": np.full(noise.days, basis.per_period(rate))}
-    ordered = np.array([inputs[name] for name in basis.dynamics.layout.inputs])
-    return Simulator(basis.dynamics, measure, noise, ordered, limits)
+    """Make a simulator for the days after a row, at a constant yearly ``rate``."""
+    return Simulator(basis.dynamics, measure, noise, basis.future(row, noise.days, rate), limits)
 
 
 def residual_pools(basis: Basis, draws: Draws, rows: Sequence[int], seed: int) -> Array:
@@ -76,17 +82,35 @@ class CommonPaths:
     """Runs every draw on the same noise, a few at a time, so that memory stays flat."""
 
     def __init__(
-        self, basis: Basis, draws: Draws, *, method: str, days: int, paths: int, seed: int
+        self,
+        basis: Basis,
+        draws: Draws,
+        *,
+        method: str,
+        days: int,
+        paths: int,
+        seed: int,
+        sobol: bool = False,
+        few: bool = False,
     ) -> None:
+        """Unless ``few`` paths will do, there are enough for blocks of the full size."""
+        if sobol not in (True, False):
+            raise InputError(f"sobol must be True or False; got {sobol!r}.")
         self._basis, self._draws, self._method = basis, draws, method
         self._seed = check_count("seed", seed, least=0)
-        paths = max(check_count("paths", paths), _FEWEST_BLOCKS * BLOCK)
-        self.noise = make_noise(basis, method, self._seed, days=days, paths=paths)
-        if len(draws) > 1:
+        lanes = (
+            _SHORT_BLOCK if check_count("paths", paths) < _FEWEST_BLOCKS * BLOCK and few else BLOCK
+        )
+        shape = {"days": days, "paths": max(int(paths), _FEWEST_BLOCKS * lanes), "lanes": lanes}
+        self.noise = make_noise(basis, method, self._seed, sobol=sobol, **shape)
+        if len(draws) > 1 or few:
             self.noise.keep()
 
     def map(
-        self, compute: Callable[[slice, Array | None], _Outcome], records: int
+        self,
+        compute: Callable[[slice, Array | None], _Outcome],
+        records: int,
+        largest: int = _DRAWS_PER_BATCH,
     ) -> Iterator[_Outcome]:
         """Call ``compute(batch, pools)``, which keeps ``records`` numbers a path and draw."""
 
@@ -96,7 +120,7 @@ class CommonPaths:
             rows = range(batch.start, batch.stop)
             return compute(batch, residual_pools(self._basis, self._draws, rows, self._seed))
 
-        size = min(max(_NUMBERS_PER_BATCH // (records * self.noise.paths), 1), _DRAWS_PER_BATCH)
+        size = min(max(_NUMBERS_PER_BATCH // (records * self.noise.paths), 1), largest)
         return thread_map(run, batches(len(self._draws), size))
 
 
@@ -106,14 +130,15 @@ def nonstationary_share(
     """Give the share of draws whose expected variance grows without limit under ``measure``."""
     pooled = method == "fhs"
     draws = draws.thin(_DRAWS_FOR_POOLED_STABILITY if pooled else None)
-    state = basis.states(basis.point.values, basis.rows(None))[0]
+    variance = float(basis.variances(basis.point.values, basis.rows(None))[0, 0])
 
     def count(batch: slice) -> int:
         rows = range(batch.start, batch.stop)
         pools = residual_pools(basis, draws, rows, seed) if pooled else None
         values = draws.values[batch]
-        states = state.repeat(len(values), axis=0)
-        return int((persistence(basis.dynamics, measure, values, states, pools) >= 1).sum())
+        state, day = basis.typical_state(values, variance)
+        radius = persistence(basis.dynamics, measure, values, state, day, pools)
+        return int((radius >= 1 - 1e-9).sum())
 
     parts = batches(len(draws), _DRAWS_PER_BATCH if pooled else 256)
     return sum(thread_map(count, parts)) / len(draws)
@@ -126,6 +151,18 @@ class Explosions:
     capped_share: float = 0.0
     nonstationary_share: float | None = None
     cap: float = np.inf  # an annualised volatility
+    tau_moves: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        basis: Basis,
+        limits: tuple[float, float],
+        capped: float,
+        nonstationary: float | None = None,
+    ) -> "Explosions":
+        moves = bool(basis.dynamics.fed_terms) and not basis.tau_is_held
+        return cls(capped, nonstationary, basis.annualised(limits[1]), moves)
 
     def facts(self) -> list[str]:
         """Word the shares that are not zero."""
@@ -133,8 +170,9 @@ class Explosions:
 
     def notices(self) -> list[str]:
         """Word the shares that are large enough to doubt a result for."""
+        cure = "hold tau with tau='forecast'" if self.tau_moves else "try another model or measure"
         return [
-            f"{text} Long horizons are doubtful: shorten them, or try another model or measure."
+            f"{text} Long horizons are doubtful: shorten them, or {cure}."
             for share, text, threshold in self._findings()
             if share >= threshold
         ]

@@ -14,20 +14,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesvol._messages import InputError
 from bayesvol._version import __version__
+from bayesvol.data.context import Shape
 from bayesvol.data.observations import Observations
 from bayesvol.estimation.qmle import Optimum
 from bayesvol.models.base import Model
 from bayesvol.models.training import Training
-from bayesvol.posterior import stored_model
+from bayesvol.posterior import stored_data, stored_model
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SAMPLER_KEYS = ("draws", "tune", "chains", "target_accept", "seed", "sampler", "backend")
 
 
@@ -87,7 +87,10 @@ def read(path: str | os.PathLike[str], model: Model | type[Model] | None) -> Con
             f"{version}; this version reads up to {FORMAT_VERSION}. Upgrade bayesvol."
         )
     try:
-        contents = _decode(facts, groups, stored_model.rebuild(facts["model"], model, path.name))
+        seen = stored_data.rebuild(facts["data"], groups) if "data" in facts else None
+        shape = Shape() if seen is None else seen.context.shape
+        made = stored_model.rebuild(facts["model"], model, shape, path.name)
+        contents = _decode(facts, groups, made, seen)
         if model is not None:
             stored_model.require_same_formulas(facts["model"], contents.basis, path.name)
     except KeyError as error:
@@ -109,15 +112,8 @@ def _encode(contents: Contents) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     if basis.shocks is not None:
         groups["given"] = xr.Dataset({"residuals": (("shock", "day"), basis.shocks)})
     if basis.training is not None:
-        seen = basis.training.observations
-        index = seen.index.to_numpy()
-        # Dates are read back from their ticks, which no calendar convention can alter.
-        ticks = index.view("int64") if index.dtype.kind == "M" else index
-        facts["data"] = {"units": seen.units, "notices": seen.notices, "index": str(index.dtype)}
-        groups["observed_data"] = xr.Dataset({"returns": ("date", seen.returns)}, {"date": index})
-        groups["constant_data"] = xr.Dataset(
-            {"rate": ("period", seen.rates), "index": ("row", ticks)}
-        )
+        facts["data"], arrays = stored_data.describe(basis.training.observations)
+        groups |= arrays
     if optimum := contents.optimum:
         facts["qmle"] = {
             "free": optimum.free,
@@ -135,18 +131,12 @@ def _encode(contents: Contents) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     return facts, groups
 
 
-def _decode(facts: dict[str, Any], groups: dict[str, xr.Dataset], model: Model) -> Contents:
-    layout, training, optimum, run = model._spec.dynamics.layout, None, None, None
+def _decode(
+    facts: dict[str, Any], groups: dict[str, xr.Dataset], model: Model, seen: Observations | None
+) -> Contents:
+    layout, optimum, run = model._spec.dynamics.layout, None, None
     constants = dict.fromkeys(layout.constants, math.nan) | facts["constants"]
-    if data := facts.get("data"):
-        observations = Observations(
-            pd.Index(groups["constant_data"]["index"].to_numpy().astype(data["index"])),
-            groups["observed_data"]["returns"].to_numpy(),
-            groups["constant_data"]["rate"].to_numpy(),
-            data["units"],
-            tuple(data["notices"]),
-        )
-        training = Training(model, observations, constants)
+    training = None if seen is None else Training(model, seen, constants)
     basis = Basis(
         model,
         constants,

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
+from bayesvol.data.context import Shape
 from bayesvol.models.base import Model
 from bayesvol.models.priors import Prior
 from bayesvol.models.registry import MODELS
@@ -17,10 +18,10 @@ def describe(basis: Basis) -> dict[str, Any]:
     """Record the options and, since defaults may change, the priors and bounds in force."""
     model, parameters = basis.model, {}
     for parameter in model._spec.parameters:
-        prior, power = model._prior(parameter)
+        prior, scaled = model._prior(parameter)
         parameters[parameter.name] = {
             "prior": [prior.distribution, prior.arguments],
-            "prior_power": power,
+            "prior_power": parameter.power * scaled,
             "power": parameter.power,
             "bounds": [end if math.isfinite(end) else None for end in model._bounds(parameter)],
         }
@@ -33,7 +34,7 @@ def describe(basis: Basis) -> dict[str, Any]:
     }
 
 
-def rebuild(saved: dict[str, Any], model: Any, file: str) -> Model:
+def rebuild(saved: dict[str, Any], model: Any, shape: Shape, file: str) -> Model:
     """Make the saved model from its name, or from the class or the model that the user passes."""
     options, name = saved["options"], saved["name"]
     if model is None:
@@ -50,8 +51,10 @@ def rebuild(saved: dict[str, Any], model: Any, file: str) -> Model:
         raise InputError(f"model must be a model or its class; got {model!r}.")
     offered = _plain_options(model)
     differing = [key for key, value in options.items() if offered.get(key) != value]
-    if model._spec.dynamics.layout.parameters != tuple(saved["parameters"]):
-        differing.append("parameters")
+    if not differing:
+        model = model._with_shape(shape)
+        if model._spec.dynamics.layout.parameters != tuple(saved["parameters"]):
+            differing.append("parameters")
     if differing:
         raise InputError(
             f"The model differs in {', '.join(differing)} from the {name} in {file}. Pass the "
@@ -79,8 +82,8 @@ def _probe(basis: Basis) -> Array:
     dynamics, values = basis.dynamics, basis.point.values
     layout, p = dynamics.layout, dynamics.layout.name_values(values[0])
     state = tuple(basis.states(values, basis.rows(None))[0, 0])
-    day = layout.name_columns(np.zeros(len(layout.columns)))
+    day = basis.typical_day(values)
     shocks = (np.linspace(-6, 6, 49) + 0.01,) * len(layout.observables)
     with np.errstate(all="ignore"):
         following = dynamics.advance(p, state, day, shocks, "physical")[0]
-    return np.nan_to_num(np.hstack(following))
+    return np.nan_to_num(np.hstack([np.ravel(x) for x in following]))

@@ -44,6 +44,7 @@ class Valuer:
     options: Contracts
     measure: Measure
     limits: tuple[float, float]
+    sobol: bool
 
     def exactly(self, draws: Draws) -> Valuation:
         """Invert the generating function."""
@@ -86,13 +87,21 @@ class Valuer:
     def _run(self, draws: Draws, method: str, paths: int, seed: int) -> _Run:
         basis, options = self.basis, self.options
         common = simulation.CommonPaths(
-            basis, draws, method=method, days=options.days.max(), paths=paths, seed=seed
+            basis,
+            draws,
+            method=method,
+            days=options.days.max(),
+            paths=paths,
+            seed=seed,
+            sobol=self.sobol,
         )
         values, states = draws.values, basis.states(draws.values, self.rows)[:, 0]
         # Under most rules the variance never sees the rate, so one set of paths serves every carry.
         carries = options.carry * (self.measure in basis.model._spec.measures_that_see_the_rate)
         simulators = {
-            carry: simulation.make_simulator(basis, self.measure, common.noise, carry, self.limits)
+            carry: simulation.make_simulator(
+                basis, self.measure, common.noise, self.rows[0], carry, self.limits
+            )
             for carry in np.unique(carries)
         }
         maturities, log_strike = np.unique(options.days), options.log_strike

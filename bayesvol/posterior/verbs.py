@@ -8,14 +8,13 @@ import xarray as xr
 
 from bayesvol.models.base import Model
 from bayesvol.posterior import storage
-from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.model_verbs import ModelVerbs
 from bayesvol.posterior.premium import Premium, premium
 from bayesvol.posterior.prices import Prices, price
-from bayesvol.posterior.quantity import Displayed
 from bayesvol.posterior.volatility import Forecast, Volatility, filtered, forecast, simulate
 
 
-class Verbs(Displayed):
+class Verbs(ModelVerbs):
     """A model with values for its parameters.
 
     Volatilities and premia are annualised decimals, whatever the units of the returns.
@@ -26,11 +25,9 @@ class Verbs(Displayed):
         Reasons to doubt the estimate, which were also raised as warnings.
     """
 
-    _basis: Basis
-
     @property
     def model(self) -> Model:
-        """The model."""
+        """The model, with the parameters that its series and events brought."""
         return self._basis.model
 
     @property
@@ -51,8 +48,11 @@ class Verbs(Displayed):
         dividend_yield: Any = None,
         asof: Any = None,
         calendar: str | None = None,
+        events: Any = None,
+        tau: str = "simulated",
         method: str = "auto",
         measure: str | None = None,
+        sobol: bool = False,
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
@@ -74,14 +74,22 @@ class Verbs(Displayed):
         asof : date, optional
             Price at the close of this day of the data, and not the last.
         calendar : str, optional
-            The exchange that counts the days to ``expiry``; by default ``"XNYS"``.
+            The exchange that counts the days to ``expiry``; by default the fit's, or ``"XNYS"``.
+        events : dates or dict of dates, optional
+            The coming events of each kind named, in place of those that the fit was given. An
+            empty list stands for none of any kind.
+        tau : {"simulated", "forecast"}
+            Whether a long-run component moves with each path, or is held at its physical
+            forecast, which keeps it from feeding an explosion.
         method : {"auto", "fourier", "mc", "fhs"}
             The first two give the price under the model's own error law, and ``"fhs"`` under its
             residuals. ``"auto"`` takes the first that applies.
         measure : {"duan", "unshifted"}, optional
             By default Duan's shift for a risk-premium mean, and otherwise unshifted shocks.
+        sobol : bool
+            Make the shocks from Sobol points, which lowers ``mc_error`` for as many paths.
         draws : int, optional
-            Use about this many posterior draws, and not all.
+            Use about this many posterior draws. By default all, or 400 if paths move ``tau``.
         paths : int, optional
             Paths for each draw, rounded up to blocks of 512 and to at least 4,096. By default
             20,480, and 409,600 for a point estimate. Beside a posterior, the QMLE gets 20 times
@@ -105,8 +113,11 @@ class Verbs(Displayed):
             expiry=expiry,
             asof=asof,
             calendar=calendar,
+            events=events,
+            tau=tau,
             method=method,
             measure=measure,
+            sobol=sobol,
             draws=draws,
             paths=paths,
             seed=seed,
@@ -119,8 +130,11 @@ class Verbs(Displayed):
         dates: Any = None,
         asof: Any = None,
         definition: str = "horizon",
+        events: Any = None,
+        tau: str = "simulated",
         method: str = "mc",
         measure: str | None = None,
+        sobol: bool = False,
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
@@ -140,12 +154,13 @@ class Verbs(Displayed):
             mean expected variance up to it, as the VIX is defined.
         method : {"mc", "fhs"}
             Shocks from the model's error law, or from its residuals.
-        measure, seed
+        events, tau, measure, sobol, seed
             As for `price`.
         draws : int, optional
-            By default all posterior draws for one date, and 200 for several.
+            By default as for `price` on one date, and from 40 to 200 for several.
         paths : int, optional
-            By default 8,192 for each draw, and 131,072 for a point estimate.
+            By default 8,192 for each draw, and 131,072 for a point estimate; as few as 512 in a
+            long history of a model with lags, other series or events.
 
         Examples
         --------
@@ -161,8 +176,11 @@ class Verbs(Displayed):
             dates=dates,
             asof=asof,
             definition=definition,
+            events=events,
+            tau=tau,
             method=method,
             measure=measure,
+            sobol=sobol,
             draws=draws,
             paths=paths,
             seed=seed,
@@ -192,6 +210,8 @@ class Verbs(Displayed):
         *,
         asof: Any = None,
         cumulative: bool = False,
+        events: Any = None,
+        tau: str = "simulated",
         draws: int | None = None,
         seed: int = 0,
     ) -> Forecast:
@@ -208,8 +228,10 @@ class Verbs(Displayed):
             The origin: the close of this day of the data, and not the last.
         cumulative : bool
             Average the variance over the days up to each horizon, as an option's life does.
+        events, tau
+            As for `price`.
         draws : int, optional
-            Use about this many posterior draws, and not all.
+            Posterior draws to use. By default all, or at most 1,000 if the mean is simulated.
         seed : int
             Sets the simulated paths.
 
@@ -222,7 +244,14 @@ class Verbs(Displayed):
         [0.2, 0.3, 0.4]
         """
         return forecast(
-            self._basis, days=days, asof=asof, cumulative=cumulative, draws=draws, seed=seed
+            self._basis,
+            days=days,
+            asof=asof,
+            cumulative=cumulative,
+            events=events,
+            tau=tau,
+            draws=draws,
+            seed=seed,
         )
 
     def simulate(
@@ -231,6 +260,8 @@ class Verbs(Displayed):
         *,
         paths: int = 1000,
         asof: Any = None,
+        events: Any = None,
+        tau: str = "simulated",
         measure: str = "physical",
         method: str = "mc",
         seed: int | None = None,
@@ -238,13 +269,16 @@ class Verbs(Displayed):
         """Simulate independent paths, spread over the posterior's draws.
 
         The result has ``returns``, log returns in the units of the data, and their annualised
-        ``volatility``, by path and horizon. No martingale correction is applied.
+        ``volatility``, by path and horizon; and ``x``, the macro index, if there is one.
+        No martingale correction is applied.
 
         Parameters
         ----------
         days, paths : int
         asof : date, optional
             Start from the close of this day of the data, and not the last.
+        events, tau
+            As for `price`.
         measure : {"physical", "duan", "unshifted"}
         method : {"mc", "fhs"}
             Shocks from the model's error law, or from its residuals.
@@ -262,6 +296,8 @@ class Verbs(Displayed):
             days=days,
             paths=paths,
             asof=asof,
+            events=events,
+            tau=tau,
             measure=measure,
             method=method,
             seed=seed,

@@ -1,7 +1,7 @@
 """Volatility in the past and to come, and simulated paths."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -10,9 +10,12 @@ import xarray as xr
 from bayesvol._messages import InputError, check_choice, check_count, warn
 from bayesvol._typing import Array
 from bayesvol.engine.dynamics import Measure
+from bayesvol.engine.future import expected_path
+from bayesvol.engine.simulator import Simulator
 from bayesvol.posterior import simulation
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.outlook import look_ahead
 from bayesvol.posterior.quantity import Quantity, interval
 
 _DRAWS_FOR_A_HISTORY = 1000
@@ -42,7 +45,7 @@ def filtered(basis: Basis, dates: Any, draws: int | None) -> Volatility:
     rows = basis.rows("all" if dates is None else dates)
 
     def compute(some: Draws) -> Array:
-        return basis.annualised(basis.variances(some.values, basis.states(some.values, rows - 1)))
+        return basis.annualised(basis.variances(some.values, rows - 1))
 
     chosen, main, point = basis.both(compute, _DRAWS_FOR_A_HISTORY if draws is None else draws)
     return Volatility(
@@ -54,78 +57,121 @@ def filtered(basis: Basis, dates: Any, draws: int | None) -> Volatility:
 
 
 def forecast(
-    basis: Basis, *, days: int, asof: Any, cumulative: bool, draws: int | None, seed: int
+    basis: Basis,
+    *,
+    days: int,
+    asof: Any,
+    cumulative: bool,
+    events: Any,
+    tau: str,
+    draws: int | None,
+    seed: int,
 ) -> Forecast:
     """Forecast the volatility, as ``Verbs.forecast`` describes."""
     days, row = check_count("days", days), basis.row(asof)
     if cumulative not in (True, False):
         raise InputError(f"cumulative must be True or False; got {cumulative!r}.")
-    horizons = np.arange(1, days + 1)
+    basis, notices = look_ahead(basis, np.array([row]), days, events, tau)
+    horizons, span = np.arange(1, days + 1), f"of each {basis.period} ahead"
+    span = "up to each horizon" if cumulative else span
+    has_mean = basis.model._spec.has_expected_variance
+    if not has_mean and days > 1:
+        notices.append(
+            "Under Student-t errors this model's expected variance is infinite beyond tomorrow, so "
+            "each draw gives the median of its paths. For a mean, use errors='normal' or 'ged'."
+        )
 
     def volatility(variance: Array) -> Array:
-        return basis.annualised(variance.cumsum(axis=1) / horizons if cumulative else variance)
+        return basis.annualised(variance.cumsum(axis=-1) / horizons if cumulative else variance)
 
     def compute(some: Draws) -> Array:
-        return volatility(_expected_variance(basis, some, row, days, seed))
+        if (exact := _exact_variance(basis, some, row, days)) is not None:
+            return volatility(exact)
+        return _simulated(basis, some, row, days, seed, centre)
 
+    def centre(variance: Array) -> Array:
+        """Reduce ``variance[draw, day, path]`` to one volatility a day."""
+        if has_mean:
+            return volatility(variance.mean(axis=-1))
+        return np.median(volatility(variance.swapaxes(1, 2)), axis=1)
+
+    if draws is None and _exact_variance(basis, basis.point, row, 1) is None:
+        draws = simulation.default_draws(basis, None) or _DRAWS_FOR_PATHS
     chosen, main, point = basis.both(compute, draws)
     (variance,), explosions = _predictive_paths(
         basis, row, days, _PATHS_FOR_BANDS, ["variance"], "physical", "mc", seed
     )
-    span = "up to each horizon" if cumulative else f"of each {basis.period} ahead"
     return Forecast(
         volatility(variance),
         f"{'Cumulative forecast' if cumulative else 'Forecast'} from {basis.origin(row)}",
-        f"Volatility forecast, annualised, {span}, made at {basis.origin(row)}",
+        f"{'Volatility forecast' if has_mean else 'Median volatility'}, annualised, {span}, "
+        f"made at {basis.origin(row)}{simulation.HELD * basis.tau_is_held}",
         chosen.label(main, "horizon", horizons),
         point[0],
         period=basis.period,
         before={} if basis.training is None else {"origin": basis.index[row]},
         explosions=explosions,
+        notices=notices,
     )
 
 
-def _expected_variance(basis: Basis, draws: Draws, row: int, days: int, seed: int) -> Array:
-    """Give ``variance[draw, day]``: exactly where the model allows, and else by simulation."""
-    dynamics, rows = basis.dynamics, np.array([row])
-    start = basis.states(draws.values, rows)[:, 0]
-    p, state = dynamics.layout.name_values(draws.values.T), tuple(start.T)
-    floor, cap = limits = simulation.variance_limits(basis, rows)
-    if dynamics.expected_step(p, state) is not None:
-        expected = np.empty((len(draws), days))
-        for day in range(days):
-            state = dynamics.confine(state, floor, cap)
-            expected[:, day] = dynamics.variance(p, state)
-            state = dynamics.expected_step(p, state) or state
-        return expected
+def _exact_variance(basis: Basis, draws: Draws, row: int, days: int) -> Array | None:
+    """Give the expected ``variance[draw, day]``, if it follows a linear recursion."""
+    if basis.dynamics.fed_terms and not basis.tau_is_held:
+        return None
+    rows = np.array([row])
+    start, limits = basis.states(draws.values, rows)[:, 0], simulation.variance_limits(basis, rows)
+    future = basis.future(row, days, basis.rates(rows)[0])
+    found = expected_path(basis.dynamics, draws.values, start, future, limits)
+    return None if found is None else found[0]
+
+
+def _simulated(
+    basis: Basis, draws: Draws, row: int, days: int, seed: int, centre: Callable[[Array], Array]
+) -> Array:
+    rows = np.array([row])
+    start, limits = basis.states(draws.values, rows)[:, 0], simulation.variance_limits(basis, rows)
     count = _PATHS_FOR_A_MEAN * (1 if draws.is_posterior else 8)
     common = simulation.CommonPaths(basis, draws, method="mc", days=days, paths=count, seed=seed)
-    simulator = simulation.make_simulator(basis, "physical", common.noise, 0.0, limits)
+    rate = basis.rates(rows)[0]
+    simulator = simulation.make_simulator(basis, "physical", common.noise, row, rate, limits)
 
     def one_batch(batch: slice, _: Array | None) -> Array:
         paths = simulator.run(draws.values[batch], start[batch], np.arange(days) + 1, ["variance"])
-        return paths.tracks[0].mean(axis=-1)
+        return centre(paths.tracks[0])
 
     return np.concatenate(list(common.map(one_batch, records=days)))
 
 
 def simulate(
-    basis: Basis, *, days: int, paths: int, asof: Any, measure: str, method: str, seed: int | None
+    basis: Basis,
+    *,
+    days: int,
+    paths: int,
+    asof: Any,
+    events: Any,
+    tau: str,
+    measure: str,
+    method: str,
+    seed: int | None,
 ) -> xr.Dataset:
     """Simulate returns and their volatility, as ``Verbs.simulate`` describes."""
     days, paths, row = check_count("days", days), check_count("paths", paths), basis.row(asof)
     rule = cast(Measure, check_choice("measure", measure, ("physical", *simulation.MEASURES)))
     check_choice("method", method, ("mc", "fhs"))
     seed = secrets.randbits(31) if seed is None else seed
-    (log_growth, variance), explosions = _predictive_paths(
-        basis, row, days, paths, ["log_growth", "variance"], rule, method, seed
+    basis, notices = look_ahead(basis, np.array([row]), days, events, tau)
+    others = basis.dynamics.layout.observables[1:]
+    (log_growth, variance, *observed), explosions = _predictive_paths(
+        basis, row, days, paths, ["log_growth", "variance", *others], rule, method, seed
     )
-    warn(*explosions.notices())
+    warn(*notices, *explosions.notices())
     rate = basis.per_period(basis.rates(np.array([row])))
     returns = np.diff(log_growth, prepend=0) * basis.constants["scale"] + rate
     dims = ("path", "horizon")
     return xr.Dataset(
-        {"returns": (dims, returns), "volatility": (dims, basis.annualised(variance))},
+        {"returns": (dims, returns), "volatility": (dims, basis.annualised(variance))}
+        | {name: (dims, one) for name, one in zip(others, observed, strict=True)},
         coords={"path": np.arange(paths), "horizon": np.arange(1, days + 1)},
         attrs={"measure": rule, "seed": seed, "capped_share": explosions.capped_share},
     )
@@ -147,6 +193,7 @@ def _predictive_paths(
     picked = np.random.default_rng(seed).permutation(len(draws))[: min(paths, _DRAWS_FOR_PATHS)]
     start = basis.states(draws.values[picked], rows)[:, 0]
     limits, rate = simulation.variance_limits(basis, rows), basis.rates(rows)[0]
+    future = basis.future(row, days, rate)
     out, capped = np.empty((len(tracks), paths, days)), 0.0
     for i, draw in enumerate(picked):
         share = out[:, i :: len(picked)]
@@ -155,9 +202,9 @@ def _predictive_paths(
             basis, method, (seed, i), days=days, paths=count, paired=False
         )
         pools = simulation.residual_pools(basis, draws, [draw], seed) if method == "fhs" else None
-        run = simulation.make_simulator(basis, measure, noise, rate, limits).run(
+        run = Simulator(basis.dynamics, measure, noise, future, limits).run(
             draws.values[[draw]], start[[i]], np.arange(1, days + 1), tracks, pools
         )
         share[...] = run.tracks[:, 0, :, :count].swapaxes(1, 2)
         capped += run.capped_share[0] * count / paths
-    return out, simulation.Explosions(capped, cap=basis.annualised(limits[1]))
+    return out, simulation.Explosions.of(basis, limits, capped)

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentFormatter
 
-from bayesvol._messages import plural
+from bayesvol._messages import InputError, plural
 from bayesvol.data.dates import is_dated, steps_word
+from bayesvol.posterior.components import Components, LagWeights, VarianceShares
 from bayesvol.posterior.premium import Premium
 from bayesvol.posterior.prices import Prices
+from bayesvol.posterior.properties import NewsImpact, Property
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.posterior.simulation import METHODS
 from bayesvol.posterior.volatility import Forecast, Volatility
@@ -92,6 +94,57 @@ def _prices(quantity: Prices, table: pd.DataFrame, ax: Axes, prob: float) -> Non
         ax.yaxis.set_major_formatter(PercentFormatter(1))
 
 
+@_draw.register
+def _property(quantity: Property, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    ax.set_title(quantity._axis.partition(",")[0])
+    if not np.isfinite(table[["lower", "upper", "qmle"]]).all(axis=None):
+        raise InputError(f"{quantity._axis} is infinite, so it has no plot. Use .summary().")
+    _through_time(quantity, table, ax, prob, quantity._axis, quantity._percent)
+
+
+@_draw.register
+def _news_impact(quantity: NewsImpact, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    _band(quantity, table.sort_index(), ax, prob)
+    ax.axhline(
+        table["today"].iloc[0], color="0.5", linestyle=":", linewidth=1, label="Before the shock"
+    )
+    ax.set(title="News impact", xlabel="Shock, in standard deviations")
+    ax.set_ylabel(f"Next {quantity._period}'s volatility, annualised")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+@_draw.register
+def _components(quantity: Components, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    total = table.loc["total", "mean"]
+    ax.plot(total, color="0.7", linewidth=0.5, label="Total", zorder=1)
+    _band(quantity, table.loc["long-run"], ax, prob, "Long-run", linewidth=1.5)
+    for name in table.index.unique("component")[3:]:
+        ax.plot(table.loc[name, "mean"], linewidth=0.9, label=f"Long-run from {name} alone")
+    ax.set(title="Components of volatility", ylabel=f"{_VOLATILITY}, log scale", yscale="log")
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.yaxis.set_minor_locator(NullLocator())
+    _time_axis(total.index, ax)
+
+
+@_draw.register
+def _lag_weights(quantity: LagWeights, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    for i, name in enumerate(table.index.unique("driver")):
+        marker = "." if len(table.loc[name]) <= 60 else None
+        _band(quantity, table.loc[name], ax, prob, name, key=i == 0, marker=marker)
+    ax.set(title="Lag weights", xlabel="Lag, in steps of each driver", ylabel="Weight")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+@_draw.register
+def _variance_shares(quantity: VarianceShares, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    _points(quantity, table.reset_index(), ax, prob)
+    ax.set_xticks(range(len(table)), table.index)
+    ax.set(title="Variance ratios", ylabel="Share of the variance of log h", ylim=(0, None))
+    ax.set_xlim(-0.5, len(table) - 0.5)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+
+
 def _smiles(prices: Prices, table: pd.DataFrame, ax: Axes, prob: float) -> None:
     columns = ("mean", "lower", "upper", "qmle")
     implied = table.assign(**{c: prices._implied_volatility(table[c].to_numpy()) for c in columns})
@@ -117,17 +170,24 @@ def _points(quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float) -> N
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _through_time(quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float, y: str) -> None:
+def _through_time(
+    quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float, y: str, percent: bool = True
+) -> None:
     if len(table) == 1:
         _distribution(quantity, table, ax, prob)
-        ax.set_xlabel(y)
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
-        return
-    _band(quantity, table, ax, prob, linewidth=0.8 if len(table) > 500 else 1.5)
-    ax.set(xlabel="Date" if is_dated(table.index) else "Row", ylabel=y)
-    if is_dated(table.index):
+    else:
+        _band(quantity, table, ax, prob, linewidth=0.8 if len(table) > 500 else 1.5)
+        _time_axis(table.index, ax)
+    axis = ax.xaxis if len(table) == 1 else ax.yaxis
+    axis.set_label_text(y)
+    if percent:
+        axis.set_major_formatter(PercentFormatter(1))
+
+
+def _time_axis(index: pd.Index, ax: Axes) -> None:
+    ax.set_xlabel("Date" if is_dated(index) else "Row")
+    if is_dated(index):
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _is_posterior(quantity: Quantity) -> bool:
@@ -159,10 +219,23 @@ def _band(
     return colour
 
 
+def _bulk(quantity: Quantity) -> tuple[float, float]:
+    """Give the range of the draws, short of a tail so long that it would squeeze the rest."""
+    ends = np.quantile(quantity.draws, [0, 0.05, 0.95, 1], method="inverted_cdf")
+    return max(ends[0], 2 * ends[1] - ends[2]), min(ends[3], 2 * ends[2] - ends[1])
+
+
 def _distribution(quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float) -> None:
     row, sampled = table.iloc[0], _is_posterior(quantity)
-    if sampled and row["sd"] > 1e-12 * abs(row["mean"]):
-        ax.hist(np.ravel(quantity.draws), bins=40, density=True, alpha=0.6, label="Posterior")
+    if sampled and row["upper"] - row["lower"] > 1e-12 * abs(row["upper"]):
+        ax.hist(
+            np.ravel(quantity.draws),
+            bins=40,
+            range=_bulk(quantity),
+            density=True,
+            alpha=0.6,
+            label="Posterior",
+        )
         interval = f"{100 * prob:g}% interval"
         ax.axvspan(row["lower"], row["upper"], alpha=0.1, linewidth=0, label=interval)
         ax.set_ylabel("Density")

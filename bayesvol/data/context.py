@@ -1,0 +1,156 @@
+"""What surrounds the fitted returns: earlier returns, other series, and events."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from bayesvol._messages import InputError, check_choice
+from bayesvol.data import bars, covariates
+from bayesvol.data.calendars import days_after, require_calendar
+from bayesvol.data.covariates import Covariate
+from bayesvol.data.dates import is_dated, label, positions_between
+from bayesvol.data.events import EventForm, Events, require_comparable
+from bayesvol.data.series import as_series, by_name, identifier, require_finite
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What the data add to a model's parameters. A series is its name, and whether it is signed."""
+
+    macro: tuple[tuple[str, bool], ...] = ()
+    regressors: tuple[tuple[str, bool], ...] = ()
+    realized: tuple[tuple[str, bool], ...] = ()
+    events: EventForm | None = None
+
+
+@dataclass(frozen=True)
+class Context:
+    """``returns`` run to the end of the sample, which starts at their row ``first``.
+
+    ``covariates`` are keyed by the keyword that brought them, and their name.
+    """
+
+    returns: pd.Series
+    first: int = 0
+    covariates: Mapping[tuple[str, str], Covariate] = field(default_factory=dict)
+    events: Events | None = None
+    calendar: str | None = None
+
+    @property
+    def sample(self) -> pd.Series:
+        return self.returns.iloc[self.first :]
+
+    @property
+    def shape(self) -> Shape:
+        def listed(keyword: str) -> tuple[tuple[str, bool], ...]:
+            found = self.covariates.items()
+            return tuple((name, not x.never_negative) for (key, name), x in found if key == keyword)
+
+        form = self.events._form if self.events else None
+        return Shape(listed("macro"), listed("regressors"), listed("realized"), form)
+
+    def timeline(self, rows: int) -> pd.Index:
+        """Give the first ``rows`` dates: those of the returns, then the trading days to come."""
+        index = self.returns.index
+        if rows <= len(index):
+            return index[:rows]
+        return index.append(days_after(index, rows - len(index), self.calendar))
+
+
+def gather(
+    returns: pd.Series,
+    *,
+    sample: Any = None,
+    macro: Any = None,
+    regressors: Any = None,
+    realized: Any = None,
+    events: Any = None,
+    publication_lag: Any = None,
+    calendar: str | None = None,
+    macro_name: str | None = None,
+) -> tuple[Context, list[str]]:
+    """Cut the returns at the sample's end, and align all else to them.
+
+    A ``macro_name`` replaces the name of a lone macro series.
+    """
+    first, whole = 0, returns
+    if sample is not None and len(returns):
+        if not isinstance(sample, tuple | list) or len(sample) != 2:
+            raise InputError(f"sample must be a pair, such as ('1968', '2007'); got {sample!r}.")
+        rows = positions_between(returns.index, sample[0], sample[1], "sample")
+        first, returns = int(rows[0]), returns.iloc[: rows[-1] + 1]
+    require_finite(returns.iloc[first:], "returns")
+    if len(returns) < 2:  # too few, as the caller will say
+        return Context(returns, first), []
+    # The index as it will come back from a saved file.
+    returns = pd.Series(returns.to_numpy(copy=True), pd.Index(returns.index.to_numpy()))
+    if calendar is not None:
+        require_calendar(calendar)
+
+    named = _named("macro", macro) | _named("regressors", regressors)
+    lags = _publication_lags(publication_lag, [name for _, name in named])
+    aligned, notices = {}, list[str]()
+    lone = sum(keyword == "macro" for keyword, _ in named) == 1
+    if realized is not None:
+        named["realized", "rv"], notices = _realized(realized, returns.index)
+    for (keyword, name), series in named.items():
+        if not is_dated(series.index) and len(series) != len(whole):
+            raise InputError(
+                f"{name} has {len(series):,} values without dates, for {len(whole):,} returns. "
+                "Pass one value a return, or a series with dates."
+            )
+        lag = 0 if keyword == "realized" else lags.get(name)
+        key = macro_name if macro_name and keyword == "macro" and lone else name
+        aligned[keyword, key], found = covariates.align(series, name, returns.index, lag, calendar)
+        notices += found
+    if events is not None:
+        events = events if isinstance(events, Events) else Events(events)
+        require_comparable(events._dates, returns.index)
+    return Context(returns, first, aligned, events, calendar), notices
+
+
+def _named(keyword: str, given: Any) -> dict[tuple[str, str], Any]:
+    if given is None:
+        return {}
+    if isinstance(given, pd.DataFrame):
+        dated = [column for column in given if str(column).lower() == "date"]
+        given = given.set_index(dated[0]) if dated else given
+    elif isinstance(given, list | tuple) and given and isinstance(given[0], pd.Series):
+        if len({one.name for one in given} - {None}) < len(given):
+            raise InputError(f"The series in {keyword} need distinct names. Pass them as a dict.")
+        given = {one.name: one for one in given}
+    elif not isinstance(given, Mapping):
+        name = getattr(given, "name", None)
+        given = {name if isinstance(name, str) else keyword.removesuffix("s"): given}
+    named = by_name(given, keyword)
+    if not named:
+        raise InputError(f"{keyword} holds no series. Pass one, or leave it out.")
+    return {(keyword, name): covariates.checked_series(one, name) for name, one in named.items()}
+
+
+def _publication_lags(given: Any, names: list[str]) -> dict[str, Any]:
+    if given is not None and not names:
+        raise InputError("publication_lag= has no use without macro= or regressors=. Leave it out.")
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(names, given)
+    what = "series in publication_lag:"
+    return {check_choice(what, identifier(name), names): lag for name, lag in given.items()}
+
+
+def _realized(given: Any, index: pd.Index) -> tuple[Any, list[str]]:
+    """Take a daily variance as it is, and bars as the parts of Yang and Zhang's."""
+    if isinstance(given, pd.DataFrame) and given.shape[1] > 1:
+        logs, notices = bars.log_prices(given)
+        parts = bars.yang_zhang_parts(logs)
+        if not is_dated(parts.index) and len(parts) > len(index):
+            parts = parts.iloc[1:]  # the first bar has no return
+        return parts, notices
+    series = as_series(covariates.checked_series(given, "realized"), "realized variances")
+    if (series < 0).any():
+        raise InputError(
+            f"realized is negative on {label((series < 0).idxmax())}. Pass a daily variance, or "
+            "a table of bars. A series with a sign belongs in macro=."
+        )
+    return series, []

@@ -1,0 +1,143 @@
+"""Scheduled events: their dates, and the rows that they fall on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, check_choice, is_finite_number
+from bayesvol._typing import Array
+from bayesvol.data.dates import checked_index, is_dated, whole_day
+from bayesvol.data.series import by_name
+
+SHIFTS = {"before": -1, "day": 0, "after": 1}
+_SHRINKAGE = 0.03
+
+
+@dataclass(frozen=True)
+class EventForm:
+    """All that a model knows of its events: their kinds and how they act, but no dates."""
+
+    kinds: tuple[str, ...]
+    effect: str
+    days: tuple[str, ...]
+    shrinkage: float
+
+    @property
+    def indicators(self) -> dict[str, tuple[str, str]]:
+        """Name each indicator, and give its kind and its day."""
+        pairs = [(kind, day) for kind in self.kinds for day in self.days]
+        return {kind if day == "day" else f"{kind}_{day}": (kind, day) for kind, day in pairs}
+
+
+class Events:
+    """Event dates, and how they act on volatility. Pass it, or plain dates, as ``events=``.
+
+    Each kind gets the parameters ``delta_KIND_before``, ``delta_KIND`` and ``delta_KIND_after``.
+    An event on a day without trading moves to the next trading day. Dates after the sample enter
+    forecasts and prices.
+
+    Parameters
+    ----------
+    dates : dates, or a dict of them by kind
+        A list, an index, a column of dates or a true/false Series. For returns without dates,
+        row numbers.
+    effect : {"multiplicative", "additive"}
+        Multiply that day's volatility by ``1 + delta`` and leave no trace; or add ``delta`` to
+        the variance in the recursion, in its units, from where it decays.
+    days : sequence of "before", "day" and "after"
+        The trading days that have an effect.
+    shrinkage : bool or float
+        Give each ``delta`` a Student-t prior with this scale, 0.03 if True. It pulls small effects
+        to zero and spares large ones. The QMLE is not shrunk.
+
+    Examples
+    --------
+    >>> import bayesvol as bv, arch.data.sp500, pandas as pd
+    >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+    >>> first_fridays = pd.date_range("1999", "2020", freq="WOM-1FRI")
+    >>> events = bv.Events({"jobs": first_fridays}, days=["day"])
+    >>> round(float(bv.GJR().qmle(returns, events=events).params["delta_jobs"]), 1)
+    0.2
+    """
+
+    def __init__(
+        self,
+        dates: Any,
+        *,
+        effect: str = "multiplicative",
+        days: Sequence[str] = ("before", "day", "after"),
+        shrinkage: bool | float = False,
+    ) -> None:
+        check_choice("effect", effect, ("multiplicative", "additive"))
+        chosen = [check_choice("event day", day, SHIFTS) for day in np.ravel(days).tolist()]
+        if not chosen:
+            raise InputError(f"days is empty. Choose from {list(SHIFTS)}.")
+        scale = _SHRINKAGE * shrinkage if isinstance(shrinkage, bool) else shrinkage
+        if not is_finite_number(scale) or scale < 0:
+            raise InputError(f"shrinkage must be True, False or a scale; got {shrinkage!r}.")
+        self._dates = schedule(dates)
+        if not self._dates:
+            raise InputError("There are no kinds of event. Pass dates, or leave out events=.")
+        ordered = tuple(day for day in SHIFTS if day in chosen)
+        self._form = EventForm(tuple(self._dates), effect, ordered, float(scale))
+
+    def __repr__(self) -> str:
+        form = self._form
+        kinds = ", ".join(f"{kind}: {len(dates)} dates" for kind, dates in self._dates.items())
+        return f"Events({kinds}; {form.effect}, days={form.days}, shrinkage={form.shrinkage:g})"
+
+
+def has_kinds(dates: Any) -> bool:
+    """Tell events given by kind from one plain list of dates."""
+    if isinstance(dates, pd.DataFrame):
+        return _date_column(dates) is None
+    return isinstance(dates, Mapping)
+
+
+def schedule(dates: Any) -> dict[str, pd.Index]:
+    """Read each kind's days or row numbers, in order and without repeats."""
+    named = by_name(dates, "events") if has_kinds(dates) else {"event": dates}
+    return {kind: _days(one, kind).unique().sort_values() for kind, one in named.items()}
+
+
+def _date_column(table: pd.DataFrame) -> Any:
+    return next((name for name in table if str(name).lower() == "date"), None)
+
+
+def _days(given: Any, kind: str) -> pd.Index:
+    what = f"events[{kind!r}]"
+    if isinstance(given, pd.DataFrame):
+        column = _date_column(given)
+        given = given.index if column is None else given[column]
+    if getattr(given, "dtype", None) is not None and np.ndim(given) == 1:
+        flags = pd.Series(given)
+        if pd.api.types.is_numeric_dtype(flags) and len(flags) > 2 and flags.isin([0, 1]).all():
+            given = checked_index(flags.index[flags == 1].unique().sort_values(), what)
+        elif pd.api.types.is_numeric_dtype(flags) and is_dated(flags.index):
+            raise InputError(f"{what} holds numbers other than 0 and 1. Pass its .index of dates.")
+    listed = list(given) if np.ndim(given) or isinstance(given, set) else [given]
+    if all(isinstance(one, int | np.integer) and not isinstance(one, bool) for one in listed):
+        return pd.Index(listed, dtype="int64")
+    return pd.DatetimeIndex([whole_day(one, what) for one in listed])
+
+
+def require_comparable(dates: Mapping[str, pd.Index], index: pd.Index) -> None:
+    """Refuse dates for returns without them, and the reverse."""
+    for kind, days in dates.items():
+        if len(days) and is_dated(days) != is_dated(index):
+            cure = "dates, such as '2018-12-19'" if is_dated(index) else "row numbers"
+            raise InputError(
+                f"Only one of the returns and the events {kind!r} has dates. Give events as {cure}."
+            )
+
+
+def event_rows(days: pd.Index, timeline: pd.Index) -> Array:
+    """Find the row on or next after each event that lies within a timeline."""
+    if not len(days):
+        return np.zeros(0, dtype=int)
+    first = timeline[0].normalize() if is_dated(timeline) else timeline[0]
+    rows = timeline.searchsorted(days[days >= first])
+    return np.unique(rows[rows < len(timeline)])

@@ -1,0 +1,75 @@
+"""The inputs of the days to come, and the path of expected variance through them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesvol._typing import Array
+from bayesvol.engine.dynamics import Dynamics, Values
+from bayesvol.engine.terms import Table, term_coefficients
+
+
+@dataclass(frozen=True)
+class Echo:
+    """How simulated days feed a term.
+
+    Day t adds its feedback to the slot ``slots[t]``. A slot that closed ``lag + 1`` slots ago adds
+    its total, times the coefficients times ``design[coefficient, lag]``, to the term.
+    """
+
+    design: Array
+    slots: Array
+
+
+@dataclass(frozen=True)
+class Future:
+    """``inputs[input, day]``, the part of each term that is known, and an echo for each fed one.
+
+    If ``held``, fed terms follow their forecast and not each path.
+    """
+
+    inputs: Array
+    tables: tuple[Table, ...] = ()
+    echoes: tuple[Echo, ...] = ()
+    held: bool = False
+
+    def sums(self, dynamics: Dynamics, values: Array) -> tuple[Array, Array]:
+        """Give the known ``sums[draw, term, day]``, and ``responses[draw, fed term, lag]``."""
+        coefficients = term_coefficients(dynamics, values, self.tables)
+        sums = np.empty((len(values), len(self.tables), self.inputs.shape[1]))
+        for i, table in enumerate(self.tables):
+            sums[:, i] = table.sums(coefficients[i])
+        lags = max((echo.design.shape[1] for echo in self.echoes), default=0)
+        responses = np.zeros((len(values), len(self.echoes), lags))
+        for j, (i, echo) in enumerate(zip(dynamics.fed_terms, self.echoes, strict=True)):
+            responses[:, j, : echo.design.shape[1]] = coefficients[i] @ echo.design
+        return sums, responses
+
+
+def expected_path(
+    dynamics: Dynamics, values: Array, start: Array, future: Future, limits: tuple[float, float]
+) -> tuple[Array, Array] | None:
+    """Give ``variance[draw, day]`` and ``sums[draw, term, day]``, within the limits.
+
+    This is the expectation under the physical measure, with fed terms following the expected
+    feedback. There is none if the model's expected step is not linear.
+    """
+    layout, (sums, responses) = dynamics.layout, future.sums(dynamics, values)
+    p, state = layout.name_values(values.T), tuple(start.T)
+    variance = np.empty((len(values), future.inputs.shape[1]))
+    totals = np.zeros((len(future.echoes), *variance.shape))
+    for t in range(variance.shape[1]):
+        for j, (i, echo) in enumerate(zip(dynamics.fed_terms, future.echoes, strict=True)):
+            recent = totals[j, :, : echo.slots[t]][:, ::-1][:, : responses.shape[2]]
+            sums[:, i, t] += (recent * responses[:, j, : recent.shape[1]]).sum(axis=1)
+        day = Values(zip(layout.inputs, future.inputs[:, t], strict=True)) | {
+            term.name: term.bounded_link(sums[:, i, t]) for i, term in enumerate(dynamics.terms)
+        }
+        state = dynamics.confine(p, state, day, *limits)
+        variance[:, t] = dynamics.variance(p, state, day)
+        for j, feedback in enumerate(dynamics.expected_feedback(p, state, day)):
+            totals[j, :, future.echoes[j].slots[t]] += feedback
+        if (following := dynamics.expected_step(p, state, day)) is None:
+            return None
+        state = following
+    return variance, sums

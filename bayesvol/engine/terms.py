@@ -1,0 +1,102 @@
+"""Per-day inputs that are linear in data, with coefficients that depend on the parameters.
+
+A long-run filter, a regressor and a set of event days are all such terms. The functions here run
+on arrays and on symbols; ``term_kernels`` has the compiled pair that the likelihood uses.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesvol._typing import Array, Real
+from bayesvol.engine import maths
+from bayesvol.engine.dynamics import Dynamics, Term
+
+
+@dataclass(frozen=True)
+class Table:
+    """The data of a term: day t has the column ``positions[t]`` of ``design[coefficient, column]``.
+
+    The weights of a lagged term are the softmax of its arguments times ``features[argument, lag]``.
+    Its design holds the data already filtered by each row of ``basis[coefficient, lag]``, which
+    spans all possible weights, so the cost does not grow with the number of lags.
+    """
+
+    design: Array
+    positions: Array
+    features: Array = field(default_factory=lambda: np.empty((0, 0)))
+    basis: Array = field(default_factory=lambda: np.empty((0, 0)))
+
+    def on(self, days: Array) -> "Table":
+        """Keep only what these days read."""
+        used, positions = np.unique(self.positions[days], return_inverse=True)
+        return replace(self, design=self.design[:, used], positions=positions)
+
+    def weights(self, arguments: Real) -> Real:
+        """Give ``weights[..., lag]``, which sum to 1."""
+        logs = arguments[..., 1:] @ self.features
+        raised = maths.exp(logs - logs.max(axis=-1, keepdims=True))
+        return raised / raised.sum(axis=-1, keepdims=True)
+
+    def coefficients(self, term: Term, arguments: Real) -> Real:
+        if not term.lagged:
+            return arguments
+        return arguments[..., :1] * (self.weights(arguments) @ self.basis.T)
+
+    def sums(self, coefficients: Real) -> Real:
+        """Give ``sums[..., day]``."""
+        return (coefficients @ self.design)[..., self.positions]
+
+
+def term_arguments(dynamics: Dynamics, values: Real) -> list[Real]:
+    """Give each term's ``arguments[..., argument]`` from ``values[..., value]``."""
+    p = dynamics.layout.name_values(values.T)
+    return [maths.stack(term.arguments(p)) for term in dynamics.terms]
+
+
+def term_coefficients(dynamics: Dynamics, values: Real, tables: Sequence[Table]) -> list[Real]:
+    """Give each term's ``coefficients[..., coefficient]``."""
+    triples = zip(dynamics.terms, tables, term_arguments(dynamics, values), strict=True)
+    return [table.coefficients(term, arguments) for term, table, arguments in triples]
+
+
+@dataclass(frozen=True)
+class Data:
+    """What a filter reads: ``series[observable or input, day]``, and a table for each term.
+
+    The tables run one day further than the series.
+    """
+
+    series: Array
+    tables: tuple[Table, ...] = ()
+
+    def terms(self, dynamics: Dynamics, values: Real, days: Array | None = None) -> list[Real]:
+        """Give each term's ``value[..., day]``, for all days or for some."""
+        found = term_coefficients(dynamics, values, self.tables)
+        tables = self.tables if days is None else [table.on(days) for table in self.tables]
+        triples = zip(dynamics.terms, tables, found, strict=True)
+        return [term.link(table.sums(coefficients)) for term, table, coefficients in triples]
+
+    def joined(self, terms: Sequence[Array]) -> Array:
+        """Give ``columns[column, day]``: the series, then one draw's terms."""
+        return np.vstack([self.series, *(term[:-1] for term in terms)]) if terms else self.series
+
+    def columns(self, dynamics: Dynamics, values: Array) -> Array:
+        return self.joined(self.terms(dynamics, values))
+
+    @cached_property
+    def packed(self) -> Array:
+        """The tables as one array, which ``term_kernels`` reads: their offsets, then each."""
+        flat = [
+            np.concatenate(
+                [
+                    [*table.design.shape, *table.features.shape],
+                    *map(np.ravel, (table.design, table.features, table.basis, table.positions)),
+                ]
+            )
+            for table in self.tables
+        ]
+        offsets = np.cumsum([len(flat), *map(len, flat)])[:-1]
+        return np.concatenate([offsets, *flat], dtype=float)

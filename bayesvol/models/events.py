@@ -1,0 +1,135 @@
+"""Event days as a term: a factor on volatility, or an addition to the recursion."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesvol._messages import InputError, plural
+from bayesvol._typing import Array, Real
+from bayesvol.data.context import Context
+from bayesvol.data.dates import label
+from bayesvol.data.events import SHIFTS, EventForm, event_rows
+from bayesvol.engine.dynamics import Term, Values
+from bayesvol.engine.maths import log1p
+from bayesvol.engine.terms import Table
+from bayesvol.models.parameters import Parameter, normal
+from bayesvol.models.priors import Prior
+from bayesvol.models.sources import Reading, Source
+
+_FEW_EVENTS = 10
+_MEANINGS = {"before": "the day before {}", "day": "the day of {}", "after": "the day after {}"}
+
+
+@dataclass(frozen=True)
+class EventDays(Source):
+    """As a factor, the term is 1 / S, which takes the event out of a shock.
+
+    S is the product of ``1 + delta`` over a day's indicators, so it is positive however they
+    overlap. An addition carries ``power`` of the returns' unit, and may be held ``positive``.
+    """
+
+    form: EventForm
+    power: int
+    positive: bool
+
+    @property
+    def multiplies(self) -> bool:
+        return self.form.effect == "multiplicative"
+
+    @property
+    def term(self) -> Term:
+        def arguments(p: Values) -> tuple[Real, ...]:
+            deltas = (p[f"delta_{name}"] for name in self.form.indicators)
+            return tuple(-log1p(delta) if self.multiplies else delta for delta in deltas)
+
+        return Term("events", arguments, self.multiplies)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        scale = self.form.shrinkage
+        prior = Prior("StudentT", nu=3, mu=0, sigma=scale) if scale else normal(0, 0.5)
+        limits: dict[str, Real] = (
+            {"lower": -0.95}
+            if self.multiplies
+            else {"power": self.power, "positive": self.positive}
+        )
+        return tuple(
+            Parameter(
+                f"delta_{name}", prior, guess=0.0, meaning=_MEANINGS[day].format(kind), **limits
+            )
+            for name, (kind, day) in self.form.indicators.items()
+        )
+
+    def read(self, context: Context) -> Reading:
+        return _Schedule(self.form, context)
+
+
+class _Schedule(Reading):
+    def __init__(self, form: EventForm, context: Context) -> None:
+        assert context.events is not None
+        self._form, self._context, self._dates = form, context, context.events._dates
+
+    def _indicators(self, start: int, days: int) -> Array:
+        """Give ``flags[indicator, day]`` from the row ``start``."""
+        timeline = self._context.timeline(start + days + 1)  # one more shows the last day's eve
+        rows = {kind: event_rows(dates, timeline) for kind, dates in self._dates.items()}
+        flags = np.zeros((len(self._form.indicators), days))
+        for flag, (kind, day) in zip(flags, self._form.indicators.values(), strict=True):
+            places = rows[kind] + SHIFTS[day] - start
+            flag[places[(places >= 0) & (places < days)]] = 1
+        return flags
+
+    def table(self) -> Table:
+        flags = self._indicators(self._context.first, len(self._context.sample) + 1)
+        # Most days share one of a few patterns, and each pattern is summed once.
+        keys = np.ascontiguousarray(np.packbits(flags.T > 0, axis=1))
+        _, firsts, positions = np.unique(
+            keys.view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True
+        )
+        return Table(np.ascontiguousarray(flags[:, firsts]), positions)
+
+    def explanatory(self) -> tuple[dict[str, Array], list[str]]:
+        index = self._context.sample.index
+        flags, notices = self._indicators(self._context.first, len(index)), {}
+        for flag, (kind, _) in zip(flags, self._form.indicators.values(), strict=True):
+            dates, count = self._dates[kind], int(flag.sum())
+            if count == 0:
+                span = (
+                    f"run from {label(dates[0])} to {label(dates[-1])}"
+                    if len(dates)
+                    else "are none"
+                )
+                raise InputError(
+                    f"The event {kind!r} never occurs in the sample, {label(index[0])} to "
+                    f"{label(index[-1])}: its dates {span}. Leave it out, or widen the sample."
+                )
+            if count >= len(index) - 1:
+                raise InputError(
+                    f"The event {kind!r} occurs on every day, so it cannot be told from an "
+                    "ordinary one. Pass only the dates of the event."
+                )
+            if count < _FEW_EVENTS:
+                notices[kind] = (
+                    f"The event {kind!r} occurs only {plural(count, 'time')} in the sample, so its "
+                    "effects rest on few returns. Use a longer sample, or shrinkage=True."
+                )
+            elif gap := self._uncovered(kind):
+                notices[kind] = gap
+        names = (f"delta_{name}" for name in self._form.indicators)
+        return dict(zip(names, flags, strict=True)), list(notices.values())
+
+    def _uncovered(self, kind: str) -> str:
+        dates, index = self._dates[kind], self._context.sample.index
+        outside = ((index < dates[0]) | (index > dates[-1])).mean()
+        if outside < max(0.1, 4 / len(dates)):
+            return ""
+        return (
+            f"The dates of {kind!r}, {label(dates[0])} to {label(dates[-1])}, miss {outside:.0%} "
+            "of the sample, where no such event is counted. If there were some, narrow sample=."
+        )
+
+    def ahead(
+        self, constants: Mapping[str, float], row: int, days: int, foresight: bool
+    ) -> tuple[Table, None]:
+        return Table(self._indicators(row + 1, days), np.arange(days)), None

@@ -1,0 +1,209 @@
+"""Dorion's (2011) MacroHV-MIDAS, whose macro index is simulated along with the returns."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayesvol._messages import InputError, check_choice, check_count, is_finite_number
+from bayesvol._typing import Array, Real
+from bayesvol.data.context import Context
+from bayesvol.engine.dynamics import Measure, State, Values
+from bayesvol.engine.maths import sqrt
+from bayesvol.models.drivers import SQUARED_RETURNS, Driver
+from bayesvol.models.garch import GARCH, NGARCH
+from bayesvol.models.midas import LongRunModel
+from bayesvol.models.variance import VarianceModel
+from bayesvol.models.variance_dynamics import VarianceDynamics
+from bayesvol.models.windows import Rolling
+
+_INDEX_RANGES = {
+    "phi_x": (-1.0, 1.0),
+    "omega_x": (0.0, np.inf),
+    "alpha_x": (0.0, 1.0),
+    "beta_x": (0.0, 1.0),
+    "rho": (-1.0, 1.0),
+}
+_INDEX_MODEL = GARCH(mean="zero", ar=1)
+
+
+class MacroHVMIDAS(LongRunModel):
+    """Dorion's NGARCH around a level that historical variance and business conditions drive.
+
+    ``log tau`` is ``m``, plus ``theta_hv`` times a weighted mean of past sums of squared returns,
+    plus ``theta_macro`` times that of past changes in the daily index that you pass to ``fit`` as
+    ``macro=``. The mean has a risk premium, and ``g[1] = 1``, by default.
+
+    On simulated paths the index follows an AR(1)-GARCH(1,1) whose shocks have correlation ``rho``
+    with the returns'. As in the paper these are point estimates from a step of their own, so
+    ``loglik`` is that of the returns alone. A result shows them as ``macro_index``.
+
+    Parameters
+    ----------
+    drivers : {"both", "hv", "macro"}
+        MacroHV-MIDAS, HV-MIDAS or Macro-MIDAS.
+    window : int
+        The trading days in each sum of squared returns, and in each change of the index.
+    lags : int
+        How many of those are weighed, a day apart.
+    weights : {"beta", "beta-2", "exponential"}
+        As for `GARCHMIDAS`.
+    macro_index : dict, optional
+        Values for any of ``phi_x``, ``omega_x``, ``alpha_x``, ``beta_x`` and ``rho``, in the units
+        of the index, in place of their estimates.
+    **options
+        Those of `VarianceModel`.
+
+    Examples
+    --------
+    >>> import bayesvol as bv, arch.data.sp500
+    >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+    >>> qmle = bv.MacroHVMIDAS(drivers="hv").qmle(returns, sample=("2004", "2018"))
+    >>> list(qmle.params.index), len(qmle.history)
+    (['lam', 'alpha', 'gamma', 'beta', 'm', 'theta_hv', 'w_hv'], 1070)
+    """
+
+    default_mean = "risk-premium"
+    _short_run = "ngarch"
+    _macro_name = "macro"
+    _data_keywords = (*VarianceModel._data_keywords, "macro")
+    _data_prefixes = VarianceModel._data_prefixes
+    _quiet_options: ClassVar = {
+        **VarianceModel._quiet_options,
+        "weights": "beta",
+        "macro_index": {},
+    }
+
+    def __init__(
+        self,
+        *,
+        drivers: str = "both",
+        window: int = 63,
+        lags: int = 1008,
+        weights: str = "beta",
+        macro_index: Mapping[str, float] | None = None,
+        start: str | float = "long-run",
+        **options: Any,
+    ) -> None:
+        check_choice("drivers", drivers, ("both", "hv", "macro"))
+        if macro_index and drivers == "hv":
+            raise InputError("With drivers='hv' there is no macro index. Leave out macro_index=.")
+        self._family_options = {
+            "drivers": drivers,
+            "window": check_count("window", window),
+            "lags": check_count("lags", lags),
+            "weights": weights,
+            "macro_index": _checked_index(macro_index or {}),
+        }
+        super().__init__(start=start, **options)
+
+    @property
+    def _has_index(self) -> bool:
+        return bool(self._own_options["drivers"] != "hv")
+
+    def _drivers(self) -> tuple[Driver, ...]:
+        window, lags = self._own_options["window"], self._own_options["lags"]
+        summed, changed = Rolling.sum(window), Rolling.change(window)
+        hv = self._driver("hv", SQUARED_RETURNS, False, lags, window=summed, fed_by=SQUARED_RETURNS)
+        macro = self._driver("macro", "macro", True, lags, window=changed, fed_by="x")
+        return {"both": (hv, macro), "hv": (hv,), "macro": (macro,)}[self._own_options["drivers"]]
+
+    def _check_data(self) -> None:
+        count = len(self._shape.macro)
+        if not self._has_index and count:
+            raise InputError("With drivers='hv' the model has no use for macro=. Leave one out.")
+        if self._has_index and count != 1:
+            raise InputError(
+                f"{type(self).__name__} needs one daily index of business conditions, such as ADS, "
+                f"as macro=; got {count}. For none use drivers='hv', and for several GARCHMIDAS."
+            )
+
+    def _dynamics(self) -> VarianceDynamics:
+        return _IndexedDynamics(self) if self._has_index else super()._dynamics()
+
+    def _recursion_equations(self) -> tuple[str, ...]:
+        index = "x[t] = phi_x x[t-1] + a GARCH(1,1) shock, with correlation rho to z[t]"
+        return super()._recursion_equations() + (index,) * self._has_index
+
+
+def _checked_index(given: Any) -> dict[str, float]:
+    if not hasattr(given, "items"):
+        raise InputError(f"macro_index must be a dict, such as {{'rho': 0.05}}; got {given!r}.")
+    for name, value in given.items():
+        low, high = _INDEX_RANGES[check_choice("name in macro_index:", name, _INDEX_RANGES)]
+        if not is_finite_number(value) or not low <= value <= high:
+            raise InputError(f"{name} must lie between {low:g} and {high:g}; got {value!r}.")
+    return {name: float(value) for name, value in given.items()}
+
+
+class _IndexedDynamics(VarianceDynamics):
+    """Adds the index ``x`` as an observable, and yesterday's index and its variance as states."""
+
+    reported = tuple(_INDEX_RANGES)
+
+    def __init__(self, model: MacroHVMIDAS) -> None:
+        super().__init__(model)
+        plain = self.layout
+        self.layout = replace(
+            plain,
+            constants=(*plain.constants, *_INDEX_RANGES, "start_x", "start_h_x"),
+            states=(*plain.states, "x_1", "h_x"),
+            observables=("r", "x"),
+            noises=plain.noises + 1,
+        )
+
+    def series(self, context: Context) -> dict[str, Array]:
+        index = context.covariates["macro", "macro"]
+        return {"x": index.values[index.positions[context.first + 1 :]]}
+
+    def constants(self, columns: Mapping[str, Array], context: Context) -> dict[str, float]:
+        covariate = context.covariates["macro", "macro"]
+        before = covariate.values[covariate.positions[context.first]]
+        index, shocks = _INDEX_MODEL._first_step(np.append(before, columns["x"]), history=1)
+        # Plain NGARCH stands in for this model, whose residuals are not known yet.
+        returns = NGARCH(mean="constant")._first_step(columns["r"], history=0)[1]
+        estimates = {f"{name}_x": value for name, value in index.items()}
+        estimates["rho"] = np.corrcoef(shocks, returns)[0, 1]
+        innovations = columns["x"] - index["phi"] * np.append(before, columns["x"][:-1])
+        return (
+            super().constants(columns, context)
+            | {"start_x": before, "start_h_x": innovations.var()}
+            | estimates
+            | self.model._own_options["macro_index"]
+        )
+
+    def initial(self, p: Values, day: Values) -> State:
+        return (*super().initial(p, day), p.start_x, p.start_h_x)
+
+    def resting(self, p: Values, day: Values, variance: Real) -> State:
+        return (*super().resting(p, day, variance), 0.0, p.start_h_x)
+
+    def step(self, p: Values, state: State, day: Values) -> State:
+        own = Values({"omega": p.omega_x, "alpha": p.alpha_x, "beta": p.beta_x})
+        variance = _INDEX_MODEL.step(own, state[-1], day.x - p.phi_x * state[-2])
+        return (*super().step(p, state, day), day.x, variance)
+
+    def expected_step(self, p: Values, state: State, day: Values) -> State | None:
+        variance = p.omega_x + (p.alpha_x + p.beta_x) * state[-1]
+        return (*(super().expected_step(p, state, day) or ()), p.phi_x * state[-2], variance)
+
+    def residuals(self, p: Values, state: State, day: Values) -> tuple[Real, ...]:
+        return (*super().residuals(p, state, day), (day.x - p.phi_x * state[-2]) / sqrt(state[-1]))
+
+    def shocks(self, p: Values, noise: tuple[Real, ...]) -> tuple[Real, ...]:
+        (z,) = super().shocks(p, noise[:-1])
+        return z, p.rho * z + sqrt(1 - p.rho**2) * noise[-1]
+
+    def quadrature(self, p: Values) -> tuple[tuple[Array, ...], Array]:
+        (z,), weights = super().quadrature(p)
+        return (z, p.rho * z), weights
+
+    def observe(
+        self, p: Values, state: State, day: Values, shocks: tuple[Real, ...], measure: Measure
+    ) -> tuple[tuple[Real, ...], Real]:
+        (r,), earned = super().observe(p, state, day, shocks, measure)
+        shock = shocks[1]
+        if measure == "duan":  # the index takes rho of the shift in the return's shock
+            shock = shock + p.rho * (super().residuals(p, state, day | {"r": r})[0] - shocks[0])
+        return (r, p.phi_x * state[-2] + sqrt(state[-1]) * shock), earned

@@ -1,0 +1,137 @@
+"""The two components of a model with a long-run level, its lag weights and its drivers' shares."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError
+from bayesvol._typing import Array
+from bayesvol.engine.terms import term_arguments
+from bayesvol.engine.threads import batches
+from bayesvol.models.drivers import Driver
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.quantity import Quantity
+
+_DRAWS = 400
+_DRAWS_PER_BATCH = 50
+
+
+class Components(Quantity):
+    """Volatility and its parts. ``draws`` has chain, draw, and an item for each part and date."""
+
+
+class LagWeights(Quantity):
+    """MIDAS weights. ``draws`` has chain, draw, and an item for each driver and lag."""
+
+
+class VarianceShares(Quantity):
+    """Variance ratios. ``draws`` has chain, draw and source."""
+
+
+def _drivers(basis: Basis, verb: str) -> dict[int, Driver]:
+    """Find the drivers of the long-run component, by the number of their term."""
+    spec = basis.model._spec
+    if not spec.long_run_terms:
+        raise InputError(
+            f"{verb} needs a long-run component, and {type(basis.model).__name__} has none. Use "
+            "GARCHMIDAS or MacroHVMIDAS."
+        )
+    found = ((i, spec.sources[i]) for i in spec.long_run_terms)
+    return {i: source for i, source in found if isinstance(source, Driver)}
+
+
+def _parts(basis: Basis, values: Array, rows: Array, drivers: list[Driver]) -> dict[str, Array]:
+    """Give each part's ``variance[draw, row]``. A driver's is tau with the others at their mean."""
+    dynamics = basis.dynamics
+    p, days = dynamics.layout.name_values(values.T[..., None]), basis.days(values, rows - 1)
+    state = tuple(np.moveaxis(basis.states(values, rows - 1), -1, 0))
+    tau = dynamics.long_run_component(p, days)
+    ordinary = dynamics.variance(p, state, basis.days(values, rows - 1, events=False))
+    parts = {
+        "total": dynamics.variance(p, state, days),
+        "long-run": tau,
+        "short-run": ordinary / tau,
+    }
+    typical = basis.typical_day(values)
+    for name, term in ((driver.name, driver.term.name) for driver in drivers if len(drivers) > 1):
+        parts[name] = dynamics.long_run_component(p, typical | {term: days[term]})
+    return parts
+
+
+def components(basis: Basis, dates: Any, draws: int | None) -> Components:
+    """Give the components, as ``ModelVerbs.components`` describes."""
+    drivers = list(_drivers(basis, "components()").values())
+    rows = basis.rows("all" if dates is None else dates)
+    names = list(_parts(basis, basis.point.values, rows, drivers))
+
+    def one_batch(values: Array) -> Array:
+        parts = _parts(basis, values, rows, drivers).items()
+        return np.hstack(
+            [np.sqrt(x) if key == "short-run" else basis.annualised(x) for key, x in parts]
+        )
+
+    def compute(some: Draws) -> Array:
+        return np.vstack([one_batch(some.values[x]) for x in batches(len(some), _DRAWS_PER_BATCH)])
+
+    chosen, main, point = basis.both(compute, _DRAWS if draws is None else draws)
+    dates = basis.index[rows]
+    # Levels in this order keep the index sorted, so that slicing it by date works.
+    codes = np.repeat(np.arange(len(names)), len(rows)), np.tile(np.arange(len(rows)), len(names))
+    items = pd.MultiIndex([names, dates], codes, names=["component", "date"])
+    return Components(
+        "Components of volatility: annualised, but for short-run, which is a factor on long-run",
+        chosen.label(main, "item", items),
+        point[0],
+        period=basis.period,
+    )
+
+
+def lag_weights(basis: Basis, draws: int | None) -> LagWeights:
+    """Give the weights, as ``ModelVerbs.lag_weights`` describes."""
+    drivers = _drivers(basis, "lag_weights()")
+    tables = basis.require_data("lag_weights()").data.tables
+
+    def compute(some: Draws) -> Array:
+        arguments = term_arguments(basis.dynamics, some.values)
+        return np.hstack([tables[i].weights(arguments[i]) for i in drivers])
+
+    chosen, main, point = basis.both(compute, draws)
+    counts = [driver.weights.lags for driver in drivers.values()]
+    levels = [driver.name for driver in drivers.values()], np.arange(1, max(counts) + 1)
+    codes = (
+        np.repeat(np.arange(len(counts)), counts),
+        np.concatenate([np.arange(n) for n in counts]),
+    )
+    return LagWeights(
+        "Lag weights, which sum to 1 for each driver; lag 1 is its latest known value",
+        chosen.label(main, "item", pd.MultiIndex(levels, codes, names=["driver", "lag"])),
+        point[0],
+        period=basis.period,
+    )
+
+
+def variance_shares(basis: Basis, draws: int | None) -> VarianceShares:
+    """Give the variance ratios, as ``ModelVerbs.variance_shares`` describes."""
+    drivers, rows = list(_drivers(basis, "variance_shares()").values()), basis.rows("all")
+    names = [*(driver.name for driver in drivers), "long-run", "short-run"]
+
+    def one_batch(values: Array) -> Array:
+        spreads = {
+            key: np.log(x).var(axis=1) for key, x in _parts(basis, values, rows, drivers).items()
+        }
+        shares = [spreads.get(name, spreads["long-run"]) for name in names]
+        return np.column_stack(shares) / spreads["total"][:, None]
+
+    def compute(some: Draws) -> Array:
+        return np.vstack([one_batch(some.values[x]) for x in batches(len(some), _DRAWS_PER_BATCH)])
+
+    chosen, main, point = basis.both(compute, _DRAWS if draws is None else draws)
+    return VarianceShares(
+        "Variance ratios: the variance of each part's logarithm over that of log h. Correlated "
+        "parts need not add up to 1",
+        chosen.label(main, "source", names),
+        point[0],
+        period=basis.period,
+    )

@@ -1,0 +1,197 @@
+"""The verbs that describe a fitted model itself."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayesvol._messages import InputError, plural
+from bayesvol.data.dates import label
+from bayesvol.posterior import components, properties
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.components import Components, LagWeights, VarianceShares
+from bayesvol.posterior.properties import NewsImpact, Property
+from bayesvol.posterior.quantity import Displayed
+
+
+class ModelVerbs(Displayed):
+    """Each gives a value for every draw, with ``.summary()``, ``.draws`` and ``.plot()``."""
+
+    _basis: Basis
+
+    @property
+    def history(self) -> pd.Index:
+        """The rows of the returns, before the sample, that served only as history for its lags."""
+        return self._basis.require_data("history").history
+
+    @property
+    def macro_index(self) -> pd.Series:
+        """The parameters of a simulated macro index, in its units, and its correlation ``rho``."""
+        basis = self._basis
+        if not basis.dynamics.reported:
+            raise InputError(f"{basis.model._title()} simulates no macro index. Use MacroHVMIDAS.")
+        return pd.Series({name: basis.constants[name] for name in basis.dynamics.reported})
+
+    def _footnotes(self) -> list[str]:
+        training, notes = self._basis.training, []
+        if training is not None and len(rows := training.history):
+            span = f"{label(rows[0])} to {label(rows[-1])}"
+            notes.append(f"History for the lags: {plural(len(rows), 'row')}, {span}.")
+        if training is not None and (
+            spans := [x for one in training.readings if (x := one.span())]
+        ):
+            notes.append(f"Series used: {'; '.join(spans)}.")
+        if self._basis.dynamics.reported:
+            listed = ", ".join(f"{name} {value:.4g}" for name, value in self.macro_index.items())
+            notes.append(f"The macro index, from a step of its own: {listed}.")
+        return notes + super()._footnotes()
+
+    def persistence(self) -> Property:
+        """Give the persistence, which has no unit; with a long-run component, the short run's.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"mu": 0.0, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+        >>> bv.GARCH().at(given, variance=1e-4).persistence().summary()["mean"].round(4).tolist()
+        [0.98]
+        """
+        return properties.persistence(self._basis)
+
+    def half_life(self) -> Property:
+        """Give the trading days in which a shock to the variance, or EGARCH's logarithm, halves.
+
+        With several lags it is that of the slowest root. Its posterior has a long right tail, so
+        prefer the summary's ``median`` to its mean.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"mu": 0.0, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+        >>> bv.GARCH().at(given, variance=1e-4).half_life().summary()["median"].round(1).tolist()
+        [34.3]
+        """
+        return properties.half_life(self._basis)
+
+    def long_run_volatility(self) -> Property:
+        """Give the root of the unconditional variance, as an annualised decimal.
+
+        Regressors, events and a long-run component count at their mean over the sample.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"mu": 0.0, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+        >>> level = bv.GARCH().at(given, variance=4e-4).long_run_volatility()
+        >>> level.summary()["mean"].round(4).tolist()
+        [0.1587]
+        """
+        return properties.long_run_volatility(self._basis)
+
+    def news_impact(self, shocks: Any = None, *, volatility: float | None = None) -> NewsImpact:
+        """Give tomorrow's annualised volatility for each size of today's shock.
+
+        There is no event on either day, and other series stand at their mean.
+
+        Parameters
+        ----------
+        shocks : array, optional
+            In standard deviations; by default from -5 to 5.
+        volatility : float, optional
+            Today's, as an annualised decimal; by default the sample's, or else the given one.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"mu": 0.0, "omega": 2e-6, "alpha": 0.0, "gamma": 0.16, "beta": 0.9}
+        >>> curve = bv.GJR().at(given, variance=1e-4).news_impact([-3, 0, 3])
+        >>> curve.summary()["mean"].round(3).tolist()
+        [0.244, 0.152, 0.152]
+        """
+        return properties.news_impact(self._basis, shocks, volatility)
+
+    def volatility_of_variance(self, *, dates: Any = None, draws: int | None = None) -> Property:
+        """Give the standard deviation, at a close, of the variance of the day after next.
+
+        As in Dorion (2011) it is that of one day's decimal variance, times the root of the days
+        in a year. A long-run component and other series stay put, and events are left out.
+
+        Parameters
+        ----------
+        dates : "all", (first, last), date or list of dates, optional
+            By default the last close.
+        draws : int, optional
+            By default all posterior draws for one date, and 200 for several.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"lam": 0.02, "omega": 1e-6, "alpha": 0.06, "gamma": 0.7, "beta": 0.9}
+        >>> risk = bv.NGARCH().at(given, variance=1e-4).volatility_of_variance()
+        >>> risk.summary()["mean"].round(6).tolist()
+        [0.00019]
+        """
+        return properties.variance_risk(self._basis, dates, draws, correlation=False)
+
+    def leverage_correlation(self, *, dates: Any = None, draws: int | None = None) -> Property:
+        """Give the correlation, at a close, of the next return with the variance that follows it.
+
+        The arguments and assumptions are those of `volatility_of_variance`.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"lam": 0.02, "omega": 1e-6, "alpha": 0.06, "gamma": 0.7, "beta": 0.9}
+        >>> leverage = bv.NGARCH().at(given, variance=1e-4).leverage_correlation()
+        >>> leverage.summary()["mean"].round(3).tolist()
+        [-0.704]
+        """
+        return properties.variance_risk(self._basis, dates, draws, correlation=True)
+
+    def components(self, *, dates: Any = "all", draws: int | None = None) -> Components:
+        """Give each day's volatility and its parts, as known at the previous close.
+
+        ``"total"`` and ``"long-run"`` are annualised decimals. ``"short-run"`` is their ratio,
+        without that day's events. With several drivers, each also has the long-run volatility
+        that it gives while the others stand at their mean.
+
+        Parameters
+        ----------
+        dates : "all", (first, last), date or list of dates
+        draws : int, optional
+            Posterior draws to use; by default 400.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> qmle = bv.GARCHMIDAS().qmle(bv.log_returns(arch.data.sp500.load()["Adj Close"]))
+        >>> qmle.components().summary().loc["long-run", "mean"].idxmax().year
+        2008
+        """
+        return components.components(self._basis, dates, draws)
+
+    def lag_weights(self, *, draws: int | None = None) -> LagWeights:
+        """Give the weight of each lag of each driver, from all posterior draws or about ``draws``.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> qmle = bv.GARCHMIDAS().qmle(bv.log_returns(arch.data.sp500.load()["Adj Close"]))
+        >>> round(float(qmle.lag_weights().summary().loc["rv", "mean"].sum()), 6)
+        1.0
+        """
+        return components.lag_weights(self._basis, draws)
+
+    def variance_shares(self, *, draws: int | None = None) -> VarianceShares:
+        """Give Engle, Ghysels and Sohn's variance ratio for each driver and each component.
+
+        It is the sample variance of the logarithm of a part of `components`, over that of the
+        total. It uses about ``draws`` posterior draws, 400 by default.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> qmle = bv.GARCHMIDAS().qmle(bv.log_returns(arch.data.sp500.load()["Adj Close"]))
+        >>> list(qmle.variance_shares().summary().index)
+        ['rv', 'long-run', 'short-run']
+        """
+        return components.variance_shares(self._basis, draws)

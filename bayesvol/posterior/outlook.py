@@ -1,0 +1,91 @@
+"""What a forecast or a price assumes of the days to come: their events, and how tau moves."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from bayesvol._messages import InputError, check_choice
+from bayesvol._typing import Array
+from bayesvol.data.calendars import require_calendar
+from bayesvol.data.context import Context
+from bayesvol.data.dates import is_dated, label
+from bayesvol.data.events import Events, has_kinds, require_comparable, schedule
+from bayesvol.posterior.basis import Basis
+
+
+def look_ahead(
+    basis: Basis, rows: Array, days: int, events: Any, tau: str, calendar: str | None = None
+) -> tuple[Basis, list[str]]:
+    """Give the basis for paths of ``days`` from each of ``rows``, and doubts on their schedule."""
+    held = check_choice("tau", tau, ("simulated", "forecast")) == "forecast"
+    if held and not basis.dynamics.fed_terms:
+        raise InputError(
+            f"Simulated paths move no long-run component of {basis.model._title()}, so there is "
+            "none to hold at its forecast. Leave out tau=."
+        )
+    training = basis.training
+    if events is not None and basis.model._shape.events is None:
+        raise InputError(
+            "This model was fitted without events, so it knows no effect for them. Pass events= "
+            "to fit or qmle too."
+        )
+    if training is None or not basis.dynamics.terms:
+        return basis, []
+    context = training.observations.context
+    if calendar is not None:
+        require_calendar(calendar)
+        context = replace(context, calendar=calendar)
+    notices = []
+    if context.events is not None:
+        given = {} if events is None else _given_dates(events, context)
+        context = _rescheduled(context, given, basis.index[rows[0]])
+        end = context.timeline(context.first + rows[-1] + 1 + days)[-1]
+        notices = _ended(context, set(given), end)
+    if context is not training.observations.context:
+        training = replace(training, observations=replace(training.observations, context=context))
+    return replace(basis, outlook=training, tau_is_held=held), notices
+
+
+def _given_dates(events: Any, context: Context) -> dict[str, pd.Index]:
+    assert context.events is not None
+    kinds = context.events._form.kinds
+    given = events._dates if isinstance(events, Events) else schedule(events)
+    if not (isinstance(events, Events) and set(given) != {"event"}) and not has_kinds(events):
+        if len(kinds) > 1 and len(given["event"]):
+            raise InputError(
+                f"Say which kind these events are: pass a dict with keys from {kinds}."
+            )
+        given = dict.fromkeys(kinds, given["event"])
+    for kind in given:
+        check_choice("kind of event", kind, kinds)
+    require_comparable(given, context.returns.index)
+    return given
+
+
+def _rescheduled(context: Context, given: dict[str, pd.Index], origin: Any) -> Context:
+    """Put the given dates in the place of those after the origin."""
+    if not given or context.events is None:
+        return context
+    events = copy.copy(context.events)
+    events._dates = dict(events._dates)
+    for kind, dates in given.items():
+        old = events._dates[kind]
+        past = old[old <= origin] if len(old) else dates[:0]
+        events._dates[kind] = past.append(dates[dates > origin]) if len(dates) else past
+    return replace(context, events=events)
+
+
+def _ended(context: Context, given: set[str], end: Any) -> list[str]:
+    """Word each schedule that stops before its next event would be due."""
+    assert context.events is not None
+    how = "events=, or events=[] for none" if is_dated(context.returns.index) else "events="
+    return [
+        f"The dates of {kind!r} end at {label(dates[-1])}, so no later one is counted before the "
+        f"horizon, {label(end)}. Pass the coming dates as {how}."
+        for kind, dates in context.events._dates.items()
+        if kind not in given
+        and len(dates) > 2
+        and end >= dates[-1] + dates.to_series().diff().median()
+    ]
