@@ -196,16 +196,16 @@ class ModelShortcuts:
 
         return build(train(cast("Model", self), returns, **data), parameters or {}, backend)
 
-    def _first_step(self, values: Array, history: int) -> tuple[dict[str, float], Array]:
-        """Give the QMLE and its residuals, for a series that another model's paths need."""
+    def _first_step(self, values: Array, history: int) -> tuple[dict[str, float], Array, bool]:
+        """Fit a series that another model's paths need: the QMLE, residuals and convergence."""
         from bayesvol.engine.recursion import residuals
         from bayesvol.estimation.qmle import maximise
         from bayesvol.models.training import bare_training
 
         training = bare_training(cast("Model", self), values, history)
-        params, dynamics = maximise(training).params, training.dynamics
-        point = dynamics.layout.stack_values({**training.constants, **params})
-        return params, residuals(dynamics, point, training.data)[0]
+        optimum, dynamics = maximise(training), training.dynamics
+        point = dynamics.layout.stack_values({**training.constants, **optimum.params})
+        return optimum.params, residuals(dynamics, point, training.data)[0], optimum.converged
 
 
 class SearchShortcut:

@@ -1,5 +1,6 @@
 """Parameters and models that several test files use."""
 
+import arch.data.sp500
 import numpy as np
 import pandas as pd
 import scipy.signal
@@ -47,4 +48,8 @@ THIRD_WEDNESDAYS = pd.date_range("1990", "2021", freq="WOM-3WED")
 
 def needed_data(family):
     """Give the series that a model cannot be fitted without."""
-    return {"macro": macro_index()} if family is bv.MacroHVMIDAS else {}
+    if family is not bv.MacroHVMIDAS:
+        return {}
+    # Like a real index of business conditions, it falls with the market.
+    index, market = macro_index(), np.log(arch.data.sp500.load()["Adj Close"])
+    return {"macro": index / 4 + (market - market.mean()).reindex(index.index).ffill().bfill()}

@@ -105,7 +105,7 @@ def test_fast_path_equals_scan(qmle):
 
 def test_no_look_ahead(case, qmle, sp500):
     """Change every series from one day on, and keep the training constants."""
-    day = pd.Timestamp("2010-06-15")
+    day = pd.Timestamp("2010-06-29")  # a fall, to which every model responds
 
     def changed(series):
         return series.where(series.index < day, 1.5 * series + 0.001)

@@ -63,8 +63,13 @@ def test_egarch_equals_that_of_arch(percent):
     qmle = model.qmle(percent)
     assert_allclose(qmle.params, found.params, atol=2e-5)
     assert qmle.loglik == pytest.approx(found.loglikelihood, abs=1e-5)
-    # The maximum lies on a kink in mu, which misleads arch's error for it.
-    assert_allclose(qmle.std_errors().drop("mu"), found.std_err.drop("mu"), rtol=0.05)
+
+
+def test_egarchs_standard_errors_equal_those_of_arch(percent):
+    # With a constant mean the maximum lies on a kink in mu, which misleads arch.
+    found = univariate.arch_model(percent, mean="zero", vol="EGARCH", o=1).fit(disp="off")
+    qmle = bv.EGARCH(mean="zero", start=found.conditional_volatility.iloc[0] ** 2).qmle(percent)
+    assert_allclose(qmle.std_errors(), found.std_err, rtol=0.02)
 
 
 @pytest.mark.parametrize(

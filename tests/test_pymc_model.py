@@ -2,6 +2,7 @@ import numpy as np
 import pymc as pm
 import pytest
 import scipy.stats
+from examples import FIRST_FRIDAYS, macro_index
 from numpy.testing import assert_allclose
 from pytensor.graph.traversal import ancestors
 from pytensor.scan.op import Scan
@@ -27,7 +28,9 @@ def test_pymc_has_the_density_that_the_default_sampler_explores(sp500, backend):
     density, gradient = target.log_density(z)
     whitening = np.log(np.diag(target.root)).sum()
     assert built.compile_logp()(point) == pytest.approx(density + whitening, abs=1e-8)
-    assert_allclose(built.compile_dlogp()(point), gradient, atol=1e-8)
+    # PyTensor's digamma is off by up to 2e-10, once for each day, in the slope for nu.
+    allowed = 1e-8 + 2e-10 * len(returns) * abs(target.root[target.space.free.index("nu")])
+    assert (abs(built.compile_dlogp()(point) - gradient) < allowed).all()
 
 
 def test_prior_draws_respect_the_truncation(sp500):
@@ -58,6 +61,29 @@ def test_a_fit_gives_pymc_its_pointwise_likelihood_and_predictions(sp500):
     returns = predicted["posterior_predictive"]["returns"]
     assert returns.shape == (2, 10, 300)
     assert float(returns.std()) == pytest.approx(sp500[:300].std(), rel=0.2)
+
+
+@pytest.mark.parametrize("backend", ["fast", "scan"])
+def test_pymc_has_the_density_of_a_model_with_drivers_and_events(sp500, backend):
+    model = bv.MacroHVMIDAS(window=5, lags=40)
+    data = {"macro": macro_index(), "events": bv.Events(FIRST_FRIDAYS, days=["day"])}
+    built, qmle = model.build(sp500[:400], backend=backend, **data), model.qmle(sp500[:400], **data)
+    target = Target(qmle._training, qmle.params.to_dict())
+    z = np.random.default_rng(0).normal(size=len(target.centre))
+    point = {variable.name: one for variable, one in zip(built.value_vars, z, strict=True)}
+    expected = target.log_density(z)[0] + np.log(np.diag(target.root)).sum()
+    assert built.compile_logp(mode="FAST_COMPILE")(point) == pytest.approx(expected, abs=1e-7)
+
+
+def test_pymc_draws_returns_from_a_model_with_drivers_and_events(sp500):
+    events, fixed = bv.Events(FIRST_FRIDAYS, days=["day"]), {"delta_event": 2.0}
+    with bv.GARCHMIDAS(lags=3, fixed=fixed).build(sp500[:400], events=events):
+        idata = pm.sample_prior_predictive(200, random_seed=1)
+    assert (idata["prior"]["m"] > 0).all()
+    size = abs(idata["prior_predictive"]["returns"][0] - idata["prior"]["mu"][0]).to_numpy()
+    on_event = sp500.index[63:400].isin(FIRST_FRIDAYS)
+    ratio = np.median(size[:, on_event].mean(1) / size[:, ~on_event].mean(1))
+    assert ratio == pytest.approx(3, rel=0.1)
 
 
 def test_a_users_variable_gives_the_posterior_of_the_same_prior(sp500):

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.optimize
-from examples import GARCH
+from examples import GARCH, needed_data
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
@@ -24,15 +24,15 @@ def test_with_constant_variance_the_errors_have_their_textbook_form(sp500):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_rolling_windows_converge_and_no_other_optimiser_does_better(sp500, name):
-    model = MODELS[name]()
-    for start in range(0, 4500, 750):
-        returns = sp500[start : start + 500]
-        qmle = model.qmle(returns)
+    model, data = MODELS[name](), needed_data(MODELS[name])
+    for start in range(1100 * ("MIDAS" in name), 4500, 750):
+        qmle = model.qmle(sp500, sample=tuple(sp500.index[[start, start + 499]]), **data)
         assert qmle.converged
         problem = optimiser._Problem(qmle._training)
 
         def loss(x, problem=problem):
-            inside = (x >= problem.lower).all() and (problem.slacks(x) >= 0).all()
+            inside = ((problem.lower <= x) & (x <= problem.upper)).all()
+            inside = inside and (problem.slacks(x) >= 0).all()
             return -problem.loglik(x)[0] if inside else np.inf
 
         found = scipy.optimize.minimize(loss, problem.starts()[0], method="Nelder-Mead")

@@ -46,6 +46,16 @@ def test_point_estimates_of_every_format_still_open_whole(version):
     xr.testing.assert_allclose(given.price(**terms).draws, again.price(**terms).draws)
 
 
+def test_history_other_series_and_events_of_format_2_still_open_whole():
+    qmle = bv.load(SAVED / "format-2-terms.nc")
+    expected = pd.read_csv(SAVED / "format-2-terms.csv", index_col="what")["value"]
+    assert_allclose(qmle.params, expected[qmle.params.index], rtol=1e-12)
+    assert qmle._training.history[0] == pd.Timestamp("2001-01-01")
+    assert_allclose(qmle.volatility().summary()["mean"].mean(), expected["volatility"], rtol=1e-9)
+    forecast = qmle.forecast(42, cumulative=True, tau="forecast").summary()["mean"]
+    assert forecast[42] == pytest.approx(expected["forecast"], rel=1e-9)
+
+
 def test_another_built_in_model_with_the_same_parameter_names_is_refused():
     with pytest.raises(bv.InputError, match="formulas differ from those of the GJR"):
         bv.load(SAVED / "format-1-given.nc", model=bv.NGARCH)

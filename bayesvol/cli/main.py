@@ -16,7 +16,9 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 _Out = Annotated[
     Path, typer.Option(metavar="DIR", help="The folder for the figure, tables and fit.")
 ]
-_Model = Annotated[str, typer.Option(help="heston-nandi, gjr, ngarch or garch.")]
+_Model = Annotated[
+    str, typer.Option(help="heston-nandi, garch, igarch, gjr, ngarch, egarch or garch-midas.")
+]
 _Seed = Annotated[int, typer.Option(help="Reproduces a run.")]
 _DEFAULT_OUT = Path("bayesvol-out")
 
@@ -50,8 +52,10 @@ def demo(model: _Model = "heston-nandi", seed: _Seed = 1, out: _Out = _DEFAULT_O
 def fit(
     file: Annotated[Path, typer.Argument(help="A CSV file of dates and prices.")],
     model: _Model = "heston-nandi",
-    mean: Annotated[str, typer.Option(help="risk-premium, constant or zero.")] = "risk-premium",
-    errors: Annotated[str, typer.Option(help="normal or t.")] = "normal",
+    mean: Annotated[
+        str, typer.Option(help="risk-premium, constant, zero, in-mean or volatility-in-mean.")
+    ] = "risk-premium",
+    errors: Annotated[str, typer.Option(help="normal, t, skew-t or ged.")] = "normal",
     column: Annotated[
         str | None, typer.Option(help="The prices. By default the adjusted close, else the close.")
     ] = None,

@@ -50,7 +50,7 @@ def range_variance(
     >>> import bayesvol as bv, arch.data.nasdaq
     >>> variance = bv.range_variance(arch.data.nasdaq.load(), "parkinson", window=21)
     >>> round(float((252 * variance["2008-10-31"]) ** 0.5), 2)
-    0.68
+    0.64
     """
     check_choice("method", method, _NEEDS)
     window = check_count("window", window)

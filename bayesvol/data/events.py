@@ -59,8 +59,8 @@ class Events:
     >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
     >>> first_fridays = pd.date_range("1999", "2020", freq="WOM-1FRI")
     >>> events = bv.Events({"jobs": first_fridays}, days=["day"])
-    >>> round(float(bv.GJR().qmle(returns, events=events).params["delta_jobs"]), 1)
-    0.2
+    >>> round(float(bv.GJR().qmle(returns, events=events).params["delta_jobs"]), 2)
+    0.08
     """
 
     def __init__(

@@ -68,14 +68,13 @@ class _Problem:
     def information(self, x: Array) -> Array:
         return -differences.hessian(lambda at: self.loglik(at)[1], x)
 
-    def broad_information(self, x: Array, scores: Array) -> Array:
+    def broad_information(self, x: Array, spreads: Array) -> Array:
         """Give the curvature that matters for standard errors, whatever kink is at ``x``."""
 
         def gradient(at: Array) -> Array:
             loglik, slopes = self.loglik(at)
             return slopes if loglik > -np.inf else slopes * np.nan
 
-        spreads = 1 / np.sqrt(np.fmax((scores**2).sum(axis=1), 100.0))
         return -np.nan_to_num(differences.broad_hessian(gradient, x, spreads))
 
     def scores(self, x: Array) -> Array:
@@ -143,13 +142,14 @@ def maximise(training: Training) -> Optimum:
         # Its estimate of the curvature can mislead SLSQP; a restart forgets it.
         x, converged = _polish(problem, _climb(problem, x))
     scores, per_unit = problem.scores(x), np.outer(problem.unit, problem.unit)
-    active, normals = problem.active(x)
+    spreads = 1 / np.sqrt(np.fmax((scores**2).sum(axis=1), 100.0))  # errors, the others held
+    information, (active, normals) = problem.broad_information(x, spreads), problem.active(x)
     return Optimum(
         params=dict(zip(problem.layout.parameters, problem.values(x).tolist(), strict=False)),
         free=problem.space.free,
         loglik=problem.loglik(x)[0],
-        converged=converged,
-        information=problem.broad_information(x, scores) / per_unit,
+        converged=converged or _peaks_on_a_kink(problem, x, information, spreads),
+        information=information / per_unit,
         outer=scores @ scores.T / per_unit,
         active=tuple(active),
         normals=normals / problem.unit,
@@ -192,8 +192,7 @@ def _polish(problem: _Problem, x: Array) -> tuple[Array, bool]:
     for _ in range(8):
         loglik, gradient = problem.loglik(x)
         information, normals = problem.information(x), problem.active(x)[1]
-        along = scipy.linalg.null_space(normals) if len(normals) else np.eye(len(x))
-        along[np.abs(along) < 1e-12] = 0.0  # so that a parameter on its bound stays exactly there
+        along = _along(normals)
         curvature, axes = np.linalg.eigh(along.T @ information @ along)
         slope = axes.T @ along.T @ gradient
         # The floor keeps a parameter that the data do not identify from looking unconverged.
@@ -207,6 +206,28 @@ def _polish(problem: _Problem, x: Array) -> tuple[Array, bool]:
     stiffness = np.abs(np.einsum("ai,ij,aj->a", normals, information, normals)) + 1e-6
     gain += (np.minimum(pressures, 0) ** 2 / stiffness).sum() / 2  # from leaving a bound
     return x, bool(gain < _GAIN_AT_OPTIMUM and (curvature > -1e-3).all())
+
+
+def _peaks_on_a_kink(problem: _Problem, x: Array, information: Array, spreads: Array) -> bool:
+    """Test those conditions where the gradient jumps: some mean of nearby gradients meets them."""
+    normals, steps = problem.active(x)[1], np.diag(spreads / 1000)
+    logliks, gradients = zip(*(problem.loglik(x + s) for s in (*steps, *-steps)), strict=True)
+    along = _along(normals)
+    curvature = np.linalg.eigvalsh(along.T @ information @ along)
+    if not np.isfinite(logliks).all() or (curvature < -1e-3).any():
+        return False
+    sizes, axes = np.linalg.eigh(information)
+    forces = (np.vstack([gradients, normals]) @ axes / np.sqrt(np.maximum(abs(sizes), 1e-6))).T
+    is_gradient = np.arange(forces.shape[1]) < len(gradients)  # their shares sum to 1
+    rest = scipy.optimize.nnls(np.vstack([forces, is_gradient]), np.append(0 * x, 1.0))[1]
+    return bool(rest**2 / 2 < _GAIN_AT_OPTIMUM)
+
+
+def _along(normals: Array) -> Array:
+    """Give the directions that keep to the active bounds."""
+    along = scipy.linalg.null_space(normals) if len(normals) else np.eye(normals.shape[1])
+    along[np.abs(along) < 1e-12] = 0.0  # so that a parameter on its bound stays exactly there
+    return along
 
 
 def _improves(problem: _Problem, x: Array, loglik: float) -> bool:

@@ -124,9 +124,11 @@ class Target:
         self._start_from([x, *self.space.guesses()])
         self._whiten_at_mode()
         noise = np.random.default_rng(0).standard_normal((400, len(x)))
+        in_logs = np.isin(self.space.free, self.training.model._spec.sampled_in_logs)
+        widening = np.where(in_logs, 20, 1)  # puts the whole posterior in the exponential part
         for _ in range(2):
             mode = self.parameters(np.zeros(len(x)))
-            self._soften(fitting_softness(self.space, self.parameters(noise)))
+            self._soften(widening * fitting_softness(self.space, self.parameters(noise)))
             self.centre = np.array(unconstrain(self.space, mode, self.numbers))
             self._whiten_at_mode()
 

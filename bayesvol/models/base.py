@@ -27,13 +27,15 @@ class Specification:
     parameters: tuple[Parameter, ...]
     constraints: tuple[Constraint, ...]
     equations: tuple[str, ...]
-    # The training constants that the formulas read, from the training data's columns.
-    constants: Callable[[Mapping[str, Array], Context], dict[str, float]]
+    # The training constants that the formulas read, from the training data's columns. Doubts on
+    # them are added to the list.
+    constants: Callable[[Mapping[str, Array], Context, list[str]], dict[str, float]]
     series: Callable[[Context], dict[str, Array]]  # the observables other than the returns
     sources: tuple[Source, ...]  # one for each term of the dynamics
     long_run_terms: tuple[int, ...]  # those of them that drive a long-run component
     lagged_returns: int  # earlier returns that the first day reads, where there are any
     sampled_first: tuple[str, ...]  # parameters that may bend a constraint, but never meet it
+    sampled_in_logs: tuple[str, ...]  # those whose distance to a bound spans orders of magnitude
     pricing_measure: Measure
     measures_that_see_the_rate: tuple[Measure, ...]
     has_exponential_moments: bool

@@ -17,7 +17,8 @@ class EGARCH(VarianceModel):
 
     A *negative* ``gamma`` makes falls raise the variance most, as in arch. ``E|z|`` is that of the
     error law. From decimal to percent returns, ``omega`` grows by ``(1 - beta) log 10000``.
-    Regressors and additive events add to ``log h``. The options are those of `VarianceModel`.
+    Regressors and additive events add to ``log h``. The options are those of `VarianceModel`;
+    ``positive`` holds ``alpha`` at zero or above, since below it the filter can turn chaotic.
 
     Examples
     --------
@@ -37,7 +38,13 @@ class EGARCH(VarianceModel):
             origin=lambda p: (1 - p.beta) * 2 * log(p.deviation),
             wording=" + (1 - beta) log s^2",
         ),
-        Parameter("alpha", normal(0, 0.5), guess=(0.12, 0.25, 0.3), meaning="weight of size"),
+        Parameter(
+            "alpha",
+            normal(0, 0.5),
+            guess=(0.12, 0.25, 0.3),
+            positive=True,
+            meaning="weight of size",
+        ),
         Parameter("gamma", normal(0, 0.5), guess=(-0.08, 0.0, 0.0), meaning="weight of sign"),
         Parameter(
             "beta", normal(0.8, 0.5), guess=(0.98, 0.9, 0.4), meaning="weight of log variance"

@@ -236,7 +236,7 @@ def _chebyshev(coefficients: list[Real], x: Real) -> Real:
 @functools.cache
 def _quantile_series() -> list[list[float]]:
     """Fit the ratio of this law's quantile to the normal's, in the normal's size and 1 / nu."""
-    degrees = (23, 8)
+    degrees = (21, 11)
     size, shape = np.meshgrid(chebyshev.chebpts1(80), 0.1 + 0.9 * chebyshev.chebpts1(24))
     noise, inverse = _LARGEST_NOISE * ((size + 1) / 2) ** 2, (shape + 1) / 2
     gamma = scipy.special.gammainccinv(inverse, 2 * scipy.special.ndtr(-noise))

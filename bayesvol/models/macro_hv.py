@@ -157,17 +157,25 @@ class _IndexedDynamics(VarianceDynamics):
         index = context.covariates["macro", "macro"]
         return {"x": index.values[index.positions[context.first + 1 :]]}
 
-    def constants(self, columns: Mapping[str, Array], context: Context) -> dict[str, float]:
+    def constants(
+        self, columns: Mapping[str, Array], context: Context, notices: list[str]
+    ) -> dict[str, float]:
         covariate = context.covariates["macro", "macro"]
         before = covariate.values[covariate.positions[context.first]]
-        index, shocks = _INDEX_MODEL._first_step(np.append(before, columns["x"]), history=1)
+        index, shocks, converged = _INDEX_MODEL._first_step(np.append(before, columns["x"]), 1)
+        if not converged and len(self.model._own_options["macro_index"]) < len(_INDEX_RANGES):
+            notices.append(
+                "The macro index's own AR(1)-GARCH(1,1) did not converge, so forecasts and prices "
+                "are doubtful. Look for stale stretches in the index, or give its parameters as "
+                "macro_index=."
+            )
         # Plain NGARCH stands in for this model, whose residuals are not known yet.
         returns = NGARCH(mean="constant")._first_step(columns["r"], history=0)[1]
         estimates = {f"{name}_x": value for name, value in index.items()}
         estimates["rho"] = np.corrcoef(shocks, returns)[0, 1]
         innovations = columns["x"] - index["phi"] * np.append(before, columns["x"][:-1])
         return (
-            super().constants(columns, context)
+            super().constants(columns, context, notices)
             | {"start_x": before, "start_h_x": innovations.var()}
             | estimates
             | self.model._own_options["macro_index"]

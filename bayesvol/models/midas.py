@@ -70,6 +70,10 @@ class LongRunModel(SearchShortcut, VarianceModel):
         # Data with a sign can take a sum below zero; the floor makes that all but impossible.
         return maximum(sum(drivers, p.m), 1e-8 * p.excess_variance)
 
+    def _sampled_in_logs(self) -> tuple[str, ...]:
+        # As the persistence nears 1, the data lose their hold on the level and on the weights.
+        return ("beta", "m", *(w.name for one in self._drivers() for w in one.parameters[1:]))
+
     def _level_parameters(self, drivers: Sequence[Driver]) -> tuple[Parameter, ...]:
         def origin(p: Values) -> Real:
             explained = sum(p[one.theta.name] * p[f"{one.name}.mean"] for one in drivers)

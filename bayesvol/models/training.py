@@ -110,7 +110,7 @@ def train(model: Model, returns: Any, estimating: bool = True, /, **data: Any) -
     for reading in draft.readings:
         constants |= reading.constants()
     notices += _doubts_on_estimating(draft) if estimating else []
-    constants |= model._spec.constants(draft.columns, context)
+    constants |= model._spec.constants(draft.columns, context, notices)
     if not (model._spec.sources or model._spec.lagged_returns):  # nor need a saved file hold them
         context = replace(context, returns=context.sample, first=0)
     observations = replace(observations, context=context, notices=(*observations.notices, *notices))
@@ -162,7 +162,7 @@ def bare_training(model: Model, values: Array, history: int) -> Training:
     observations = Observations(context, np.zeros(len(context.sample) + 1), "decimal")
     # The size of a shock, which for a persistent series is far below that of its level.
     typical = (np.diff(values) if history else values).var()
-    constants = model._spec.constants(observations.columns(1.0), context)
+    constants = model._spec.constants(observations.columns(1.0), context, [])
     constants |= unit_constants("decimal", typical) | {"start_variance": typical}
     return Training(model, observations, constants)
 

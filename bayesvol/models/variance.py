@@ -209,6 +209,9 @@ class VarianceModel(Model):
     def _drivers(self) -> tuple[Driver, ...]:
         return ()
 
+    def _sampled_in_logs(self) -> tuple[str, ...]:
+        return ()
+
     def _level_parameters(self, drivers: Sequence[Driver]) -> tuple[Parameter, ...]:
         return ()
 
@@ -265,6 +268,7 @@ class VarianceModel(Model):
             long_run_terms=tuple(range(len(dynamics.drivers))),
             lagged_returns=len(dynamics.ar),
             sampled_first=tuple(one.name for one in law.parameters),
+            sampled_in_logs=self._sampled_in_logs(),
             pricing_measure="duan" if dynamics.mean.rewards_risk else "unshifted",
             measures_that_see_the_rate=dynamics.measures_that_see_the_rate(),
             has_exponential_moments=law.has_exponential_moments,

@@ -72,7 +72,9 @@ class VarianceDynamics(Dynamics):
         forms = tuple((term.multiplies, term.fed) for term in self.terms)
         self.identity = (model._formulas(), self.mean, self.law, start, self.layout, forms)
 
-    def constants(self, columns: Mapping[str, Array], context: Context) -> dict[str, float]:
+    def constants(
+        self, columns: Mapping[str, Array], context: Context, notices: list[str]
+    ) -> dict[str, float]:
         excess = columns["r"] - columns["rate"] * self.mean.prices_risk
         earlier = context.returns.to_numpy()[: context.first][::-1]
         earlier = np.append(earlier, np.full(len(self.ar), np.nan))[: len(self.ar)]
