@@ -80,13 +80,18 @@ def test_egarchs_standard_errors_equal_those_of_arch(percent):
             bv.EGARCH(mean="risk-premium"),
             {"lam": 0.1, "omega": 0.0, "alpha": 0.3, "gamma": -0.1, "beta": 0.9},
         ),
+        (
+            bv.EGARCH(mean="risk-premium", errors="t"),
+            {"lam": 0.04, "omega": -0.19, "alpha": 0.14, "gamma": -0.15, "beta": 0.98, "nu": 7},
+        ),
         (bv.GARCH(errors="ged"), {"mu": 0.0, "omega": 0.1, "alpha": 0.1, "beta": 0.8, "nu": 1.1}),
     ],
-    ids=["EGARCH", "EGARCH with a premium", "GED"],
+    ids=["EGARCH", "EGARCH with a premium", "in decimals", "GED"],
 )
 def test_kinks_in_the_likelihood_do_not_distort_standard_errors(model, given):
     """On the model's own data the Hessian and the scores measure the same information."""
-    paths = model.at(given, variance=1.0).simulate(5000, paths=20, seed=0)["returns"].to_numpy()
+    truth = model.at(given, variance=1e-4 if given["omega"] < 0 else 1.0)
+    paths = truth.simulate(5000, paths=20, seed=0)["returns"].to_numpy()
     fits = [model.qmle(path) for path in paths]
     ratios = np.array([one.std_errors("hessian") / one.std_errors("outer") for one in fits])
     assert all(one.converged for one in fits)

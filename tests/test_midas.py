@@ -226,6 +226,13 @@ def test_the_macro_index_is_estimated_in_a_step_of_its_own(sp500):
     assert (abs(found - pd.Series(expected)) < 4 * np.array(errors)).all()
 
 
+def test_an_index_whose_own_fit_fails_draws_a_warning(sp500):
+    index = macro_index()
+    index["2010":] = 3.0  # shocks of zero leave its likelihood without a maximum
+    with pytest.warns(bv.BayesvolWarning, match="index's own AR.*did not converge"):
+        bv.MacroHVMIDAS().at(DORION, sp500, macro=index)
+
+
 def test_holding_tau_removes_the_explosion(sp500):
     model = bv.MacroHVMIDAS(drivers="hv")
     given = {k: v for k, v in DORION.items() if "macro" not in k} | {"theta_hv": 68, "m": -9.7}

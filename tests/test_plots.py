@@ -1,7 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from examples import HESTON_NANDI
+from examples import HESTON_NANDI, monthly
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
@@ -63,3 +63,47 @@ def test_weeks_are_not_called_days():
     weekly = bv.HestonNandi(periods_per_year=52).at(HESTON_NANDI, variance=1e-4)
     assert weekly.forecast(4).plot().get_xlabel() == "Periods ahead"
     assert "on period 4" in repr(weekly.volatility_premium(4))
+
+
+def test_the_news_impact_curve_shows_the_volatility_before_the_shock(default_fit):
+    curve = default_fit(bv.HestonNandi).news_impact([2, -2, 0], volatility=0.3)
+    lines = {line.get_label(): line for line in curve.plot().lines}
+    assert_allclose(lines["Posterior mean"].get_xdata(), [-2, 0, 2])
+    assert_allclose(lines["Posterior mean"].get_ydata(), curve.summary()["mean"].sort_index())
+    assert_allclose(lines["Before the shock"].get_ydata(), 0.3)
+
+
+def test_a_property_is_shown_as_its_distribution_or_through_time(default_fit):
+    fit = default_fit(bv.HestonNandi)
+    ax = fit.half_life().plot()
+    assert "trading days" in ax.get_xlabel()
+    assert ax.lines[0].get_xdata()[0] == fit.half_life().summary()["qmle"].item()
+    history = fit.leverage_correlation(dates="2008", draws=8)
+    assert_allclose(history.plot().lines[0].get_ydata(), history.summary()["mean"])
+
+
+def test_an_infinite_property_has_no_plot():
+    model = bv.IGARCH().at({"mu": 0, "omega": 1e-6, "alpha": 0.1}, variance=1e-4)
+    with pytest.warns(bv.BayesvolWarning, match="infinite"):
+        half_life = model.half_life()
+    with pytest.raises(bv.InputError, match="no plot"):
+        half_life.plot()
+
+
+def test_long_run_plots_show_each_driver(sp500):
+    model = bv.GARCHMIDAS(rv=True, lags={"rv": 6, "monthly": 4})
+    fit = model.fit(sp500, macro=monthly(), draws=50, tune=150, chains=2, seed=1, progressbar=False)
+
+    def drawn(result):
+        ax = result.plot()
+        ax.figure.canvas.draw()
+        return result.summary()["mean"], {x.get_label(): x.get_ydata() for x in ax.lines}
+
+    table, lines = drawn(fit.components())
+    assert_allclose(lines["Total"], table["total"])
+    assert_allclose(lines["Long-run"], table["long-run"])
+    assert_allclose(lines["Long-run from monthly alone"], table["monthly"])
+    table, lines = drawn(fit.lag_weights())
+    assert_allclose(np.concatenate([lines["rv"], lines["monthly"]]), table)
+    table, lines = drawn(fit.variance_shares())
+    assert_allclose(lines["Posterior mean"], table)

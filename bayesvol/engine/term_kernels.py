@@ -12,18 +12,19 @@ _fast = register_jitable(fastmath={"arcp", "contract", "nsz", "reassoc"}, error_
 
 
 @_fast
-def _unpack(packed: Array, which: int) -> tuple[Array, Array, Array, Array]:
+def _unpack(packed: Array, which: int) -> tuple[Array, tuple[int, int], Array, Array, Array]:
     at = int(packed[which])
     rows, columns = int(packed[at]), int(packed[at + 1])
     count, lags = int(packed[at + 2]), int(packed[at + 3])
-    features_at = at + 4 + rows * columns
+    features_at = at + 5 + int(packed[at + 4])
     basis_at = features_at + count * lags
     positions_at = basis_at + rows * lags
     return (
-        packed[at + 4 : features_at].reshape((rows, columns)),
+        packed[at + 5 : features_at],
+        (rows, columns),
         packed[features_at:basis_at].reshape((count, lags)),
         packed[basis_at:positions_at].reshape((rows, lags)),
-        packed[positions_at:],
+        packed[positions_at:].view(np.uint64),
     )
 
 
@@ -57,6 +58,34 @@ def _dot_rows(matrix: Array, vector: Array) -> Array:
 
 
 @_fast
+def _sparse_row(design: Array, rows: int, i: int) -> tuple[Array, Array]:
+    """Give the columns and the values of one row's entries."""
+    start, stop, count = rows + 1 + int(design[i]), rows + 1 + int(design[i + 1]), int(design[rows])
+    return design[start:stop].view(np.uint64), design[start + count : stop + count]
+
+
+@_fast
+def _mix_sparse_rows(factors: Array, design: Array, columns: int) -> Array:
+    total = np.zeros(columns)
+    for i in range(len(factors)):
+        (places, entries), factor = _sparse_row(design, len(factors), i), factors[i]
+        for k in range(len(places)):
+            total[places[k]] += factor * entries[k]
+    return total
+
+
+@_fast
+def _dot_sparse_rows(design: Array, rows: int, vector: Array) -> Array:
+    products = np.empty(rows)
+    for i in range(rows):
+        (places, entries), total = _sparse_row(design, rows, i), 0.0
+        for k in range(len(places)):
+            total += entries[k] * vector[places[k]]
+        products[i] = total
+    return products
+
+
+@_fast
 def _softmax(logs: Array) -> Array:
     highest, total = logs.max(), 0.0
     for k in range(len(logs)):
@@ -70,32 +99,34 @@ def _softmax(logs: Array) -> Array:
 @_fast
 def spread(packed: Array, which: int, arguments: Array, multiplies: bool, out: Array) -> Any:
     """Fill ``out[day]`` with a term, and return what ``gather`` needs."""
-    design, features, basis, positions = _unpack(packed, which)
+    design, shape, features, basis, positions = _unpack(packed, which)
     weights, coefficients, size = arguments, arguments, 1.0
     if features.size:
         weights = _softmax(_mix_rows(arguments[1:], features))
         coefficients, size = _dot_rows(basis, weights), arguments[0]
-    columns = _mix_rows(coefficients, design)
+        columns = _mix_rows(coefficients, design.reshape(shape))
+    else:
+        columns = _mix_sparse_rows(coefficients, design, shape[1])
     for j in range(len(columns)):
         columns[j] = exp(size * columns[j]) if multiplies else size * columns[j]
     for t in range(len(out)):
-        out[t] = columns[np.uint32(positions[t])]
+        out[t] = columns[positions[t]]
     return weights, coefficients, columns, size
 
 
 @_fast
 def gather(packed: Array, which: int, kept: Any, multiplies: bool, slopes: Array) -> Array:
     """Turn the gradient with respect to each day's term into that for its arguments."""
-    design, features, basis, positions = _unpack(packed, which)
+    design, shape, features, basis, positions = _unpack(packed, which)
     weights, coefficients, columns, size = kept
     by_column = np.zeros(len(columns))
     for t in range(len(slopes)):
-        by_column[np.uint32(positions[t])] += slopes[t]
+        by_column[positions[t]] += slopes[t]
     for j in range(len(columns) if multiplies else 0):
         by_column[j] *= columns[j]
-    by_coefficient = _dot_rows(design, by_column)
     if not features.size:
-        return by_coefficient
+        return _dot_sparse_rows(design, shape[0], by_column)
+    by_coefficient = _dot_rows(design.reshape(shape), by_column)
     gradient = np.zeros(1 + len(features))
     for i in range(len(coefficients)):
         gradient[0] += by_coefficient[i] * coefficients[i]

@@ -49,6 +49,22 @@ class Table:
         """Give ``sums[..., day]``."""
         return (coefficients @ self.design)[..., self.positions]
 
+    def flat(self) -> Array:
+        """Give the sizes, then each array. A design without lags is mostly zeros, so is sparse."""
+        design = self.design.ravel()
+        if not self.features.size:
+            rows, columns = np.nonzero(self.design)
+            bounds = np.searchsorted(rows, np.arange(len(self.design) + 1))
+            design = np.concatenate([bounds, _as_bits(columns), self.design[rows, columns]])
+        sizes = [*self.design.shape, *self.features.shape, len(design)]
+        lagging = self.features.ravel(), self.basis.ravel()
+        return np.concatenate([sizes, design, *lagging, _as_bits(self.positions)])
+
+
+def _as_bits(indices: Array) -> Array:
+    """Let indices travel among floats, and be read without converting each."""
+    return indices.astype(np.uint64).view(float)
+
 
 def term_arguments(dynamics: Dynamics, values: Real) -> list[Real]:
     """Give each term's ``arguments[..., argument]`` from ``values[..., value]``."""
@@ -89,14 +105,6 @@ class Data:
     @cached_property
     def packed(self) -> Array:
         """The tables as one array, which ``term_kernels`` reads: their offsets, then each."""
-        flat = [
-            np.concatenate(
-                [
-                    [*table.design.shape, *table.features.shape],
-                    *map(np.ravel, (table.design, table.features, table.basis, table.positions)),
-                ]
-            )
-            for table in self.tables
-        ]
+        flat = [table.flat() for table in self.tables]
         offsets = np.cumsum([len(flat), *map(len, flat)])[:-1]
         return np.concatenate([offsets, *flat], dtype=float)

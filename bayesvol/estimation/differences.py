@@ -28,12 +28,12 @@ def hessian(gradient: Callable[[Array], Array], x: Array, step: float = _STEP) -
 def broad_hessian(gradient: Callable[[Array], Array], x: Array, spreads: Array) -> Array:
     """Differentiate a gradient that may jump, and is NaN where it does not exist.
 
-    A term such as ``|shock|`` puts a kink at every return, and a maximum often lies on one. Where
-    two small steps disagree, the curvature is the mean over that argument's spread.
+    A term such as ``|shock|`` puts a kink at every return, and a maximum often lies on one. If two
+    sizes of small step disagree, the curvature is the mean over each argument's spread.
     """
-    matrix = jacobian(gradient, x)
-    for i, step in enumerate(np.diag(spreads)):
-        if abs(_slope(gradient, x, step / 20)[i] - matrix[i, i]) > 0.02 * abs(matrix[i, i]):
-            broad = _slope(gradient, x, step)
-            matrix[i] = broad if np.isfinite(broad).all() else matrix[i]
+    matrix, steps = jacobian(gradient, x), np.diag(spreads)
+    wider = np.array([_slope(gradient, x, step / 20) for step in steps])
+    if (np.abs(wider - matrix) * np.outer(spreads, spreads) > 2e-3).any():
+        broad = np.array([_slope(gradient, x, step) for step in steps])
+        matrix = np.where(np.isfinite(broad), broad, matrix)
     return (matrix + matrix.T) / 2
