@@ -68,6 +68,16 @@ def test_on_one_year_no_restricted_heston_nandi_beats_the_free_one(sp500, year):
         assert restricted.loglik < free.loglik + 1e-4 or not free.converged
 
 
+def test_a_sharp_bend_near_a_unit_root_is_not_taken_for_a_kink(sp500):
+    """A step of 0.02 standard errors along any column of the covariance costs 0.02^2 / 2."""
+    model = bv.GARCH(mean="risk-premium", errors="t", start="long-run")
+    qmle = model.qmle(sp500, rate=0.02)
+    assert qmle.params["alpha"] + qmle.params["beta"] > 0.997
+    for _, step in (0.02 * qmle.covariance("hessian") / qmle.std_errors("hessian")).items():
+        ends = [model.at(qmle.params + sign * step, sp500, rate=0.02).loglik for sign in (1, -1)]
+        assert qmle.loglik - np.mean(ends) == pytest.approx(0.02**2 / 2, rel=0.01)
+
+
 def test_an_unidentified_parameter_is_named(sp500):
     with pytest.warns(bv.BayesvolWarning, match="do not identify gamma"):
         errors = bv.NGARCH(fixed={"alpha": 0.0, "beta": 0.5}).qmle(sp500).std_errors()

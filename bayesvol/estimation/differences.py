@@ -8,6 +8,8 @@ from bayesvol._typing import Array
 
 # For arguments of order one. Near a unit root the likelihood bends within 1e-3.
 _STEP = 1e-6
+_LONGEST = 0.1
+_KINK = 2e-3  # a share of the curvature
 
 
 def _slope(function: Callable[[Array], Array], x: Array, step: Array) -> Array:
@@ -25,15 +27,34 @@ def hessian(gradient: Callable[[Array], Array], x: Array, step: float = _STEP) -
     return (matrix + matrix.T) / 2
 
 
-def broad_hessian(gradient: Callable[[Array], Array], x: Array, spreads: Array) -> Array:
+def _is_large(gap: Array) -> bool:
+    return bool(np.abs(gap).max() > _KINK)
+
+
+def broad_hessian(gradient: Callable[[Array], Array], x: Array, outer: Array) -> Array:
     """Differentiate a gradient that may jump, and is NaN where it does not exist.
 
-    A term such as ``|shock|`` puts a kink at every return, and a maximum often lies on one. If two
-    sizes of small step disagree, the curvature is the mean over each argument's spread.
+    A term such as ``|shock|`` puts a kink at every return, and a maximum often lies on one. Along
+    an axis with kinks, the curvature is the mean over one standard error. The axes make ``outer``,
+    the outer product of the scores, a unit matrix, so that collinearity magnifies no error.
     """
-    matrix, steps = jacobian(gradient, x), np.diag(spreads)
-    wider = np.array([_slope(gradient, x, step / 20) for step in steps])
-    if (np.abs(wider - matrix) * np.outer(spreads, spreads) > 2e-3).any():
-        broad = np.array([_slope(gradient, x, step) for step in steps])
-        matrix = np.where(np.isfinite(broad), broad, matrix)
-    return (matrix + matrix.T) / 2
+    # Triangular, so a change of units that shifts the last argument by others changes no axis.
+    root = np.linalg.cholesky((outer + np.diag(1 + 1e-10 * np.diag(outer)))[::-1, ::-1])[::-1, ::-1]
+    axes = np.linalg.inv(root)
+    plain = jacobian(gradient, x)
+    matrix = axes @ plain @ axes.T
+
+    def slope(axis: Array, share: float) -> Array:
+        length = share * min(1.0, _LONGEST / np.abs(axis).max())
+        return axes @ (gradient(x + length * axis) - gradient(x - length * axis)) / (2 * length)
+
+    kinked = False
+    for i, axis in enumerate(axes):
+        gap = slope(axis, 1 / 20) - matrix[i]
+        # Where the function only bends sharply, half the step leaves a quarter of the gap.
+        if _is_large(gap) and _is_large(4 * (slope(axis, 1 / 40) - matrix[i]) - gap):
+            broad = slope(axis, 1.0)
+            if np.isfinite(broad).all():
+                matrix[i], kinked = broad, True
+    found = root @ matrix @ root.T if kinked else plain
+    return (found + found.T) / 2

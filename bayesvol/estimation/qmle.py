@@ -68,14 +68,14 @@ class _Problem:
     def information(self, x: Array) -> Array:
         return -differences.hessian(lambda at: self.loglik(at)[1], x)
 
-    def broad_information(self, x: Array, spreads: Array) -> Array:
+    def broad_information(self, x: Array, outer: Array) -> Array:
         """Give the curvature that matters for standard errors, whatever kink is at ``x``."""
 
         def gradient(at: Array) -> Array:
             loglik, slopes = self.loglik(at)
             return slopes if loglik > -np.inf else slopes * np.nan
 
-        return -np.nan_to_num(differences.broad_hessian(gradient, x, spreads))
+        return -np.nan_to_num(differences.broad_hessian(gradient, x, outer))
 
     def scores(self, x: Array) -> Array:
         dynamics, data = self.training.dynamics, self.training.data
@@ -142,15 +142,17 @@ def maximise(training: Training) -> Optimum:
         # Its estimate of the curvature can mislead SLSQP; a restart forgets it.
         x, converged = _polish(problem, _climb(problem, x))
     scores, per_unit = problem.scores(x), np.outer(problem.unit, problem.unit)
-    spreads = 1 / np.sqrt(np.fmax((scores**2).sum(axis=1), 100.0))  # errors, the others held
-    information, (active, normals) = problem.broad_information(x, spreads), problem.active(x)
+    outer = scores @ scores.T
+    spreads = 1 / np.sqrt(np.fmax(np.diag(outer), 100.0))  # errors, the others held
+    information = problem.broad_information(x, np.nan_to_num(outer, posinf=0.0, neginf=0.0))
+    active, normals = problem.active(x)
     return Optimum(
         params=dict(zip(problem.layout.parameters, problem.values(x).tolist(), strict=False)),
         free=problem.space.free,
         loglik=problem.loglik(x)[0],
         converged=converged or _peaks_on_a_kink(problem, x, information, spreads),
         information=information / per_unit,
-        outer=scores @ scores.T / per_unit,
+        outer=outer / per_unit,
         active=tuple(active),
         normals=normals / problem.unit,
     )
