@@ -1,5 +1,6 @@
 """Series as downloaded: when each value counts as known, and what is refused."""
 
+import arch.data.sp500
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,6 +80,48 @@ def test_the_forms_of_one_series_give_one_fit(sp500, altered):
 def test_a_slow_series_on_daily_rows_is_recognised_with_a_notice(sp500):
     with pytest.warns(bv.BayesvolWarning, match="changes only monthly"):
         bv.GARCHMIDAS().qmle(sp500, macro=monthly().resample("B").ffill())
+
+
+@pytest.mark.parametrize(
+    "slow",
+    [macro_index().resample("W-FRI").last(), monthly().resample("BME").last(), monthly().round()],
+    ids=["Fridays", "month ends", "seldom changing"],
+)
+def test_any_other_series_filled_forward_draws_a_warning_until_its_lag_is_given(sp500, slow):
+    filled = slow.resample("B").ffill()
+    for lag, warned in ((None, True), (0, False)):
+        notices = bv.GARCHMIDAS().qmle(sp500, macro=filled, publication_lag=lag).notices
+        assert any("repeats its last value" in one for one in notices) == warned
+
+
+@pytest.mark.parametrize("keyword", ["macro", "regressors", "realized"])
+def test_a_daily_series_that_ends_a_few_days_early_draws_a_warning(sp500, keyword):
+    with pytest.warns(bv.BayesvolWarning, match="ends at 2018-12-26, 3 rows too early"):
+        bv.GARCHMIDAS().qmle(sp500, **{keyword: sp500[:"2018-12-26"] ** 2})
+
+
+def test_a_daily_measure_is_summed_over_the_days_of_weekly_returns(sp500):
+    weekly, summed = (x.resample("W-FRI").sum() for x in (sp500, sp500**2))
+    model = bv.GARCHMIDAS(window=4, lags=6, periods_per_year=52)
+    daily, by_row = (model.qmle(weekly, realized=x) for x in (sp500**2, summed.to_numpy()))
+    assert daily.loglik == pytest.approx(by_row.loglik, abs=1e-8)
+
+
+@pytest.mark.parametrize("keyword", ["macro", "realized"])
+@pytest.mark.parametrize("column", ["Date", "observation_date"])
+def test_a_table_may_hold_its_dates_in_a_column(sp500, keyword, column):
+    series = (macro_index() ** 2).rename_axis(column)
+    table, indexed = (
+        bv.GARCHMIDAS().qmle(sp500, **{keyword: x}) for x in (series.reset_index(), series)
+    )
+    assert table.loglik == indexed.loglik
+
+
+def test_bars_without_dates_match_all_returns_and_not_just_the_sample(sp500):
+    bars, returns = arch.data.sp500.load().iloc[1:], sp500.to_numpy()
+    dated = bv.GARCHMIDAS().qmle(sp500, realized=bars, sample=sp500.index[[500, 2000]].tolist())
+    plain = bv.GARCHMIDAS().qmle(returns, realized=bars.reset_index(drop=True), sample=(500, 2000))
+    assert plain.loglik == pytest.approx(dated.loglik)
 
 
 def test_arrays_are_matched_row_for_row(sp500):
@@ -181,6 +224,7 @@ def test_the_end_that_an_error_suggests_is_one_that_works(sp500, series):
         (bv.GARCHMIDAS(), {"macro": monthly(), "publication_lag": -3}, "0 or more"),
         (bv.GARCHMIDAS(), {"macro": monthly(), "publication_lag": {"montly": 3}}, "Did you mean"),
         (bv.GARCHMIDAS(), {"publication_lag": 3}, "no use without macro="),
+        (bv.GARCHMIDAS(), {"macro": {"total": monthly()}}, "'total' names the whole"),
         (bv.GARCHMIDAS(), {"realized": macro_index()}, "realized is negative"),
         (bv.GARCHMIDAS(), {"realized": monthly()}, "is monthly, but"),
         (bv.GARCHMIDAS(), {"calendar": "London"}, "Unknown calendar"),

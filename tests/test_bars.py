@@ -1,5 +1,6 @@
 import warnings
 
+import arch.data.nasdaq
 import arch.data.sp500
 import numpy as np
 import pandas as pd
@@ -100,3 +101,10 @@ def test_bars_without_a_range_draw_a_warning(bars):
 def test_bad_bars_are_refused(bars, call, message):
     with pytest.raises(bv.InputError, match=message):
         call(bars)
+
+
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_a_header_level_that_names_the_ticker_is_dropped(order):
+    bars = arch.data.nasdaq.load()
+    headed = pd.concat({"^IXIC": bars}, axis=1).reorder_levels(order, axis=1)
+    assert bv.range_variance(headed, "parkinson").equals(bv.range_variance(bars, "parkinson"))

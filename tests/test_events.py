@@ -170,6 +170,7 @@ def test_a_fitted_model_takes_the_events_of_its_next_data(sp500):
         (lambda: [], "never occurs"),
         (lambda: {}, "no kinds of event"),
         (lambda: {"a": FIRST_FRIDAYS, "b": FIRST_FRIDAYS}, "delta_a, .*delta_b.*collinear"),
+        (lambda: {"a": FIRST_FRIDAYS, "a after": THIRD_WEDNESDAYS}, "name of the day before or"),
         (lambda: pd.date_range("1990", "2020"), "on every day"),
         (lambda: [5, 9], "Give events as dates"),
         (lambda: ["2010-06-23", "soon"], "not a date"),
@@ -203,3 +204,33 @@ def test_coming_events_must_be_of_kinds_that_were_fitted(sp500):
             model.forecast(events=events)
     with pytest.raises(bv.InputError, match="fitted without events"):
         bv.GARCH().at(GARCH, sp500).forecast(events=["2019-01-03"])
+
+
+@pytest.mark.parametrize("flags_as", [np.asarray, lambda x: x.astype(int).tolist()])
+def test_flags_without_an_index_go_by_position_whatever_the_labels(sp500, flags_as):
+    flags = sp500.index.isin(FIRST_FRIDAYS)
+    given = GARCH | {"delta_event": 0.5}
+
+    def loglik(returns, dates):
+        return bv.GARCH().at(given, returns, events=bv.Events(dates, days=["day"])).loglik
+
+    from_one = pd.Series(sp500.to_numpy(), range(1, len(sp500) + 1))
+    for returns in (sp500, sp500.to_numpy(), from_one):
+        assert loglik(returns, flags_as(flags)) == loglik(sp500, sp500.index[flags])
+    with pytest.raises(bv.InputError, match="5,029 flags, for 5,030 returns"):
+        loglik(sp500, flags_as(flags[1:]))
+
+
+def test_coming_events_that_all_lie_in_the_past_draw_a_warning(sp500):
+    model = bv.GARCH().at(GARCH | DELTAS, sp500, events=EVENTS)
+    with pytest.warns(bv.BayesvolWarning, match="'fed' end at 2018-01-03.*no such event"):
+        model.forecast(events={"fed": ["2018-01-03"]})
+
+
+@pytest.mark.parametrize(("first", "last", "periods"), [("W-MON", "W-FRI", 52), ("MS", "ME", 12)])
+def test_returns_dated_by_their_first_day_draw_a_warning(sp500, first, last, periods):
+    model, events = bv.GARCH(periods_per_year=periods), bv.Events(FIRST_FRIDAYS[::5], days=["day"])
+    for rule, side, warned in ((first, "left", True), (last, "right", False)):
+        returns = sp500.resample(rule, label=side, closed=side).sum()
+        notices = model.qmle(returns, events=events).notices
+        assert any("first day of their periods" in one for one in notices) == warned

@@ -187,7 +187,7 @@ def test_paths_follow_dorions_risk_neutral_equations(sp500):
     """Rebuild each path's variance from its own returns and index, by equations 4.4 to 4.8."""
     index = {"phi_x": 0.99, "omega_x": 1e-4, "alpha_x": 0.1, "beta_x": 0.8, "rho": 0.6}
     data = {"sample": SAMPLE, "macro": macro_index(), "rate": 0.02}
-    model = bv.MacroHVMIDAS(macro_index=index).at(DORION, sp500, **data)
+    model = bv.MacroHVMIDAS(macro_index=index | {"mean_x": 0}).at(DORION, sp500, **data)
     past, days, found = macro_index()[sp500.index], 70, {}
     variance = ((past - 0.99 * past.shift()) ** 2).ewm(alpha=0.2, adjust=False).mean().iloc[-1]
     for measure in ("physical", "duan"):
@@ -223,7 +223,17 @@ def test_the_macro_index_is_estimated_in_a_step_of_its_own(sp500):
     found = bv.MacroHVMIDAS().at(DORION, sp500, macro=pd.Series(x[1:], sp500.index)).macro_index
     expected = {"phi_x": 0.98, "omega_x": 1e-4, "alpha_x": 0.1, "beta_x": 0.8, "rho": 0.4}
     errors = [0.003, 2.5e-5, 0.015, 0.035, 0.014]  # asymptotic, for 4,000 days
-    assert (abs(found - pd.Series(expected)) < 4 * np.array(errors)).all()
+    assert (abs(found[list(expected)] - pd.Series(expected)) < 4 * np.array(errors)).all()
+
+
+def test_the_origin_of_the_macro_index_changes_no_price(sp500):
+    first, second = (
+        bv.MacroHVMIDAS()
+        .at(DORION, sp500, macro=macro_index().diff(20) + origin)
+        .price(spot=100, strike=100, days=63, paths=4096)
+        for origin in (0, 100)
+    )
+    assert_allclose(first.draws, second.draws, rtol=1e-6)
 
 
 def test_an_index_whose_own_fit_fails_draws_a_warning(sp500):
@@ -236,13 +246,37 @@ def test_an_index_whose_own_fit_fails_draws_a_warning(sp500):
 def test_holding_tau_removes_the_explosion(sp500):
     model = bv.MacroHVMIDAS(drivers="hv")
     given = {k: v for k, v in DORION.items() if "macro" not in k} | {"theta_hv": 68, "m": -9.7}
-    at, terms = model.at(given, sp500), {"spot": 1, "strike": 1, "days": 126, "paths": 4096}
+    at, terms = model.at(given, sp500), {"spot": 1, "strike": 1, "days": 252, "paths": 4096}
     with pytest.warns(bv.BayesvolWarning, match="met the cap.*tau='forecast'"):
         moving = at.price(**terms, asof="2008-11-20")
     held = at.price(**terms, asof="2008-11-20", tau="forecast")
-    assert moving.capped_share > 3 * held.capped_share
+    assert moving.capped_share > 10 * held.capped_share
     assert np.isfinite(moving.summary().select_dtypes("number")).all(axis=None)
     assert "tau held at its forecast" in repr(held)
+
+
+def test_a_held_tau_in_logs_weighs_squares_forecast_at_the_first_tau(sp500):
+    given = {"mu": 0, "alpha": 0.06, "gamma": 0.73, "beta": 0.885, "m": -9.7, "theta_hv": 68}
+    past, days = sp500[:"2008-11-20"], 252
+    model = bv.MacroHVMIDAS(drivers="hv", mean="constant").at(given | {"w_hv": 3}, past)
+    variance = model.forecast(days, tau="forecast").summary()["mean"].to_numpy() ** 2 / 252
+
+    def tau(squares):
+        sums = pd.Series(np.append(past**2, squares)).rolling(63).sum()
+        return np.exp(68 * weighted(sums, beta_weights(1008, 3)).to_numpy()[-days:] - 9.7)
+
+    first = tau(np.zeros(days))[0]
+    g = 1 + (variance[0] / first - 1) * (0.06 * (1 + 0.73**2) + 0.885) ** np.arange(days)
+    assert_allclose(variance, tau(first * g) * g, rtol=1e-9)
+
+
+def test_a_level_that_feeds_on_itself_counts_as_nonstationary(sp500):
+    """Duan's shift lifts the mean of g to 1.84, and 1.84 * 21 * theta_rv passes 1 at 0.026."""
+    model = bv.GARCHMIDAS(short_run="ngarch", mean="risk-premium")
+    given = {"lam": 0.15, "alpha": 0.06, "gamma": 0.7, "beta": 0.88, "m": 2e-5, "w_rv": 8}
+    for theta, share in ((0.023, 0), (0.029, 1)):
+        price = model.at(given | {"theta_rv": theta}, sp500).price(spot=1, strike=1, days=5)
+        assert price.nonstationary_share == share
 
 
 def test_a_held_tau_is_the_expected_one_in_levels(sp500):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesvol._messages import InputError, check_choice, check_count, plural, warn
 from bayesvol._typing import Array
-from bayesvol.data.dates import label
+from bayesvol.data.dates import indexed_by_date, label
 from bayesvol.data.series import as_series
 from bayesvol.data.units import SCALES
 
@@ -111,14 +111,13 @@ def yang_zhang(parts: Array, total: Callable[[Array], Array]) -> Array:
 
 def log_prices(bars: Any, needed: tuple[str, ...] = _PRICES) -> tuple[pd.DataFrame, list[str]]:
     """Check and repair bars, and give the logarithms of the ``needed`` prices, with notices."""
+    bars = indexed_by_date(_without_ticker(bars))
     names = {str(c).strip().lower().replace("_", " "): c for c in getattr(bars, "columns", ())}
     if missing := [name for name in needed if name not in names]:
         raise InputError(
             f"The bars lack {', '.join(missing)}. Pass a DataFrame with the columns "
             f"{', '.join(needed)}, indexed by date."
         )
-    if "date" in names:
-        bars = bars.set_index(names["date"])
     present = [name for name in (*_PRICES, "adj close") if name in names]
     prices = pd.DataFrame({name: as_series(bars[names[name]], "bars") for name in present})
     prices = prices.where((prices > 0) & np.isfinite(prices))
@@ -148,6 +147,15 @@ def log_prices(bars: Any, needed: tuple[str, ...] = _PRICES) -> tuple[pd.DataFra
     if {"close", "adj close"} <= set(present):
         logs = logs.add((logs["adj close"] - logs["close"]).ffill().bfill().fillna(0.0), axis=0)
     return logs[list(needed)], notices
+
+
+def _without_ticker(bars: Any) -> Any:
+    """Drop a level of the header that only names the one asset, as yfinance's does."""
+    if isinstance(bars, pd.DataFrame) and bars.columns.nlevels == 2:
+        for level in (1, 0):
+            if len(bars.columns.unique(level)) == 1:
+                return bars.droplevel(level, axis=1)
+    return bars
 
 
 def _found(bad: pd.Series, what: str, effect: str) -> list[str]:

@@ -42,6 +42,16 @@ def is_daily(index: pd.Index) -> bool:
     return bool(0.9 < _spacing(index) / _DAY < 1.1)
 
 
+def spans_days(index: pd.Index) -> bool:
+    """Tell whether dates are usually a week or more apart."""
+    return is_dated(index) and bool(_spacing(index) / _DAY > 5)
+
+
+def opens_periods(index: pd.Index) -> bool:
+    """Tell whether weekly or longer rows are dated by their first day, as yfinance dates them."""
+    return spans_days(index) and max((index.day_of_week == 0).mean(), (index.day < 5).mean()) > 0.8
+
+
 def days_after(index: pd.Index, count: int, calendar: str | None) -> pd.Index:
     """Give the next ``count`` labels of an index.
 

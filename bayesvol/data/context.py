@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from bayesvol._messages import InputError, check_choice
-from bayesvol.data import bars, covariates
-from bayesvol.data.calendars import days_after, require_calendar
+from bayesvol.data import covariates
+from bayesvol.data.calendars import days_after, opens_periods, require_calendar
 from bayesvol.data.covariates import Covariate
-from bayesvol.data.dates import is_dated, label, positions_between
-from bayesvol.data.events import EventForm, Events, require_comparable
-from bayesvol.data.series import as_series, by_name, identifier, require_finite
+from bayesvol.data.dates import indexed_by_date, is_dated, positions_between
+from bayesvol.data.events import EventForm, Events, for_returns
+from bayesvol.data.realized import read_realized
+from bayesvol.data.series import by_name, identifier, require_finite
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def gather(
     aligned, notices = {}, list[str]()
     lone = sum(keyword == "macro" for keyword, _ in named) == 1
     if realized is not None:
-        named["realized", "rv"], notices = _realized(realized, returns.index)
+        named["realized", "rv"], notices = read_realized(realized, whole.index)
     for (keyword, name), series in named.items():
         if not is_dated(series.index) and len(series) != len(whole):
             raise InputError(
@@ -106,8 +107,12 @@ def gather(
         aligned[keyword, key], found = covariates.align(series, name, returns.index, lag, calendar)
         notices += found
     if events is not None:
-        events = events if isinstance(events, Events) else Events(events)
-        require_comparable(events._dates, returns.index)
+        events = for_returns(events, whole.index)
+    if (events is not None or realized is not None) and opens_periods(returns.index):
+        notices.append(
+            "The returns seem to be dated by the first day of their periods, so events and "
+            "realized variances fall one row late. Date each return by its last day."
+        )
     return Context(returns, first, aligned, events, calendar), notices
 
 
@@ -115,8 +120,7 @@ def _named(keyword: str, given: Any) -> dict[tuple[str, str], Any]:
     if given is None:
         return {}
     if isinstance(given, pd.DataFrame):
-        dated = [column for column in given if str(column).lower() == "date"]
-        given = given.set_index(dated[0]) if dated else given
+        given = indexed_by_date(given)
     elif isinstance(given, list | tuple) and given and isinstance(given[0], pd.Series):
         if len({one.name for one in given} - {None}) < len(given):
             raise InputError(f"The series in {keyword} need distinct names. Pass them as a dict.")
@@ -137,20 +141,3 @@ def _publication_lags(given: Any, names: list[str]) -> dict[str, Any]:
         return dict.fromkeys(names, given)
     what = "series in publication_lag:"
     return {check_choice(what, identifier(name), names): lag for name, lag in given.items()}
-
-
-def _realized(given: Any, index: pd.Index) -> tuple[Any, list[str]]:
-    """Take a daily variance as it is, and bars as the parts of Yang and Zhang's."""
-    if isinstance(given, pd.DataFrame) and given.shape[1] > 1:
-        logs, notices = bars.log_prices(given)
-        parts = bars.yang_zhang_parts(logs)
-        if not is_dated(parts.index) and len(parts) > len(index):
-            parts = parts.iloc[1:]  # the first bar has no return
-        return parts, notices
-    series = as_series(covariates.checked_series(given, "realized"), "realized variances")
-    if (series < 0).any():
-        raise InputError(
-            f"realized is negative on {label((series < 0).idxmax())}. Pass a daily variance, or "
-            "a table of bars. A series with a sign belongs in macro=."
-        )
-    return series, []

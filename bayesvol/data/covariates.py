@@ -15,6 +15,7 @@ from bayesvol.data.series import as_series, require_finite
 _DAY = pd.Timedelta(days=1)
 _LONGEST_DAILY_GAP = pd.Timedelta(days=14)
 _MOST_PERIODS_CARRIED = 2
+_MOST_REPEATS = 0.75  # a weekly series repeats on four trading days in five
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,8 @@ def align(
         _FREQUENCIES[frequency].publication_lag if publication_lag is None else publication_lag
     )
     if frequency == "daily":
-        return _by_day(series, index, lag), notices
+        notices += _repeats(series, name) if publication_lag is None else []
+        return _by_day(series, index, lag), notices + _early_end(series, name, index, lag)
     covariate, filled = _by_period(series, index, frequency, lag, calendar)
     if len(filled):
         notices.append(
@@ -129,6 +131,27 @@ def _at_own_frequency(series: Any, name: str) -> tuple[Any, str, list[str]]:
             )
             return series.groupby(periods.start_time).first(), frequency, [notice]
     return series, "daily", []
+
+
+def _repeats(series: Any, name: str) -> list[str]:
+    """Word the look-ahead in a slow series that was filled forward, at no period that is plain."""
+    share = (series.diff().iloc[1:] == 0).to_numpy().mean()
+    doubt = (
+        f"{name} repeats its last value on {share:.0%} of its rows, yet is read as a daily series, "
+        "known at each close. If it is a slower one, filled forward, that looks ahead: pass the "
+        "original. If it is daily, say so with publication_lag=0."
+    )
+    return [doubt] if share > _MOST_REPEATS else []
+
+
+def _early_end(series: Any, name: str, index: pd.DatetimeIndex, lag: int) -> list[str]:
+    last = series.index[-1].normalize()
+    rows = int((index.normalize() > last + lag * _DAY).sum())
+    doubt = (
+        f"{name} ends at {label(last)}, {plural(rows, 'row')} too early, so its last value was "
+        "carried forward, and forecasts start from it. Pass a newer series."
+    )
+    return [doubt] if rows else []
 
 
 def _closes(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:

@@ -140,3 +140,14 @@ def positions_between(index: pd.Index, first: Any, last: Any, what: str) -> Arra
             f"to {label(index[-1])}. Choose dates in that span."
         )
     return positions
+
+
+def date_column(table: pd.DataFrame) -> Any:
+    """Find the column of dates in a table as downloaded, if it has one."""
+    return next((x for x in table if str(x).strip().lower() in ("date", "observation_date")), None)
+
+
+def indexed_by_date(given: Any) -> Any:
+    """Move a table's column of dates into its index, and leave anything else as it is."""
+    column = date_column(given) if isinstance(given, pd.DataFrame) else None
+    return given if column is None else given.set_index(column)

@@ -1,5 +1,6 @@
 """Scheduled events: their dates, and the rows that they fall on."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 
 from bayesvol._messages import InputError, check_choice, is_finite_number
 from bayesvol._typing import Array
-from bayesvol.data.dates import checked_index, is_dated, whole_day
+from bayesvol.data.dates import checked_index, date_column, is_dated, whole_day
 from bayesvol.data.series import by_name
 
 SHIFTS = {"before": -1, "day": 0, "after": 1}
@@ -42,10 +43,10 @@ class Events:
     Parameters
     ----------
     dates : dates, or a dict of them by kind
-        A list, an index, a column of dates or a true/false Series. For returns without dates,
-        row numbers.
+        A list, an index, a column of dates, a true/false Series, or an array of one true or false
+        a return. For returns without dates, labels of their index stand for dates.
     effect : {"multiplicative", "additive"}
-        Multiply that day's volatility by ``1 + delta`` and leave no trace; or add ``delta`` to
+        Multiply the volatility of that day alone by ``1 + delta``; or add ``delta`` to
         the variance in the recursion, in its units, from where it decays.
     days : sequence of "before", "day" and "after"
         The trading days that have an effect.
@@ -79,10 +80,21 @@ class Events:
         if not is_finite_number(scale) or scale < 0:
             raise InputError(f"shrinkage must be True, False or a scale; got {shrinkage!r}.")
         self._dates = schedule(dates)
+        # Flags without an index wait for the returns to give them one.
+        self._flag_counts = {
+            kind: len(one)
+            for kind, one in _by_kind(dates).items()
+            if _is_flags(one) and not isinstance(one, pd.Series)
+        }
         if not self._dates:
             raise InputError("There are no kinds of event. Pass dates, or leave out events=.")
         ordered = tuple(day for day in SHIFTS if day in chosen)
         self._form = EventForm(tuple(self._dates), effect, ordered, float(scale))
+        if len(self._form.indicators) < len(self._dates) * len(ordered):
+            raise InputError(
+                f"Among {list(self._dates)}, one kind has the name of the day before or after "
+                "another. Rename it."
+            )
 
     def __repr__(self) -> str:
         form = self._form
@@ -90,34 +102,55 @@ class Events:
         return f"Events({kinds}; {form.effect}, days={form.days}, shrinkage={form.shrinkage:g})"
 
 
+def for_returns(events: Any, index: pd.Index) -> Events:
+    """Give the events with every day as a label like those of the returns' ``index``."""
+    events = copy.copy(events) if isinstance(events, Events) else Events(events)
+    labels = index.normalize() if is_dated(index) else index
+    for kind, count in events._flag_counts.items():
+        if count != len(index):
+            raise InputError(
+                f"The events {kind!r} are {count:,} flags, for {len(index):,} returns. Pass one "
+                "flag a return, or the dates of the events."
+            )
+        events._dates = events._dates | {kind: labels[events._dates[kind]]}
+    events._flag_counts = {}
+    require_comparable(events._dates, index)
+    return events
+
+
 def has_kinds(dates: Any) -> bool:
     """Tell events given by kind from one plain list of dates."""
     if isinstance(dates, pd.DataFrame):
-        return _date_column(dates) is None
+        return date_column(dates) is None
     return isinstance(dates, Mapping)
+
+
+def _by_kind(dates: Any) -> dict[str, Any]:
+    return by_name(dates, "events") if has_kinds(dates) else {"event": dates}
 
 
 def schedule(dates: Any) -> dict[str, pd.Index]:
     """Read each kind's days or row numbers, in order and without repeats."""
-    named = by_name(dates, "events") if has_kinds(dates) else {"event": dates}
-    return {kind: _days(one, kind).unique().sort_values() for kind, one in named.items()}
+    return {kind: _days(one, kind).unique().sort_values() for kind, one in _by_kind(dates).items()}
 
 
-def _date_column(table: pd.DataFrame) -> Any:
-    return next((name for name in table if str(name).lower() == "date"), None)
+def _is_flags(given: Any) -> bool:
+    if np.ndim(given) != 1 or len(given) <= 2:
+        return False
+    flags = pd.Series(given)
+    return pd.api.types.is_numeric_dtype(flags) and bool(flags.isin([0, 1]).all())
 
 
 def _days(given: Any, kind: str) -> pd.Index:
     what = f"events[{kind!r}]"
     if isinstance(given, pd.DataFrame):
-        column = _date_column(given)
+        column = date_column(given)
         given = given.index if column is None else given[column]
-    if getattr(given, "dtype", None) is not None and np.ndim(given) == 1:
+    if _is_flags(given):
         flags = pd.Series(given)
-        if pd.api.types.is_numeric_dtype(flags) and len(flags) > 2 and flags.isin([0, 1]).all():
-            given = checked_index(flags.index[flags == 1].unique().sort_values(), what)
-        elif pd.api.types.is_numeric_dtype(flags) and is_dated(flags.index):
-            raise InputError(f"{what} holds numbers other than 0 and 1. Pass its .index of dates.")
+        given = checked_index(flags.index[flags == 1].unique().sort_values(), what)
+    elif isinstance(given, pd.Series) and is_dated(given.index) and given.dtype.kind in "biuf":
+        raise InputError(f"{what} holds numbers other than 0 and 1. Pass its .index of dates.")
     listed = list(given) if np.ndim(given) or isinstance(given, set) else [given]
     if all(isinstance(one, int | np.integer) and not isinstance(one, bool) for one in listed):
         return pd.Index(listed, dtype="int64")

@@ -188,6 +188,10 @@ class Dynamics(ABC):
         """Give the daily decay of a shock to variance, if it is the same under every measure."""
         return None
 
+    def feedback_gain(self, p: Values, persistence: Real) -> Real:
+        """Give the share of itself that a level feeds back, if shocks persist at this rate."""
+        return 0.0
+
     def long_run_variance(self, p: Values, days: Values) -> Array | None:
         """Give the unconditional variance, where ``days`` has a sample's terms on its last axis."""
         return None

@@ -52,12 +52,17 @@ def expected_path(
     """Give ``variance[draw, day]`` and ``sums[draw, term, day]``, within the limits.
 
     This is the expectation under the physical measure, with fed terms following the expected
-    feedback. There is none if the model's expected step is not linear.
+    feedback. There is none if the model's expected step is not linear. A fed factor would compound
+    its own rise without limit, so the feedback takes it at its first day's value.
     """
     layout, (sums, responses) = dynamics.layout, future.sums(dynamics, values)
     p, state = layout.name_values(values.T), tuple(start.T)
     variance = np.empty((len(values), future.inputs.shape[1]))
     totals = np.zeros((len(future.echoes), *variance.shape))
+    factors = {
+        dynamics.terms[i].name: i for i in dynamics.fed_terms if dynamics.terms[i].multiplies
+    }
+    first = {name: dynamics.terms[i].bounded_link(sums[:, i, 0]) for name, i in factors.items()}
     for t in range(variance.shape[1]):
         for j, (i, echo) in enumerate(zip(dynamics.fed_terms, future.echoes, strict=True)):
             recent = totals[j, :, : echo.slots[t]][:, ::-1][:, : responses.shape[2]]
@@ -67,7 +72,7 @@ def expected_path(
         }
         state = dynamics.confine(p, state, day, *limits)
         variance[:, t] = dynamics.variance(p, state, day)
-        for j, feedback in enumerate(dynamics.expected_feedback(p, state, day)):
+        for j, feedback in enumerate(dynamics.expected_feedback(p, state, day | first)):
             totals[j, :, future.echoes[j].slots[t]] += feedback
         if (following := dynamics.expected_step(p, state, day)) is None:
             return None

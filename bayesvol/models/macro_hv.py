@@ -19,6 +19,7 @@ from bayesvol.models.variance_dynamics import VarianceDynamics
 from bayesvol.models.windows import Rolling
 
 _INDEX_RANGES = {
+    "mean_x": (-np.inf, np.inf),
     "phi_x": (-1.0, 1.0),
     "omega_x": (0.0, np.inf),
     "alpha_x": (0.0, 1.0),
@@ -50,8 +51,8 @@ class MacroHVMIDAS(LongRunModel):
     weights : {"beta", "beta-2", "exponential"}
         As for `GARCHMIDAS`.
     macro_index : dict, optional
-        Values for any of ``phi_x``, ``omega_x``, ``alpha_x``, ``beta_x`` and ``rho``, in the units
-        of the index, in place of their estimates.
+        Values for any of ``mean_x``, ``phi_x``, ``omega_x``, ``alpha_x``, ``beta_x`` and ``rho``,
+        in the units of the index, in place of their estimates.
     **options
         Those of `VarianceModel`.
 
@@ -123,7 +124,7 @@ class MacroHVMIDAS(LongRunModel):
         return _IndexedDynamics(self) if self._has_index else super()._dynamics()
 
     def _recursion_equations(self) -> tuple[str, ...]:
-        index = "x[t] = phi_x x[t-1] + a GARCH(1,1) shock, with correlation rho to z[t]"
+        index = "x[t] = mean_x + phi_x (x[t-1] - mean_x) + a GARCH(1,1) shock, correlated with z[t]"
         return super()._recursion_equations() + (index,) * self._has_index
 
 
@@ -135,6 +136,10 @@ def _checked_index(given: Any) -> dict[str, float]:
         if not is_finite_number(value) or not low <= value <= high:
             raise InputError(f"{name} must lie between {low:g} and {high:g}; got {value!r}.")
     return {name: float(value) for name, value in given.items()}
+
+
+def _expected_index(p: Values, state: State) -> Real:
+    return p.mean_x + p.phi_x * (state[-2] - p.mean_x)
 
 
 class _IndexedDynamics(VarianceDynamics):
@@ -162,8 +167,11 @@ class _IndexedDynamics(VarianceDynamics):
     ) -> dict[str, float]:
         covariate = context.covariates["macro", "macro"]
         before = covariate.values[covariate.positions[context.first]]
-        index, shocks, converged = _INDEX_MODEL._first_step(np.append(before, columns["x"]), 1)
-        if not converged and len(self.model._own_options["macro_index"]) < len(_INDEX_RANGES):
+        given = self.model._own_options["macro_index"]
+        mean = given.get("mean_x", columns["x"].mean())
+        centred = np.append(before, columns["x"]) - mean
+        index, shocks, converged = _INDEX_MODEL._first_step(centred, 1)
+        if not converged and set(_INDEX_RANGES) - {"mean_x", *given}:
             notices.append(
                 "The macro index's own AR(1)-GARCH(1,1) did not converge, so forecasts and prices "
                 "are doubtful. Look for stale stretches in the index, or give its parameters as "
@@ -173,31 +181,32 @@ class _IndexedDynamics(VarianceDynamics):
         returns = NGARCH(mean="constant")._first_step(columns["r"], history=0)[1]
         estimates = {f"{name}_x": value for name, value in index.items()}
         estimates["rho"] = np.corrcoef(shocks, returns)[0, 1]
-        innovations = columns["x"] - index["phi"] * np.append(before, columns["x"][:-1])
+        innovations = centred[1:] - index["phi"] * centred[:-1]
         return (
             super().constants(columns, context, notices)
-            | {"start_x": before, "start_h_x": innovations.var()}
+            | {"mean_x": mean, "start_x": before, "start_h_x": innovations.var()}
             | estimates
-            | self.model._own_options["macro_index"]
+            | given
         )
 
     def initial(self, p: Values, day: Values) -> State:
         return (*super().initial(p, day), p.start_x, p.start_h_x)
 
     def resting(self, p: Values, day: Values, variance: Real) -> State:
-        return (*super().resting(p, day, variance), 0.0, p.start_h_x)
+        return (*super().resting(p, day, variance), p.mean_x, p.start_h_x)
 
     def step(self, p: Values, state: State, day: Values) -> State:
         own = Values({"omega": p.omega_x, "alpha": p.alpha_x, "beta": p.beta_x})
-        variance = _INDEX_MODEL.step(own, state[-1], day.x - p.phi_x * state[-2])
+        variance = _INDEX_MODEL.step(own, state[-1], day.x - _expected_index(p, state))
         return (*super().step(p, state, day), day.x, variance)
 
     def expected_step(self, p: Values, state: State, day: Values) -> State | None:
         variance = p.omega_x + (p.alpha_x + p.beta_x) * state[-1]
-        return (*(super().expected_step(p, state, day) or ()), p.phi_x * state[-2], variance)
+        return (*(super().expected_step(p, state, day) or ()), _expected_index(p, state), variance)
 
     def residuals(self, p: Values, state: State, day: Values) -> tuple[Real, ...]:
-        return (*super().residuals(p, state, day), (day.x - p.phi_x * state[-2]) / sqrt(state[-1]))
+        shock = (day.x - _expected_index(p, state)) / sqrt(state[-1])
+        return (*super().residuals(p, state, day), shock)
 
     def shocks(self, p: Values, noise: tuple[Real, ...]) -> tuple[Real, ...]:
         (z,) = super().shocks(p, noise[:-1])
@@ -214,4 +223,4 @@ class _IndexedDynamics(VarianceDynamics):
         shock = shocks[1]
         if measure == "duan":  # the index takes rho of the shift in the return's shock
             shock = shock + p.rho * (super().residuals(p, state, day | {"r": r})[0] - shocks[0])
-        return (r, p.phi_x * state[-2] + sqrt(state[-1]) * shock), earned
+        return (r, _expected_index(p, state) + sqrt(state[-1]) * shock), earned

@@ -275,6 +275,8 @@ class GARCHMIDAS(LongRunModel):
             raise InputError(
                 "With rv=False the model has no driver. Pass macro=, or leave out rv=."
             )
+        if "total" in names:
+            raise InputError("'total' names the whole variance in results. Rename that series.")
         for name in options["lags"] if isinstance(options["lags"], dict) else ():
             check_choice("driver in lags:", name, names)
         if self._has_window:

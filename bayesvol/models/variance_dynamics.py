@@ -122,6 +122,13 @@ class VarianceDynamics(Dynamics):
     def decay(self, p: Values) -> Real | None:
         return self.model._decay(p)
 
+    def feedback_gain(self, p: Values, persistence: Real) -> Real:
+        fed = [one for one in self.drivers if one.fed_by == SQUARED_RETURNS and not one.multiplies]
+        if not fed:
+            return 0.0
+        mean = self.model.intercept(p) / np.maximum(1 - persistence, 1e-12)
+        return mean * sum(p[one.theta.name] * p[f"{one.name}.gain"] for one in fed)
+
     def long_run_variance(self, p: Values, days: Values) -> Array | None:
         added = self._added(days)
         added = 0.0 if added is None else added.mean(axis=-1, keepdims=True)

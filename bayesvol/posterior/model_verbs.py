@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesvol._messages import InputError, plural
+from bayesvol._messages import plural
 from bayesvol.data.dates import label
 from bayesvol.posterior import components, properties
 from bayesvol.posterior.basis import Basis
@@ -25,11 +25,9 @@ class ModelVerbs(Displayed):
 
     @property
     def macro_index(self) -> pd.Series:
-        """The parameters of a simulated macro index, in its units, and its correlation ``rho``."""
-        basis = self._basis
-        if not basis.dynamics.reported:
-            raise InputError(f"{basis.model._title()} simulates no macro index. Use MacroHVMIDAS.")
-        return pd.Series({name: basis.constants[name] for name in basis.dynamics.reported})
+        """The parameters of a simulated macro index, in its units; empty if there is none."""
+        constants, names = self._basis.constants, self._basis.dynamics.reported
+        return pd.Series({name: constants[name] for name in names}, dtype=float)
 
     def _footnotes(self) -> list[str]:
         training, notes = self._basis.training, []

@@ -40,9 +40,15 @@ def look_ahead(
     notices = []
     if context.events is not None:
         given = {} if events is None else _given_dates(events, context)
-        context = _rescheduled(context, given, basis.index[rows[0]])
+        origin = basis.index[rows[0]]
+        context = _rescheduled(context, given, origin)
         end = context.timeline(context.first + rows[-1] + 1 + days)[-1]
-        notices = _ended(context, set(given), end)
+        notices = _ended(context, set(given), end) + [
+            f"The given dates of {kind!r} end at {label(dates[-1])}, and paths start after "
+            f"{label(origin)}, so no such event is counted. Pass later ones, or [] for none."
+            for kind, dates in given.items()
+            if len(dates) and dates[-1] <= origin
+        ]
     if context is not training.observations.context:
         training = replace(training, observations=replace(training.observations, context=context))
     return replace(basis, outlook=training, tau_is_held=held), notices

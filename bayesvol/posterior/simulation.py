@@ -138,6 +138,9 @@ def nonstationary_share(
         values = draws.values[batch]
         state, day = basis.typical_state(values, variance)
         radius = persistence(basis.dynamics, measure, values, state, day, pools)
+        if not basis.tau_is_held:
+            p = basis.dynamics.layout.name_values(values.T)
+            radius = np.maximum(radius, basis.dynamics.feedback_gain(p, radius))
         return int((radius >= 1 - 1e-9).sum())
 
     parts = batches(len(draws), _DRAWS_PER_BATCH if pooled else 256)
