@@ -139,7 +139,7 @@ def nonstationary_share(
         state, day = basis.typical_state(values, variance)
         radius = persistence(basis.dynamics, measure, values, state, day, pools)
         if not basis.tau_is_held:
-            p = basis.dynamics.layout.name_values(values.T)
+            p = basis.dynamics.layout.name_values(values.T) | basis.constants
             radius = np.maximum(radius, basis.dynamics.feedback_gain(p, radius))
         return int((radius >= 1 - 1e-9).sum())
 
