@@ -1,15 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 PYTEST_ARGS ?=
 
-.PHONY: demo test lint bench install
+.PHONY: demo test validate lint bench install
 
 demo: install
 	$(BIN)/bayesvol demo
 
 test: install
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+	$(PYTEST) -m 'not long' $(PYTEST_ARGS)
+
+validate: install
+	$(PYTEST) -m long $(PYTEST_ARGS)
 
 lint: install
 	$(BIN)/ruff check .

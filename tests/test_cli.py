@@ -25,6 +25,7 @@ def test_the_demo_prints_and_saves_the_main_job(tmp_path):
     assert bv.load(tmp_path / "fit.nc").model.options["mean"] == "risk-premium"
 
 
+@pytest.mark.long
 def test_fit_runs_on_a_century_of_the_sp500(shared, tmp_path):
     result = run("fit", shared("sp500_daily.csv.gz"), "--model", "gjr", "--out", tmp_path)
     assert result.exit_code == 0, result.output

@@ -47,6 +47,10 @@ CASES = {
         {"macro": monthly()},
     ),
 }
+# Each case compiles its own kernels. These share every ingredient with a case that is not long.
+LONG = {f"{name}-premium-t" for name in ("GJR", "IGARCH", "GARCHMIDAS")} | {
+    f"{name}-ar-events" for name in ("GARCH", "IGARCH", "NGARCH", "HestonNandi", "GARCHMIDAS")
+}
 PUTS = {"spot": 100, "strike": [92, 100], "days": 21, "kind": "put", "rate": 0.03}
 
 
@@ -55,7 +59,9 @@ def family(request):
     return MODELS[request.param]
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(
+    scope="module", params=[pytest.param(x, marks=[pytest.mark.long] * (x in LONG)) for x in CASES]
+)
 def case(request):
     family, options, data = CASES[request.param]
     return family(**options), {"rate": 0.02, **needed_data(family), **data}
@@ -164,6 +170,7 @@ def test_percent_and_decimal_agree(case, qmle, sp500):
         assert_allclose(verb(percent).draws, verb(qmle).draws, rtol=1e-5)
 
 
+@pytest.mark.long
 def test_percent_and_decimal_posteriors_agree(family, default_fit, sp500):
     decimal = default_fit(family)
     percent = family().fit(100 * sp500, rate=0.02, seed=1, progressbar=False, **needed_data(family))
