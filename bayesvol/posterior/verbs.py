@@ -231,7 +231,7 @@ class Verbs(ModelVerbs):
         events, tau
             As for `price`.
         draws : int, optional
-            Posterior draws to use. By default all, or at most 1,000 if the mean is simulated.
+            Posterior draws to use. By default all, or 400 if the mean is simulated.
         seed : int
             Sets the simulated paths.
 

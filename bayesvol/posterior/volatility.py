@@ -20,6 +20,7 @@ from bayesvol.posterior.quantity import Quantity, interval
 
 _DRAWS_FOR_A_HISTORY = 1000
 _DRAWS_FOR_PATHS = 1000
+_DRAWS_FOR_A_SIMULATED_MEAN = 400
 _PATHS_FOR_BANDS = 10_000
 _PATHS_FOR_A_MEAN = 8_192
 
@@ -96,14 +97,15 @@ def forecast(
         return np.median(volatility(variance.swapaxes(1, 2)), axis=1)
 
     if draws is None and _exact_variance(basis, basis.point, row, 1) is None:
-        draws = simulation.default_draws(basis, None) or _DRAWS_FOR_PATHS
+        draws = _DRAWS_FOR_A_SIMULATED_MEAN
     chosen, main, point = basis.both(compute, draws)
     (variance,), explosions = _predictive_paths(
         basis, row, days, _PATHS_FOR_BANDS, ["variance"], "physical", "mc", seed
     )
+    kind = "cumulative " * bool(cumulative) + "median " * (not has_mean) + "forecast"
     return Forecast(
         volatility(variance),
-        f"{'Cumulative forecast' if cumulative else 'Forecast'} from {basis.origin(row)}",
+        f"{kind.capitalize()} from {basis.origin(row)}",
         f"{'Volatility forecast' if has_mean else 'Median volatility'}, annualised, {span}, "
         f"made at {basis.origin(row)}{simulation.HELD * basis.tau_is_held}",
         chosen.label(main, "horizon", horizons),
