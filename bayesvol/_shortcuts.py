@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from bayesvol._typing import Array
+    from bayesvol.estimation.qmle import Optimum
     from bayesvol.models.base import Model
     from bayesvol.posterior.fit import Fit
     from bayesvol.posterior.given import Given
@@ -196,8 +197,8 @@ class ModelShortcuts:
 
         return build(train(cast("Model", self), returns, **data), parameters or {}, backend)
 
-    def _first_step(self, values: Array, history: int) -> tuple[dict[str, float], Array, bool]:
-        """Fit a series that another model's paths need: the QMLE, residuals and convergence."""
+    def _first_step(self, values: Array, history: int) -> tuple[Optimum, Array]:
+        """Fit a series that another model's paths need: the QMLE and its residuals."""
         from bayesvol.engine.recursion import residuals
         from bayesvol.estimation.qmle import maximise
         from bayesvol.models.training import bare_training
@@ -205,7 +206,7 @@ class ModelShortcuts:
         training = bare_training(cast("Model", self), values, history)
         optimum, dynamics = maximise(training), training.dynamics
         point = dynamics.layout.stack_values({**training.constants, **optimum.params})
-        return optimum.params, residuals(dynamics, point, training.data)[0], optimum.converged
+        return optimum, residuals(dynamics, point, training.data)[0]
 
 
 class SearchShortcut:

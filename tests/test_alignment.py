@@ -124,6 +124,21 @@ def test_bars_without_dates_match_all_returns_and_not_just_the_sample(sp500):
     assert plain.loglik == pytest.approx(dated.loglik)
 
 
+def test_only_the_bars_that_are_read_draw_warnings(sp500):
+    bars = arch.data.sp500.load()
+    bars.loc["2003-06-02", "High"] = 1.0
+    for first, warned in (("2003", True), ("2005", False)):
+        notices = bv.GARCHMIDAS().qmle(sp500, realized=bars, sample=(first, None)).notices
+        assert any("first 2003-06-02" in one for one in notices) == warned
+
+
+def test_a_measure_that_is_no_variance_of_a_return_draws_a_warning(sp500):
+    squares = sp500**2
+    for measure, warned in ((1e4 * squares, False), (252 * squares, True), (sp500.abs(), True)):
+        notices = bv.GARCHMIDAS().qmle(sp500, realized=measure).notices
+        assert any("times the squared returns" in one for one in notices) == warned
+
+
 def test_arrays_are_matched_row_for_row(sp500):
     series = macro_index()[sp500.index]
     dated = bv.GARCHMIDAS().qmle(sp500, macro=series, rate=0.01)

@@ -310,3 +310,23 @@ def test_a_given_variance_keeps_the_lags_of_the_data(sp500):
 def test_what_a_model_cannot_honour_is_refused(make, message):
     with pytest.raises(bv.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("errors", ["normal", "t"], ids=["mean", "median"])
+def test_the_error_of_a_simulated_forecast_is_its_spread_over_seeds(errors):
+    given = {"mu": 0, "omega": -0.19, "alpha": 0.14, "gamma": -0.15, "beta": 0.98}
+    model = bv.EGARCH(errors=errors).at(
+        given | {"nu": 7} if errors == "t" else given, variance=1e-4
+    )
+    runs = pd.DataFrame(
+        model.forecast(10, paths=4096, seed=i).summary().loc[10] for i in range(100)
+    )
+    assert np.sqrt((runs["mc_error"] ** 2).mean()) == pytest.approx(runs["mean"].std(), rel=0.25)
+
+
+@pytest.mark.parametrize(
+    "model", [bv.EGARCH(fixed={"beta": 1}), bv.GARCH(fixed={"alpha": 0.25, "beta": 0.75})], ids=repr
+)
+def test_fixed_values_exactly_on_a_strict_bound_are_refused(sp500, model):
+    with pytest.raises(bv.InputError, match="stationary=False"):
+        model.qmle(sp500)

@@ -243,6 +243,28 @@ def test_an_index_whose_own_fit_fails_draws_a_warning(sp500):
         bv.MacroHVMIDAS().at(DORION, sp500, macro=index)
 
 
+def test_an_index_whose_own_fit_sits_on_a_bound_says_so(sp500):
+    smooth = macro_index().rolling(20).mean().cumsum()
+    with pytest.warns(bv.BayesvolWarning, match="index's own AR.*sits on a bound"):
+        bv.MacroHVMIDAS().at(DORION, sp500, macro=smooth)
+
+
+def test_a_forecast_that_rests_on_few_paths_says_so(sp500):
+    given = {"mu": 0, "alpha": 0.06, "gamma": 0.73, "beta": 0.885, "m": -9.7, "theta_hv": 68}
+    model = bv.MacroHVMIDAS(drivers="hv", mean="constant").at(given | {"w_hv": 3}, sp500)
+    assert not model.forecast(10).notices
+    with pytest.warns(bv.BayesvolWarning, match="lies above 95% of paths"):
+        model.forecast(252, paths=8192)
+    with pytest.warns(bv.BayesvolWarning, match="mc_error of over 2%.*Raise paths="):
+        model.forecast(126, paths=4096, asof="2011-08-10")
+
+
+def test_the_verbs_say_that_they_describe_the_short_run_part(sp500):
+    model = bv.GARCHMIDAS(window=5).at(LEVEL, sp500)
+    for verb in (model.persistence, model.half_life, model.long_run_volatility):
+        assert "short-run part" in repr(verb())
+
+
 def test_holding_tau_removes_the_explosion(sp500):
     model = bv.MacroHVMIDAS(drivers="hv")
     given = {k: v for k, v in DORION.items() if "macro" not in k} | {"theta_hv": 68, "m": -9.7}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesvol._messages import InputError, check_choice, check_count, plural, warn
 from bayesvol._typing import Array
-from bayesvol.data.dates import indexed_by_date, label
+from bayesvol.data.dates import indexed_by_date, is_dated, label
 from bayesvol.data.series import as_series
 from bayesvol.data.units import SCALES
 
@@ -109,8 +109,10 @@ def yang_zhang(parts: Array, total: Callable[[Array], Array]) -> Array:
     return np.where(days > 1, several, total(overnight**2 + ranges))
 
 
-def log_prices(bars: Any, needed: tuple[str, ...] = _PRICES) -> tuple[pd.DataFrame, list[str]]:
-    """Check and repair bars, and give the logarithms of the ``needed`` prices, with notices."""
+def log_prices(
+    bars: Any, needed: tuple[str, ...] = _PRICES, span: pd.Index | None = None
+) -> tuple[pd.DataFrame, list[str]]:
+    """Check and repair the bars within a ``span`` of dates, and give log prices, with notices."""
     bars = indexed_by_date(_without_ticker(bars))
     names = {str(c).strip().lower().replace("_", " "): c for c in getattr(bars, "columns", ())}
     if missing := [name for name in needed if name not in names]:
@@ -120,6 +122,8 @@ def log_prices(bars: Any, needed: tuple[str, ...] = _PRICES) -> tuple[pd.DataFra
         )
     present = [name for name in (*_PRICES, "adj close") if name in names]
     prices = pd.DataFrame({name: as_series(bars[names[name]], "bars") for name in present})
+    if span is not None and is_dated(prices.index):
+        prices = prices.loc[span[0].normalize() : span[-1]]
     prices = prices.where((prices > 0) & np.isfinite(prices))
     notices = _found(
         prices[list(needed)].isna().any(axis=1),

@@ -95,7 +95,7 @@ def gather(
     aligned, notices = {}, list[str]()
     lone = sum(keyword == "macro" for keyword, _ in named) == 1
     if realized is not None:
-        named["realized", "rv"], notices = read_realized(realized, whole.index)
+        named["realized", "rv"] = read_realized(realized, whole.index)
     for (keyword, name), series in named.items():
         if not is_dated(series.index) and len(series) != len(whole):
             raise InputError(

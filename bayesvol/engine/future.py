@@ -78,3 +78,15 @@ def expected_path(
             return None
         state = following
     return variance, sums
+
+
+def term_paths(
+    dynamics: Dynamics, values: Array, start: Array, future: Future, limits: tuple[float, float]
+) -> tuple[Array, Array]:
+    """Give ``future.sums``, with the forecast of fed terms in them if those are held."""
+    sums, responses = future.sums(dynamics, values)
+    if future.held:
+        forecast = expected_path(dynamics, values, start, future, limits)
+        assert forecast is not None, "only a model with a linear expected step has fed terms"
+        sums = forecast[1]
+    return sums, responses

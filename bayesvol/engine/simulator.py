@@ -11,7 +11,7 @@ from bayesvol._typing import Array
 from bayesvol.engine import maths
 from bayesvol.engine.cache import load_module
 from bayesvol.engine.dynamics import Dynamics, Layout, Measure, Values
-from bayesvol.engine.future import Future, expected_path
+from bayesvol.engine.future import Future, term_paths
 from bayesvol.engine.lowering import Listing, block, indexed, symbols
 from bayesvol.engine.noise import BLOCK, Noise
 from bayesvol.engine.threads import thread_map
@@ -187,12 +187,14 @@ class Simulator:
         days: Array,
         tracks: Sequence[str],
         pools: Array | None = None,
+        terms: tuple[Array, Array] | None = None,
     ) -> Paths:
         """Simulate from ``start[draw, state]``, recording ``tracks`` at the close of ``days``.
 
         Days are distinct and count from 1. A track is a state, an observable, ``"variance"``,
         ``"total_variance"`` or ``"log_growth"``, the summed decimal log return over the rate.
-        Pooled noise picks its shocks from ``pools[draw, shock, position]``.
+        Pooled noise picks its shocks from ``pools[draw, shock, position]``. A caller that runs
+        draws one by one can save time by passing their ``term_paths`` as ``terms``.
         """
         noise, draws = self._noise, len(values)
         values, start = np.ascontiguousarray(values), np.ascontiguousarray(start)
@@ -201,7 +203,10 @@ class Simulator:
         slots[days - 1] = np.arange(len(days))
         rows = np.array([self._rows.index(track) for track in tracks])
         out = np.empty((len(tracks), draws, len(days), noise.paths))
-        inputs = self._inputs(values, start)
+        future = self._future
+        terms = terms or term_paths(self._dynamics, values, start, future, self._limits)
+        fed_slots = np.array([echo.slots for echo in future.echoes], dtype=np.int64)
+        inputs = np.ascontiguousarray(future.inputs), *terms, fed_slots.reshape(-1, noise.days)
 
         def run_slab(slab: slice) -> Array:
             capped = np.zeros(draws)
@@ -212,14 +217,3 @@ class Simulator:
             return capped
 
         return Paths(out, sum(thread_map(run_slab, noise.slabs), np.zeros(draws)) / noise.paths)
-
-    def _inputs(self, values: Array, start: Array) -> list[Array]:
-        dynamics, future = self._dynamics, self._future
-        sums, responses = future.sums(dynamics, values)
-        if future.held:
-            forecast = expected_path(dynamics, values, start, future, self._limits)
-            assert forecast is not None, "only a model with a linear expected step has fed terms"
-            sums = forecast[1]
-        slots = np.array([echo.slots for echo in future.echoes], dtype=np.int64)
-        slots = slots.reshape(len(future.echoes), self._noise.days)
-        return [np.ascontiguousarray(future.inputs), sums, responses, slots]

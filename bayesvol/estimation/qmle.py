@@ -104,7 +104,7 @@ class _Problem:
         with np.errstate(all="ignore"):
             free = clip(space, space.guesses().T, with_softness(space, 0.005 * self.unit))
         starts = np.array(list(free.values())).T / self.unit
-        usable = [x for x in starts if (self.slacks(x) >= -_MARGIN).all()]
+        usable = [x for x in starts if (self.slacks(x) > -_MARGIN).all()]
         if not usable:
             first = dict(zip(space.free, starts[0] * self.unit, strict=True))
             space.require_admissible(first, "these fixed parameters")

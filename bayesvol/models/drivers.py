@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from bayesvol.data.bars import yang_zhang
 from bayesvol.data.context import Context
 from bayesvol.data.covariates import Covariate
 from bayesvol.data.dates import label
+from bayesvol.data.realized import doubts_on_realized
 from bayesvol.engine.dynamics import Term, Values
 from bayesvol.engine.future import Echo
 from bayesvol.engine.terms import Table
@@ -171,6 +173,12 @@ class Lags(Reading):
             f"{name}.centre": values.mean(),
             f"{name}.memory": centred[1:] @ centred[:-1] / (centred @ centred),
         }
+
+    def doubts(self, given: Mapping[str, Any], constants: Mapping[str, float]) -> list[str]:
+        if self.driver.keyword != "realized":
+            return []
+        ratio = constants[f"{self.driver.name}.ratio"]
+        return doubts_on_realized(given["realized"], self.series.dates[self._used], ratio)
 
     def explanatory(self) -> tuple[dict[str, Array], list[str]]:
         return {self.driver.theta.name: self._typical}, []

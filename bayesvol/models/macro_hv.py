@@ -170,8 +170,16 @@ class _IndexedDynamics(VarianceDynamics):
         given = self.model._own_options["macro_index"]
         mean = given.get("mean_x", columns["x"].mean())
         centred = np.append(before, columns["x"]) - mean
-        index, shocks, converged = _INDEX_MODEL._first_step(centred, 1)
-        if not converged and set(_INDEX_RANGES) - {"mean_x", *given}:
+        optimum, shocks = _INDEX_MODEL._first_step(centred, 1)
+        index = optimum.params
+        is_used = any(f"{name}_x" not in given for name in index)
+        if is_used and optimum.converged and optimum.active:
+            notices.append(
+                f"The macro index's own AR(1)-GARCH(1,1) sits on a bound: "
+                f"{'; '.join(optimum.active)}. That is usual for a smooth index such as ADS, which "
+                "then wanders on paths. To choose other values, pass macro_index=."
+            )
+        if is_used and not optimum.converged:
             notices.append(
                 "The macro index's own AR(1)-GARCH(1,1) did not converge, so forecasts and prices "
                 "are doubtful. Look for stale stretches in the index, or give its parameters as "

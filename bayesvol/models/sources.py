@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,10 @@ class Reading(ABC):
     def constants(self) -> dict[str, float]:
         """Check the sample's data, and take the training constants from them."""
         return {}
+
+    def doubts(self, given: Mapping[str, Any], constants: Mapping[str, float]) -> list[str]:
+        """Word what is suspect in the part that is read of the data as ``given``, by keyword."""
+        return []
 
     @abstractmethod
     def table(self) -> Table:

@@ -109,6 +109,8 @@ def train(model: Model, returns: Any, estimating: bool = True, /, **data: Any) -
     constants = unit_constants(observations.units, observations.returns.var())
     for reading in draft.readings:
         constants |= reading.constants()
+    for reading in draft.readings:
+        notices += reading.doubts(data, constants)
     notices += _doubts_on_estimating(draft) if estimating else []
     constants |= model._spec.constants(draft.columns, context, notices)
     if not (model._spec.sources or model._spec.lagged_returns):  # nor need a saved file hold them

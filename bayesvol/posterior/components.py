@@ -129,7 +129,7 @@ def variance_shares(basis: Basis, draws: int | None) -> VarianceShares:
 
     chosen, main, point = basis.both(compute, _DRAWS if draws is None else draws)
     return VarianceShares(
-        "Variance ratios: the variance of each part's logarithm over that of log h. Correlated "
+        "Variance shares: the variance of each part's logarithm over that of log h. Correlated "
         "parts need not add up to 1",
         chosen.label(main, "source", names),
         point[0],

@@ -67,9 +67,13 @@ def _persistence(basis: Basis, values: Array) -> Array:
     return np.broadcast_to(found, len(values))
 
 
+def _what_decays(basis: Basis) -> str:
+    return "the short-run part" if basis.model._spec.long_run_terms else "the variance"
+
+
 def persistence(basis: Basis) -> Property:
     """Give the persistence, as ``ModelVerbs.persistence`` describes."""
-    title = "Persistence: the variance reverts to its long-run level if this is below 1"
+    title = f"Persistence: {_what_decays(basis)} reverts to its long-run level if this is below 1"
     return _single(basis, "persistence", title, lambda values: _persistence(basis, values))
 
 
@@ -85,7 +89,8 @@ def half_life(basis: Basis) -> Property:
         return np.where(decay < 1, math.log(0.5) / np.log(decay), np.inf)
 
     title = (
-        f"Half-life, in {steps_word(basis.period)}: the time in which a shock to variance halves"
+        f"Half-life, in {steps_word(basis.period)}: the time in which a shock to "
+        f"{_what_decays(basis)} halves"
     )
     return _single(basis, "half-life", title, compute)
 
@@ -108,6 +113,8 @@ def long_run_volatility(basis: Basis) -> Property:
         return np.concatenate([one_batch(values[part]) for part in batches(len(values), 200)])
 
     what = "the root of the unconditional variance"
+    if basis.model._spec.long_run_terms:
+        what = "the root of the sample's mean tau, with the short-run part at its mean"
     if not basis.model._spec.has_expected_variance:
         what = "the geometric mean, since under these errors the mean variance is infinite"
     title = f"Long-run volatility, annualised: {what}"

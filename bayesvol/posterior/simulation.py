@@ -50,9 +50,8 @@ def variance_limits(basis: Basis, rows: Array) -> tuple[float, float]:
 
 
 def default_draws(basis: Basis, draws: int | None) -> int | None:
-    """Thin by default where a path must remember its past, which costs ten times as much."""
-    remembers = basis.dynamics.fed_terms and not basis.tau_is_held
-    return _DRAWS_WITH_FEEDBACK if draws is None and remembers else draws
+    """Thin by default where each day must weigh those before, which costs ten times as much."""
+    return _DRAWS_WITH_FEEDBACK if draws is None and basis.dynamics.fed_terms else draws
 
 
 def make_simulator(

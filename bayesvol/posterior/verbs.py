@@ -89,7 +89,7 @@ class Verbs(ModelVerbs):
         sobol : bool
             Make the shocks from Sobol points, which lowers ``mc_error`` for as many paths.
         draws : int, optional
-            Use about this many posterior draws. By default all, or 400 if paths move ``tau``.
+            Use about this many posterior draws. By default all, or 400 if paths can move ``tau``.
         paths : int, optional
             Paths for each draw, rounded up to blocks of 512 and to at least 4,096. By default
             20,480, and 409,600 for a point estimate. Beside a posterior, the QMLE gets 20 times
@@ -213,6 +213,7 @@ class Verbs(ModelVerbs):
         events: Any = None,
         tau: str = "simulated",
         draws: int | None = None,
+        paths: int | None = None,
         seed: int = 0,
     ) -> Forecast:
         """Give the root of expected variance for each of the next ``days`` trading days.
@@ -232,6 +233,9 @@ class Verbs(ModelVerbs):
             As for `price`.
         draws : int, optional
             Posterior draws to use. By default all, or 400 if the mean is simulated.
+        paths : int, optional
+            Paths a draw for a simulated mean; by default 8,192, or 65,536 for a point estimate.
+            The summary's ``mc_error`` is that mean's standard error, and 0 if it is exact.
         seed : int
             Sets the simulated paths.
 
@@ -251,6 +255,7 @@ class Verbs(ModelVerbs):
             events=events,
             tau=tau,
             draws=draws,
+            paths=paths,
             seed=seed,
         )
 

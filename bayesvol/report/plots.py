@@ -116,8 +116,8 @@ def _news_impact(quantity: NewsImpact, table: pd.DataFrame, ax: Axes, prob: floa
 @_draw.register
 def _components(quantity: Components, table: pd.DataFrame, ax: Axes, prob: float) -> None:
     total = table.loc["total", "mean"]
-    ax.plot(total, color="0.7", linewidth=0.5, label="Total", zorder=1)
-    _band(quantity, table.loc["long-run"], ax, prob, "Long-run", linewidth=1.5)
+    ax.plot(total, color="0.8", linewidth=0.5, label="Total", zorder=1)
+    _band(quantity, table.loc["long-run"], ax, prob, "Long-run", linewidth=1.5, zorder=3)
     for name in table.index.unique("component")[3:]:
         ax.plot(table.loc[name, "mean"], linewidth=0.9, label=f"Long-run from {name} alone")
     ax.set(title="Components of volatility", ylabel=f"{_VOLATILITY}, log scale", yscale="log")
@@ -140,7 +140,7 @@ def _lag_weights(quantity: LagWeights, table: pd.DataFrame, ax: Axes, prob: floa
 def _variance_shares(quantity: VarianceShares, table: pd.DataFrame, ax: Axes, prob: float) -> None:
     _points(quantity, table.reset_index(), ax, prob)
     ax.set_xticks(range(len(table)), table.index)
-    ax.set(title="Variance ratios", ylabel="Share of the variance of log h", ylim=(0, None))
+    ax.set(title="Variance shares", ylabel="Share of the variance of log h", ylim=(0, None))
     ax.set_xlim(-0.5, len(table) - 0.5)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
 
