@@ -254,9 +254,9 @@ def test_a_forecast_that_rests_on_few_paths_says_so(sp500):
     model = bv.MacroHVMIDAS(drivers="hv", mean="constant").at(given | {"w_hv": 3}, sp500)
     assert not model.forecast(10).notices
     with pytest.warns(bv.BayesvolWarning, match="lies above 95% of paths"):
-        model.forecast(252, paths=8192)
+        model.forecast(252, paths=8192, asof="2011-08-10")
     with pytest.warns(bv.BayesvolWarning, match="mc_error of over 2%.*Raise paths="):
-        model.forecast(126, paths=4096, asof="2011-08-10")
+        model.forecast(252, paths=8192)
 
 
 def test_the_verbs_say_that_they_describe_the_short_run_part(sp500):
