@@ -30,7 +30,7 @@ _DRAWS_FOR_A_HISTORY = 200
 _KNOTS = 16
 # Where each date needs paths of its own, these totals bound the default work.
 _STARTS_FOR_A_HISTORY = 100_000
-_PATHS_FOR_A_HISTORY = 100_000_000
+_PATHS_FOR_A_HISTORY = 25_000_000
 _FEWEST_DRAWS = 40
 
 
@@ -79,17 +79,14 @@ def premium(
 
     def expect(some: Draws) -> _Expectations:
         default = _PATHS_PER_DRAW if some.is_posterior or starts > 1 else _PATHS_FOR_A_POINT
-        count = (
-            min(default, _PATHS_FOR_A_HISTORY // (starts * len(some)) + 1)
-            if paths is None
-            else paths
-        )
+        if starts > 1:
+            default = min(default, _PATHS_FOR_A_HISTORY // (starts * len(some)) + 1)
         common = simulation.CommonPaths(
             basis,
             some,
             method=method,
             days=days,
-            paths=count,
+            paths=default if paths is None else paths,
             seed=seed,
             sobol=sobol,
             few=starts > 1,
