@@ -28,22 +28,25 @@ def _unpack(packed: Array, which: int) -> tuple[Array, tuple[int, int], Array, A
     )
 
 
-# Loops, not BLAS: its threads would fight those of the sampler. Four rows at a time halve the
-# traffic to memory.
+# Loops, not BLAS: its threads would fight those of the sampler. Four rows at a time stay in the
+# cache for all mixes, so the matrix comes from memory once.
 @_fast
 def _mix_rows(factors: Array, matrix: Array) -> Array:
     rows, columns = matrix.shape
-    total = np.zeros(columns)
+    totals = np.zeros((len(factors), columns))
     for i in range(0, rows - 3, 4):
         a, b, c, d = matrix[i], matrix[i + 1], matrix[i + 2], matrix[i + 3]
-        fa, fb, fc, fd = factors[i], factors[i + 1], factors[i + 2], factors[i + 3]
-        for j in range(columns):
-            total[j] += fa * a[j] + fb * b[j] + fc * c[j] + fd * d[j]
+        for k in range(len(factors)):
+            total, mix = totals[k], factors[k]
+            fa, fb, fc, fd = mix[i], mix[i + 1], mix[i + 2], mix[i + 3]
+            for j in range(columns):
+                total[j] += fa * a[j] + fb * b[j] + fc * c[j] + fd * d[j]
     for i in range(rows - rows % 4, rows):
-        a, fa = matrix[i], factors[i]
-        for j in range(columns):
-            total[j] += fa * a[j]
-    return total
+        for k in range(len(factors)):
+            total, a, fa = totals[k], matrix[i], factors[k, i]
+            for j in range(columns):
+                total[j] += fa * a[j]
+    return totals
 
 
 @_fast
@@ -86,53 +89,52 @@ def _dot_sparse_rows(design: Array, rows: int, vector: Array) -> Array:
 
 
 @_fast
-def _softmax(logs: Array) -> Array:
-    highest, total = logs.max(), 0.0
-    for k in range(len(logs)):
-        logs[k] = exp(logs[k] - highest)
-        total += logs[k]
-    for k in range(len(logs)):
-        logs[k] /= total
-    return logs
+def _coefficient_slopes(arguments: Array, features: Array, basis: Array) -> Array:
+    """Differentiate the coefficients by each argument. The first is their size."""
+    weights = _mix_rows(arguments[1:].reshape((1, -1)), features)[0]
+    highest, total = weights.max(), 0.0
+    for k in range(len(weights)):
+        weights[k] = exp(weights[k] - highest)
+        total += weights[k]
+    slopes, moved = np.empty((len(arguments), len(basis))), np.empty(len(weights))
+    means = _dot_rows(features, weights)
+    for i in range(len(arguments)):
+        for k in range(len(weights)):
+            change = arguments[0] * (features[i - 1, k] - means[i - 1] / total) if i else 1.0
+            moved[k] = change * weights[k] / total
+        for row, product in enumerate(_dot_rows(basis, moved)):
+            slopes[i, row] = product
+    return slopes
 
 
 @_fast
 def spread(packed: Array, which: int, arguments: Array, multiplies: bool, out: Array) -> Any:
     """Fill ``out[day]`` with a term, and return what ``gather`` needs."""
     design, shape, features, basis, positions = _unpack(packed, which)
-    weights, coefficients, size = arguments, arguments, 1.0
     if features.size:
-        weights = _softmax(_mix_rows(arguments[1:], features))
-        coefficients, size = _dot_rows(basis, weights), arguments[0]
-        columns = _mix_rows(coefficients, design.reshape(shape))
+        # A lagged design is large, so the pass that sums it also takes the slopes.
+        tangents = _mix_rows(_coefficient_slopes(arguments, features, basis), design.reshape(shape))
+        sums, size = tangents[0], arguments[0]
     else:
-        columns = _mix_sparse_rows(coefficients, design, shape[1])
+        tangents, sums, size = features, _mix_sparse_rows(arguments, design, shape[1]), 1.0
+    columns = np.empty(len(sums))
     for j in range(len(columns)):
-        columns[j] = exp(size * columns[j]) if multiplies else size * columns[j]
+        columns[j] = exp(size * sums[j]) if multiplies else size * sums[j]
     for t in range(len(out)):
         out[t] = columns[positions[t]]
-    return weights, coefficients, columns, size
+    return columns, tangents
 
 
 @_fast
 def gather(packed: Array, which: int, kept: Any, multiplies: bool, slopes: Array) -> Array:
     """Turn the gradient with respect to each day's term into that for its arguments."""
-    design, shape, features, basis, positions = _unpack(packed, which)
-    weights, coefficients, columns, size = kept
+    design, shape, features, _, positions = _unpack(packed, which)
+    columns, tangents = kept
     by_column = np.zeros(len(columns))
     for t in range(len(slopes)):
         by_column[positions[t]] += slopes[t]
     for j in range(len(columns) if multiplies else 0):
         by_column[j] *= columns[j]
-    if not features.size:
-        return _dot_sparse_rows(design, shape[0], by_column)
-    by_coefficient = _dot_rows(design.reshape(shape), by_column)
-    gradient = np.zeros(1 + len(features))
-    for i in range(len(coefficients)):
-        gradient[0] += by_coefficient[i] * coefficients[i]
-    by_log = _mix_rows(by_coefficient, basis)
-    for k in range(len(weights)):
-        by_log[k] = size * weights[k] * (by_log[k] - gradient[0])
-    for i, slope in enumerate(_dot_rows(features, by_log)):
-        gradient[1 + i] = slope
-    return gradient
+    if features.size:
+        return _dot_rows(tangents, by_column)
+    return _dot_sparse_rows(design, shape[0], by_column)
