@@ -17,7 +17,7 @@ def has_scan(model):
     return any(x.owner and isinstance(x.owner.op, Scan) for x in ancestors([model.logp()]))
 
 
-@pytest.mark.parametrize("backend", ["fast", "scan"])
+@pytest.mark.parametrize("backend", ["fast", pytest.param("scan", marks=pytest.mark.long)])
 def test_pymc_has_the_density_that_the_default_sampler_explores(sp500, backend):
     model, returns = bv.HestonNandi(errors="t"), sp500[:400]
     built, qmle = model.build(returns, rate=0.02, backend=backend), model.qmle(returns, rate=0.02)
@@ -63,6 +63,7 @@ def test_a_fit_gives_pymc_its_pointwise_likelihood_and_predictions(sp500):
     assert float(returns.std()) == pytest.approx(sp500[:300].std(), rel=0.2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("backend", ["fast", "scan"])
 def test_pymc_has_the_density_of_a_model_with_drivers_and_events(sp500, backend):
     model = bv.MacroHVMIDAS(window=5, lags=40)

@@ -47,11 +47,8 @@ def test_a_seed_reproduces_a_run_on_any_number_of_threads(sp500, monkeypatch):
     assert (other.summary()["mean"] != first.summary()["mean"]).all()
 
 
-@pytest.mark.parametrize(
-    "choice",
-    [{"sampler": "pymc"}, pytest.param({"backend": "scan"}, marks=pytest.mark.long)],
-    ids=str,
-)
+@pytest.mark.long
+@pytest.mark.parametrize("choice", [{"sampler": "pymc"}, {"backend": "scan"}], ids=str)
 def test_other_samplers_and_back_ends_give_the_same_posterior(sp500, choice):
     returns, model = sp500[:400], bv.GJR(mean="risk-premium")
     default = model.fit(returns, seed=1, progressbar=False)
