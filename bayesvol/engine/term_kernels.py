@@ -114,12 +114,13 @@ def spread(packed: Array, which: int, arguments: Array, multiplies: bool, out: A
     if features.size:
         # A lagged design is large, so the pass that sums it also takes the slopes.
         tangents = _mix_rows(_coefficient_slopes(arguments, features, basis), design.reshape(shape))
-        sums, size = tangents[0], arguments[0]
+        columns = np.empty(shape[1])
+        for j in range(len(columns)):
+            columns[j] = arguments[0] * tangents[0, j]
     else:
-        tangents, sums, size = features, _mix_sparse_rows(arguments, design, shape[1]), 1.0
-    columns = np.empty(len(sums))
-    for j in range(len(columns)):
-        columns[j] = exp(size * sums[j]) if multiplies else size * sums[j]
+        tangents, columns = features, _mix_sparse_rows(arguments, design, shape[1])
+    for j in range(len(columns) if multiplies else 0):
+        columns[j] = exp(columns[j])
     for t in range(len(out)):
         out[t] = columns[positions[t]]
     return columns, tangents
