@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bayesvol.data.bars import range_variance
     from bayesvol.data.events import Events
     from bayesvol.data.files import read_series
+    from bayesvol.data.intraday import realized_variance
     from bayesvol.data.series import log_returns
     from bayesvol.engine import maths
     from bayesvol.models.egarch import EGARCH
@@ -50,6 +51,7 @@ __all__ = [
     "maths",
     "range_variance",
     "read_series",
+    "realized_variance",
 ]
 
 # Names load on first use, so that importing the package costs nothing.
@@ -73,6 +75,7 @@ _HOMES = {
     "maths": "engine.maths",
     "range_variance": "data.bars",
     "read_series": "data.files",
+    "realized_variance": "data.intraday",
 }
 
 
