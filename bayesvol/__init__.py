@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from bayesvol.engine import maths
     from bayesvol.models.egarch import EGARCH
     from bayesvol.models.garch import GARCH, GJR, IGARCH, NGARCH
+    from bayesvol.models.garv import ARV, GARV
+    from bayesvol.models.har import HAR
+    from bayesvol.models.heavy import HEAVY
     from bayesvol.models.heston_nandi import HestonNandi
     from bayesvol.models.macro_hv import MacroHVMIDAS
     from bayesvol.models.midas import GARCHMIDAS
@@ -29,10 +32,14 @@ if TYPE_CHECKING:
     from bayesvol.pricing.black import black_scholes, implied_volatility
 
 __all__ = [
+    "ARV",
     "EGARCH",
     "GARCH",
     "GARCHMIDAS",
+    "GARV",
     "GJR",
+    "HAR",
+    "HEAVY",
     "IGARCH",
     "NGARCH",
     "BayesvolWarning",
@@ -56,10 +63,14 @@ __all__ = [
 
 # Names load on first use, so that importing the package costs nothing.
 _HOMES = {
+    "ARV": "models.garv",
     "EGARCH": "models.egarch",
     "GARCH": "models.garch",
     "GARCHMIDAS": "models.midas",
+    "GARV": "models.garv",
     "GJR": "models.garch",
+    "HAR": "models.har",
+    "HEAVY": "models.heavy",
     "IGARCH": "models.garch",
     "NGARCH": "models.garch",
     "Events": "data.events",

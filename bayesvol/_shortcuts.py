@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from bayesvol._typing import Array
     from bayesvol.estimation.qmle import Optimum
     from bayesvol.models.base import Model
+    from bayesvol.models.heavy import HEAVY
+    from bayesvol.posterior.elimination import Elimination
     from bayesvol.posterior.fit import Fit
     from bayesvol.posterior.given import Given
     from bayesvol.posterior.qmle import QMLE
@@ -95,10 +97,12 @@ class ModelShortcuts:
         regressors : Series, DataFrame or dict of Series, optional
             Series whose last known values join the variance equation, with ``theta_NAME``.
         macro : Series, DataFrame or dict of Series, optional
-            The drivers of a MIDAS model, each at its own frequency.
+            The drivers of a MIDAS model, each at its own frequency; or HEAVY's uncertainty index.
         realized : Series or DataFrame, optional
-            For GARCHMIDAS, daily variances in place of squared returns; or daily bars, which
-            give Yang and Zhang's variance of each window.
+            Each day's realized variance, in squared units of the returns; or daily bars, which
+            give Yang and Zhang's. HEAVY, ARV, GARV and HAR need it, and GARCHMIDAS can use it.
+        implied : Series, optional
+            For HEAVY, each day's implied variance in those units, or an index such as the VIX.
         publication_lag : int or dict of int, optional
             Calendar days until a value of ``macro`` or ``regressors`` is known: from its date if
             daily (0) or weekly (6), and from the end of its month (31), quarter (45) or year (90).
@@ -140,8 +144,9 @@ class ModelShortcuts:
             returns, the long-run variance is taken, with a warning.
         state : dict, optional
             The next day's whole state in place of ``variance``, such as ``{"h": 1e-4}``.
-        residuals : array, optional
-            Standardised residuals for filtered historical simulation.
+        residuals : array or DataFrame, optional
+            Standardised residuals for filtered historical simulation. A model of several series
+            takes the table from ``fit.residuals(all_series=True)``.
         **data
             As for `qmle`. Without returns, units are told
             from the size of the variance.
@@ -237,6 +242,38 @@ class SearchShortcut:
         from bayesvol.posterior.search import search
 
         return search(cast("Model", self), returns, {"window": window, "lags": lags}, data)
+
+
+class EliminationShortcut:
+    """What a model with a choice of terms can do with data."""
+
+    def eliminate(self, returns: Any, *, level: float = 0.1, **data: Any) -> Elimination:
+        """Drop the least significant term and fit again, until all that are left are significant.
+
+        Tests use sandwich errors, and are one-sided unless ``positive=False``. Each equation keeps
+        at least one term. The last fit's errors take no account of the search.
+
+        Parameters
+        ----------
+        returns : Series or array
+            Log returns, oldest first, decimal or percent.
+        level : float
+            The largest p-value that a term may keep.
+        **data
+            As for `qmle`.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.nasdaq
+        >>> bars = arch.data.nasdaq.load()
+        >>> general = bv.HEAVY("asymmetric", terms="all")
+        >>> found = general.eliminate(bv.log_returns(bars["Adj Close"]), realized=bars)
+        >>> "alpha_rr" in found.best.model.terms, "alpha_RR" in found.best.model.terms
+        (False, True)
+        """
+        from bayesvol.posterior.elimination import eliminate
+
+        return eliminate(cast("HEAVY", self), returns, level, data)
 
 
 class PlotShortcut:

@@ -15,6 +15,7 @@ from bayesvol.cli import tables
 from bayesvol.data.series import log_returns
 from bayesvol.data.units import require_decimal_rate
 from bayesvol.models.base import Model
+from bayesvol.models.measured import MeasuredModel
 from bayesvol.models.registry import MODELS
 
 _MONEYNESS = np.array([0.9, 0.95, 1.0, 1.05])
@@ -25,6 +26,11 @@ def named_model(name: str, **options: Any) -> Model:
     """Make a model from its name, whatever its letter case and hyphens."""
     classes = {key.lower(): model for key, model in MODELS.items()}
     plain = name.lower().replace("-", "").replace("_", "")
+    if plain in classes and issubclass(classes[plain], MeasuredModel):
+        raise InputError(
+            f"{classes[plain].__name__} needs a realized variance beside the prices. Fit it in "
+            "Python, with model.fit(returns, realized=...)."
+        )
     return classes[check_choice("model", plain, classes)](**options)
 
 

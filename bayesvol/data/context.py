@@ -12,6 +12,7 @@ from bayesvol.data.calendars import days_after, opens_periods, require_calendar
 from bayesvol.data.covariates import Covariate
 from bayesvol.data.dates import indexed_by_date, is_dated, positions_between
 from bayesvol.data.events import EventForm, Events, for_returns
+from bayesvol.data.measures import Matched, Needs, match
 from bayesvol.data.realized import read_realized
 from bayesvol.data.series import by_name, identifier, require_finite
 
@@ -67,10 +68,12 @@ def gather(
     macro: Any = None,
     regressors: Any = None,
     realized: Any = None,
+    implied: Any = None,
     events: Any = None,
     publication_lag: Any = None,
     calendar: str | None = None,
     macro_name: str | None = None,
+    needs: Needs,
 ) -> tuple[Context, list[str]]:
     """Cut the returns at the sample's end, and align all else to them.
 
@@ -82,19 +85,22 @@ def gather(
             raise InputError(f"sample must be a pair, such as ('1968', '2007'); got {sample!r}.")
         rows = positions_between(returns.index, sample[0], sample[1], "sample")
         first, returns = int(rows[0]), returns.iloc[: rows[-1] + 1]
-    require_finite(returns.iloc[first:], "returns")
     if len(returns) < 2:  # too few, as the caller will say
         return Context(returns, first), []
     # The index as it will come back from a saved file.
-    returns = pd.Series(returns.to_numpy(copy=True), pd.Index(returns.index.to_numpy()))
+    whole = pd.Series(whole.to_numpy(copy=True), pd.Index(whole.index.to_numpy()))
+    measures = {"realized": realized, "implied": implied}
+    matched = match(whole, Matched(first, len(returns)), sample, measures, needs)
+    first, returns = matched.first, whole.iloc[: matched.stop]
+    require_finite(returns.iloc[first:], "returns")
     if calendar is not None:
         require_calendar(calendar)
 
     named = _named("macro", macro) | _named("regressors", regressors)
     lags = _publication_lags(publication_lag, [name for _, name in named])
-    aligned, notices = {}, list[str]()
+    aligned, notices = matched.covariates, matched.notices
     lone = sum(keyword == "macro" for keyword, _ in named) == 1
-    if realized is not None:
+    if realized is not None and not needs.keywords:
         named["realized", "rv"] = read_realized(realized, whole.index)
     for (keyword, name), series in named.items():
         if not is_dated(series.index) and len(series) != len(whole):

@@ -76,9 +76,7 @@ class Events:
         chosen = [check_choice("event day", day, SHIFTS) for day in np.ravel(days).tolist()]
         if not chosen:
             raise InputError(f"days is empty. Choose from {list(SHIFTS)}.")
-        scale = _SHRINKAGE * shrinkage if isinstance(shrinkage, bool) else shrinkage
-        if not is_finite_number(scale) or scale < 0:
-            raise InputError(f"shrinkage must be True, False or a scale; got {shrinkage!r}.")
+        scale = checked_shrinkage(shrinkage)
         self._dates = schedule(dates)
         # Flags without an index wait for the returns to give them one.
         self._flag_counts = {
@@ -100,6 +98,14 @@ class Events:
         form = self._form
         kinds = ", ".join(f"{kind}: {len(dates)} dates" for kind, dates in self._dates.items())
         return f"Events({kinds}; {form.effect}, days={form.days}, shrinkage={form.shrinkage:g})"
+
+
+def checked_shrinkage(shrinkage: Any) -> float:
+    """Return the scale of a shrinkage prior, which is 0 for none."""
+    scale = _SHRINKAGE * shrinkage if isinstance(shrinkage, bool) else shrinkage
+    if not is_finite_number(scale) or scale < 0:
+        raise InputError(f"shrinkage must be True, False or a scale; got {shrinkage!r}.")
+    return float(scale)
 
 
 def for_returns(events: Any, index: pd.Index) -> Events:

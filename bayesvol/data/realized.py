@@ -16,28 +16,24 @@ _FARTHEST = 5  # a measure of trading hours alone may be half the whole day's va
 
 def read_realized(given: Any, index: pd.Index) -> Any:
     """Take a variance as it is, and bars as the parts of Yang and Zhang's."""
-    given = indexed_by_date(given)
-    if _is_bars(given):
-        measure = bars.yang_zhang_parts(bars.log_prices(given)[0])
-        if not is_dated(measure.index) and len(measure) > len(index):
-            measure = measure.iloc[1:]  # the first bar has no return
-    else:
-        measure = checked_series(given, "realized")
-        if (measure < 0).any():
-            raise InputError(
-                f"realized is negative on {label((measure < 0).idxmax())}. Pass a daily variance, "
-                "or a table of bars. A series with a sign belongs in macro=."
-            )
-    if is_dated(measure.index) and spans_days(index):
-        return _summed_by_return(measure, index)
-    return measure
+    measure = _as_given(given, index)
+    if measure.ndim == 1 and (measure < 0).any():
+        raise InputError(
+            f"realized is negative on {label((measure < 0).idxmax())}. Pass a daily variance, "
+            "or a table of bars. A series with a sign belongs in macro=."
+        )
+    return _by_return(measure, index)
+
+
+def one_a_row(given: Any, index: pd.Index) -> pd.Series:
+    """Take a variance as it is, and each bar as its Yang-Zhang variance."""
+    return _by_return(_daily(_as_given(given, index)), index)
 
 
 def doubts_on_realized(given: Any, used: pd.Index, ratio: float) -> list[str]:
     """Word what is suspect on the ``used`` days. ``ratio`` compares it with squared returns."""
-    given = indexed_by_date(given)
-    if _is_bars(given):
-        return bars.log_prices(given, span=used if is_dated(used) else None)[1]
+    if is_bars(given):
+        return doubts_on_bars(given, used)
     if any(1 / _FARTHEST < ratio * units < _FARTHEST for units in (1e-4, 1, 1e4)):
         return []
     return [
@@ -46,14 +42,35 @@ def doubts_on_realized(given: Any, used: pd.Index, ratio: float) -> list[str]:
     ]
 
 
-def _is_bars(given: Any) -> bool:
+def doubts_on_bars(given: Any, used: pd.Index) -> list[str]:
+    """Word what is suspect in the bars of the ``used`` days."""
+    return bars.log_prices(given, span=used if is_dated(used) else None)[1]
+
+
+def is_bars(given: Any) -> bool:
+    """Tell a table of prices from one series."""
+    given = indexed_by_date(given)
     return isinstance(given, pd.DataFrame) and given.shape[1] > 1
 
 
-def _summed_by_return(measure: Any, index: pd.DatetimeIndex) -> pd.Series:
-    """Give one value a row, without dates: the sum since the row before."""
-    if measure.ndim > 1:
-        measure = pd.Series(bars.yang_zhang(measure.to_numpy(), lambda x: x), measure.index)
+def _as_given(given: Any, index: pd.Index) -> Any:
+    if not is_bars(given):
+        return checked_series(indexed_by_date(given), "realized")
+    parts = bars.yang_zhang_parts(bars.log_prices(given)[0])
+    has_a_first_bar = not is_dated(parts.index) and len(parts) > len(index)  # it has no return
+    return parts.iloc[1:] if has_a_first_bar else parts
+
+
+def _daily(measure: Any) -> pd.Series:
+    if measure.ndim == 1:
+        return measure
+    return pd.Series(bars.yang_zhang(measure.to_numpy(), lambda x: x), measure.index)
+
+
+def _by_return(measure: Any, index: pd.Index) -> Any:
+    """For weekly or longer returns give one value a row, without dates: the sum since the last."""
+    if not (is_dated(measure.index) and spans_days(index)):
+        return measure
     ends = index.insert(0, index[0] - (index[1] - index[0])).normalize()
     rows = ends.searchsorted(measure.index.normalize()) - 1
-    return measure.groupby(rows).sum(min_count=1).reindex(np.arange(len(index)))
+    return _daily(measure).groupby(rows).sum(min_count=1).reindex(np.arange(len(index)))

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -103,6 +104,8 @@ class Dynamics(ABC):
     terms: tuple[Term, ...] = ()
     variance_states: int = 1  # how many of the first states carry the returns' variance forward
     reported: tuple[str, ...] = ()  # constants that are estimates, and are shown with the results
+    measures: tuple[str, ...] = ()  # observables that are variances, and have ``expectations``
+    without_data: Mapping[str, float] = MappingProxyType({})  # constants that paths need
 
     # Dynamics with equal identities have the same formulas, and share compiled code.
     identity: Hashable
@@ -167,6 +170,27 @@ class Dynamics(ABC):
         observed, log_return = self.observe(p, state, day, shocks, measure)
         seen = day | dict(zip(self.layout.observables, observed, strict=True))
         return self.step(p, state, seen), observed, log_return
+
+    def expectations(self, p: Values, state: State, day: Values) -> tuple[Real, ...]:
+        """Give the expected value of each of today's ``measures``."""
+        return ()
+
+    def log_density_parts(self, p: Values, state: State, day: Values) -> dict[str, Real]:
+        """Split the log density among the series that it explains."""
+        return {"returns": self.log_density(p, state, day)}
+
+    def variance_parts(self, p: Values, state: State, day: Values) -> dict[str, Real]:
+        """Give the components that add up to the variance, if there are several."""
+        return {}
+
+    def standardised(self, p: Values, pool: Array) -> Array:
+        """Give resampled ``pool[shock, place]`` the moments that the formulas assume."""
+        pool = pool - pool.mean(axis=1, keepdims=True)
+        return pool / np.sqrt(np.einsum("sp,sp->s", pool, pool) / pool.shape[1])[:, None]
+
+    def remarks(self, p: Values) -> list[str]:
+        """Word the training constants that a reader of the estimates should know."""
+        return []
 
     def feedback(self, observed: tuple[Real, ...]) -> tuple[Real, ...]:
         """Give what a day adds to the data of each fed term."""

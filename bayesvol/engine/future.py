@@ -49,21 +49,22 @@ class Future:
 def expected_path(
     dynamics: Dynamics, values: Array, start: Array, future: Future, limits: tuple[float, float]
 ) -> tuple[Array, Array] | None:
-    """Give ``variance[draw, day]`` and ``sums[draw, term, day]``, within the limits.
+    """Give ``means[series, draw, day]`` and ``sums[draw, term, day]``, within the limits.
 
-    This is the expectation under the physical measure, with fed terms following the expected
-    feedback. There is none if the model's expected step is not linear. A fed factor would compound
-    its own rise without limit, so the feedback takes it at its first day's value.
+    The series are the variance, then the model's measures. Their means are physical ones, with fed
+    terms following the expected feedback. There are none if the model's expected step is not
+    linear. A fed factor would compound its own rise without limit, so the feedback takes it at its
+    first day's value.
     """
     layout, (sums, responses) = dynamics.layout, future.sums(dynamics, values)
     p, state = layout.name_values(values.T), tuple(start.T)
-    variance = np.empty((len(values), future.inputs.shape[1]))
-    totals = np.zeros((len(future.echoes), *variance.shape))
+    means = np.empty((1 + len(dynamics.measures), len(values), future.inputs.shape[1]))
+    totals = np.zeros((len(future.echoes), *means.shape[1:]))
     factors = {
         dynamics.terms[i].name: i for i in dynamics.fed_terms if dynamics.terms[i].multiplies
     }
     first = {name: dynamics.terms[i].bounded_link(sums[:, i, 0]) for name, i in factors.items()}
-    for t in range(variance.shape[1]):
+    for t in range(means.shape[2]):
         for j, (i, echo) in enumerate(zip(dynamics.fed_terms, future.echoes, strict=True)):
             recent = totals[j, :, : echo.slots[t]][:, ::-1][:, : responses.shape[2]]
             sums[:, i, t] += (recent * responses[:, j, : recent.shape[1]]).sum(axis=1)
@@ -71,13 +72,13 @@ def expected_path(
             term.name: term.bounded_link(sums[:, i, t]) for i, term in enumerate(dynamics.terms)
         }
         state = dynamics.confine(p, state, day, *limits)
-        variance[:, t] = dynamics.variance(p, state, day)
+        means[..., t] = dynamics.variance(p, state, day), *dynamics.expectations(p, state, day)
         for j, feedback in enumerate(dynamics.expected_feedback(p, state, day | first)):
             totals[j, :, future.echoes[j].slots[t]] += feedback
         if (following := dynamics.expected_step(p, state, day)) is None:
             return None
         state = following
-    return variance, sums
+    return means, sums
 
 
 def term_paths(

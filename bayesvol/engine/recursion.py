@@ -174,7 +174,9 @@ class _Day:
         for column in _jacobian_columns(outputs, self.state):
             terms = []
             for weight, slope in zip(["1.0", *adjoint], map(first, column), strict=True):
-                if slope != "0.0":
+                if slope == "1.0":  # a lag that only moves back
+                    terms.append(weight)
+                elif slope != "0.0":
                     terms.append(f"{weight} * slopes[{len(slopes)}, t]")
                     slopes.append(f"slopes[{len(slopes)}, t] = {slope}")
             previous.append(" + ".join(terms) or "0.0")
@@ -265,15 +267,16 @@ def filter_each(dynamics: Dynamics, values: Array, data: Data) -> Iterator[Array
 
 def log_densities(dynamics: Dynamics, values: Array, data: Data) -> Array:
     """Give each day's term of the log-likelihood."""
-    return dynamics.log_density(*_filtered(dynamics, values, data))
+    return dynamics.log_density(*filtered(dynamics, values, data))
 
 
 def residuals(dynamics: Dynamics, values: Array, data: Data) -> tuple[Array, ...]:
     """Give each day's shocks, an array for each observable."""
-    return dynamics.residuals(*_filtered(dynamics, values, data))
+    return dynamics.residuals(*filtered(dynamics, values, data))
 
 
-def _filtered(dynamics: Dynamics, values: Array, data: Data) -> tuple[Real, Real, Real]:
+def filtered(dynamics: Dynamics, values: Array, data: Data) -> tuple[Real, Real, Real]:
+    """Give the arguments of a day's formulas, for every day of the data at once."""
     layout, columns = dynamics.layout, data.columns(dynamics, values)
     states = filter_module(dynamics).filter_states(values, columns)[:, :-1]
     return layout.name_values(values), tuple(states), layout.name_columns(columns)

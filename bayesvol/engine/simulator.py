@@ -10,7 +10,7 @@ import numpy as np
 from bayesvol._typing import Array
 from bayesvol.engine import maths
 from bayesvol.engine.cache import load_module
-from bayesvol.engine.dynamics import Dynamics, Layout, Measure, Values
+from bayesvol.engine.dynamics import Dynamics, Measure, Values
 from bayesvol.engine.future import Future, term_paths
 from bayesvol.engine.lowering import Listing, block, indexed, symbols
 from bayesvol.engine.noise import BLOCK, Noise
@@ -83,17 +83,23 @@ for lane in range(lanes):
     total[lane] += carry[{feedback} + lane]"""
 
 
-def _rows(layout: Layout) -> tuple[str, ...]:
-    """Name what a path carries. A state is tomorrow's; the variance and observables, today's."""
-    totals = ("log_growth", "total_variance", "capped")
-    return (*layout.states, *totals, "variance", *layout.observables)
+def expected_tracks(dynamics: Dynamics) -> tuple[str, ...]:
+    """Name the tracks of the variance and of each measure's expectation."""
+    return ("variance", *(f"expected_{name}" for name in dynamics.measures))
+
+
+def _rows(dynamics: Dynamics) -> tuple[str, ...]:
+    """Name what a path carries. A state is tomorrow's; expectations and observables, today's."""
+    layout, totals = dynamics.layout, ("log_growth", "total_variance", "capped")
+    return (*layout.states, *totals, *expected_tracks(dynamics), *layout.observables)
 
 
 @functools.cache
 def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> Any:
     layout, fed = dynamics.layout, () if held else dynamics.fed_terms
     values, inputs, sums = symbols(layout.values), symbols(layout.inputs), symbols(layout.terms)
-    carry, echoes = symbols(_rows(layout)[: len(layout.states) + 3]), symbols(["echo"] * len(fed))
+    carry = symbols(_rows(dynamics)[: len(layout.states) + 3])
+    echoes = symbols(["echo"] * len(fed))
     *unconfined, log_growth, total_variance, capped = carry
     floor, cap = symbols(["floor", "cap"])
     heard = dict(zip(fed, echoes, strict=True))
@@ -110,14 +116,15 @@ def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> A
         shocks, reads = dynamics.shocks(p, noise), indexed("numbers", noise, "lane")
 
     state = dynamics.confine(p, tuple(unconfined), day, floor, cap)
-    for before, after in zip(unconfined, state, strict=True):
-        if after is not before:
-            capped = maths.where(abs(after - before) <= 0, capped, 1.0)
+    # A variance that is tiny but positive is sound, and the floor only keeps divisions finite.
+    free = dynamics.variance(p, tuple(unconfined), day)
+    capped = maths.where((free >= 0) & (free < cap), capped, 1.0)
     following, observed, log_return = dynamics.advance(p, state, day, shocks, measure)
     variance = dynamics.variance(p, state, day)
     totals = (log_growth + log_return, total_variance + variance, capped)
     feedback = dynamics.feedback(observed)[: len(fed)]
-    updated = (*following, *totals, variance, *observed, *feedback)
+    expected = variance, *dynamics.expectations(p, state, day)
+    updated = (*following, *totals, *expected, *observed, *feedback)
 
     cells = [f"carry[{row * BLOCK} + lane]" for row in range(len(updated) + len(fed))]
     daily = indexed("inputs", inputs, "t") | {x: f"sums[draw, {i}, t]" for i, x in enumerate(sums)}
@@ -143,7 +150,7 @@ def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> A
         rows=len(cells),
         block=BLOCK,
         fed=len(fed),
-        capped_row=_rows(layout).index("capped"),
+        capped_row=_rows(dynamics).index("capped"),
         read_inputs=block((f"input{i} = {read}" for i, read in enumerate(daily.values())), 4),
         hear=for_each_fed(_HEAR),
         feed=for_each_fed(_FEED),
@@ -159,7 +166,7 @@ class Paths:
     """What a simulation recorded."""
 
     tracks: Array  # [track, draw, recorded day, path]
-    capped_share: Array  # [draw]: the share of paths that met the floor or the cap
+    capped_share: Array  # [draw]: the share of paths whose variance met the cap or fell below zero
 
 
 class Simulator:
@@ -177,7 +184,7 @@ class Simulator:
         limits: tuple[float, float],
     ) -> None:
         self._kernel = _kernel(dynamics, measure, noise.pool_size is not None, future.held)
-        self._rows = _rows(dynamics.layout)
+        self._rows = _rows(dynamics)
         self._dynamics, self._noise, self._future, self._limits = dynamics, noise, future, limits
 
     def run(
@@ -191,8 +198,9 @@ class Simulator:
     ) -> Paths:
         """Simulate from ``start[draw, state]``, recording ``tracks`` at the close of ``days``.
 
-        Days are distinct and count from 1. A track is a state, an observable, ``"variance"``,
-        ``"total_variance"`` or ``"log_growth"``, the summed decimal log return over the rate.
+        Days are distinct and count from 1. A track is a state, an observable, one of the
+        ``expected_tracks``, ``"total_variance"`` or ``"log_growth"``, the summed decimal log
+        return over the rate.
         Pooled noise picks its shocks from ``pools[draw, shock, position]``. A caller that runs
         draws one by one can save time by passing their ``term_paths`` as ``terms``.
         """

@@ -35,7 +35,7 @@ def constrain(
 def constrain_one(space: Space, name: str, x: Real, known: Mapping[str, Real]) -> tuple[Real, Real]:
     """Give one parameter and the log of its slope. ``known`` has the numbers and earlier ones."""
     (lower, upper), softness = space.interval(name, known), known[f"{name}.softness"]
-    value = unclipped = x + _origin(space, name, upper)
+    value = unclipped = x + _origin(space, name, lower, upper)
     log_slope: Real = 0.0
     if lower is not None:
         above = (unclipped - lower) / softness
@@ -71,7 +71,7 @@ def unconstrain(space: Space, free: Mapping[str, Real], numbers: Mapping[str, Re
 def unconstrain_one(space: Space, name: str, known: Mapping[str, Real]) -> Real:
     """Invert ``constrain_one``, where ``known`` has this parameter too."""
     (lower, upper), softness = space.interval(name, known), known[f"{name}.softness"]
-    x = known[name] - _origin(space, name, upper)
+    x = known[name] - _origin(space, name, lower, upper)
     if lower is not None:
         x = x + softness * _log_bend((known[name] - lower) / softness)
     if upper is not None:
@@ -89,9 +89,12 @@ def fitting_softness(space: Space, free: Mapping[str, Array]) -> Array:
     return np.array(spreads)
 
 
-def _origin(space: Space, name: str, upper: Real) -> Real:
-    """Measure from a moving ceiling: the data pin down persistence, along a curved ridge."""
-    return upper if any(limit.shape == "falling" for limit in space.limits[name]) else 0.0
+def _origin(space: Space, name: str, lower: Real, upper: Real) -> Real:
+    """Measure from a bound that moves: the data pin down the gap to it, along a curved ridge."""
+    limits = space.limits[name]
+    if any(limit.shape == "rising" for limit in limits):
+        return lower
+    return upper if any(limit.is_last_ceiling for limit in limits) else 0.0
 
 
 def _log_bend(gap: Real) -> Real:

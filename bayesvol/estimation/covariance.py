@@ -9,13 +9,14 @@ from bayesvol.estimation.qmle import Optimum
 
 KINDS = ("sandwich", "hessian", "outer")
 _FLAT = 1e-8  # an eigenvalue of a correlation-like matrix that differences cannot tell from zero
+_LOOSE = 10  # times a standard error with the bounds held
 
 
 def covariance(optimum: Optimum, kind: str) -> Array:
     """Give a covariance of the free parameters, with NaN for those that are not identified."""
     check_choice("kind of standard error", kind, KINDS)
     inverse, unidentified, _ = _inverse(
-        optimum.outer if kind == "outer" else optimum.information, optimum.normals
+        optimum.outer if kind == "outer" else optimum.information, optimum
     )
     result = inverse @ optimum.outer @ inverse if kind == "sandwich" else inverse
     result[unidentified], result[:, unidentified] = np.nan, np.nan
@@ -24,8 +25,8 @@ def covariance(optimum: Optimum, kind: str) -> Array:
 
 def doubts(optimum: Optimum) -> list[str]:
     """Word every reason to distrust the estimate or its standard errors."""
-    _, unidentified, restricted = _inverse(optimum.information, optimum.normals)
-    unidentified |= _inverse(optimum.outer, optimum.normals)[1]
+    _, unidentified, restricted = _inverse(optimum.information, optimum)
+    unidentified |= _inverse(optimum.outer, optimum)[1]
     notices = []
     if not optimum.converged:
         notices.append(
@@ -47,17 +48,34 @@ def doubts(optimum: Optimum) -> list[str]:
     return notices
 
 
-def _inverse(matrix: Array, normals: Array) -> tuple[Array, Array, bool]:
-    """Invert in full if that is possible, and otherwise along the active bounds."""
+def _inverse(matrix: Array, optimum: Optimum) -> tuple[Array, Array, bool]:
+    """Invert in full if that makes sense, and otherwise along the active bounds."""
+    inverse, flat = _along(matrix, optimum.normals[:0])
+    if len(optimum.normals) and (flat.any() or _rests_on_its_bounds(optimum)):
+        return *_along(matrix, optimum.normals), True
+    return inverse, flat, False
+
+
+def _rests_on_its_bounds(optimum: Optimum) -> bool:
+    """Tell a corner in which little but the bounds keeps the parameters apart."""
+    loose, held = (
+        np.diag(inverse @ optimum.outer @ inverse)
+        for normals in (optimum.normals[:0], optimum.normals)
+        for inverse in _along(optimum.information, normals)[:1]
+    )
+    can_move = held * np.abs(np.diag(optimum.information)) > 1e-3
+    return bool((loose > _LOOSE**2 * held)[can_move].any())
+
+
+def _along(matrix: Array, normals: Array) -> tuple[Array, Array]:
+    """Invert with some bounds held, and mark the parameters that a flat direction moves."""
     size = np.sqrt(np.abs(np.diag(matrix)))
     size = np.where(size > 0, size, 1.0)
-    balanced = np.nan_to_num(matrix / np.outer(size, size))
-    restricted = len(normals) > 0 and np.linalg.eigvalsh(balanced).min() < _FLAT
-    along = np.eye(len(matrix))
-    if restricted:
+    balanced, along = np.nan_to_num(matrix / np.outer(size, size)), np.eye(len(matrix))
+    if len(normals):
         scaled = normals / size
         along = scipy.linalg.null_space(scaled / np.linalg.norm(scaled, axis=1, keepdims=True))
     curvature, axes = np.linalg.eigh(along.T @ balanced @ along)
     axes, curved = along @ axes, curvature >= _FLAT
     inverse = (axes[:, curved] / curvature[curved]) @ axes[:, curved].T
-    return inverse / np.outer(size, size), (np.abs(axes[:, ~curved]) > 1e-3).any(1), restricted
+    return inverse / np.outer(size, size), (np.abs(axes[:, ~curved]) > 1e-3).any(1)

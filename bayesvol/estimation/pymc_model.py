@@ -14,7 +14,7 @@ from pymc.logprob.transforms import Transform
 
 from bayesvol._messages import InputError, check_choice, warn
 from bayesvol._typing import Array, Real
-from bayesvol.engine import graph, maths
+from bayesvol.engine import graph, maths, recursion
 from bayesvol.engine.dynamics import Values
 from bayesvol.engine.future import Future
 from bayesvol.engine.noise import Noise
@@ -37,7 +37,7 @@ def build(training: Training, supplied: Mapping[str, Real], backend: str) -> pm.
     check_choice("backend", backend, graph.BACKENDS)
     supplied = model._by_parameter(supplied, "parameters")
     for name, variable in supplied.items():
-        if name in model._fixed or name in model._priors:
+        if name in model._chosen or name in model._priors:
             raise InputError(f"{name} is fixed or has a prior, and is in parameters. Keep one.")
         if np.ndim(variable):
             raise InputError(f"{name} in parameters must be a scalar. Index your variable.")
@@ -192,14 +192,19 @@ def _predictor(training: Training) -> Callable[..., Array]:
         if np.isnan(values).any():
             return np.full(days, np.nan)
         seed = int(rng.integers(2**62))
-        noise = Noise(seed, days=days, paths=1, width=layout.noises, paired=False)
+        pools = places = None
+        if not training.model._spec.has_own_law:
+            own = np.array(recursion.residuals(dynamics, values[0], training.data))
+            pools = dynamics.standardised(layout.name_values(values[0]), own)[None]
+            places = days
+        noise = Noise(seed, days=days, paths=1, width=layout.noises, pool_size=places, paired=False)
         typical = training.constants["deviation"] ** 2
         first = layout.name_columns(training.data.columns(dynamics, values[0])[:, 0])
         simulator = Simulator(
             dynamics, "physical", noise, future(), (1e-8 * typical, 1e8 * typical)
         )
         start = np.array([dynamics.initial(layout.name_values(values[0]), first)], dtype=float)
-        paths = simulator.run(values, start, np.arange(1, days + 1), layout.observables)
+        paths = simulator.run(values, start, np.arange(1, days + 1), layout.observables, pools)
         return paths.tracks[0, 0, :, 0]
 
     return predict

@@ -98,6 +98,18 @@ class _Problem:
         steps = 1e-6 * np.eye(len(x))
         return (self.slacks(x[:, None] + steps) - self.slacks(x[:, None] - steps)) / 2e-6
 
+    def bending(self, x: Array) -> Array:
+        """Give the information that curved constraints add, since a step along them must turn."""
+        names, normals = self.active(x)
+        conditions = [constraint.condition for constraint in self.space.constraints]
+        pressures = np.zeros(len(conditions))
+        if not set(names) & set(conditions):
+            return np.zeros((len(x), len(x)))
+        for name, found in zip(names, _pressures(normals, self.loglik(x)[1]), strict=True):
+            if name in conditions:
+                pressures[conditions.index(name)] = max(found, 0.0)
+        return -differences.hessian(lambda at: pressures @ self.slack_gradients(at), x, step=1e-2)
+
     def starts(self) -> list[Array]:
         """Move the declared guesses into the admissible set, and put the best first."""
         space = self.space
@@ -145,6 +157,7 @@ def maximise(training: Training) -> Optimum:
     outer = scores @ scores.T
     spreads = 1 / np.sqrt(np.fmax(np.diag(outer), 100.0))  # errors, the others held
     information = problem.broad_information(x, np.nan_to_num(outer, posinf=0.0, neginf=0.0))
+    information += problem.bending(x)
     active, normals = problem.active(x)
     return Optimum(
         params=dict(zip(problem.layout.parameters, problem.values(x).tolist(), strict=False)),
@@ -193,7 +206,7 @@ def _polish(problem: _Problem, x: Array) -> tuple[Array, bool]:
     """Take Newton steps along the active bounds, and test the conditions for a maximum."""
     for _ in range(8):
         loglik, gradient = problem.loglik(x)
-        information, normals = problem.information(x), problem.active(x)[1]
+        information, normals = problem.information(x) + problem.bending(x), problem.active(x)[1]
         along = _along(normals)
         curvature, axes = np.linalg.eigh(along.T @ information @ along)
         slope = axes.T @ along.T @ gradient
@@ -204,7 +217,7 @@ def _polish(problem: _Problem, x: Array) -> tuple[Array, bool]:
         if gain < 1e-14 or not _improves(problem, trial, loglik - 1e-9):
             break
         x = trial
-    pressures = np.linalg.lstsq(normals.T, -gradient)[0] if len(normals) else np.zeros(0)
+    pressures = _pressures(normals, gradient)
     stiffness = np.abs(np.einsum("ai,ij,aj->a", normals, information, normals)) + 1e-6
     gain += (np.minimum(pressures, 0) ** 2 / stiffness).sum() / 2  # from leaving a bound
     return x, bool(gain < _GAIN_AT_OPTIMUM and (curvature > -1e-3).all())
@@ -223,6 +236,11 @@ def _peaks_on_a_kink(problem: _Problem, x: Array, information: Array, spreads: A
     is_gradient = np.arange(forces.shape[1]) < len(gradients)  # their shares sum to 1
     rest = scipy.optimize.nnls(np.vstack([forces, is_gradient]), np.append(0 * x, 1.0))[1]
     return bool(rest**2 / 2 < _GAIN_AT_OPTIMUM)
+
+
+def _pressures(normals: Array, gradient: Array) -> Array:
+    """Give the Lagrange multiplier of each active bound."""
+    return np.linalg.lstsq(normals.T, -gradient)[0] if len(normals) else np.zeros(0)
 
 
 def _along(normals: Array) -> Array:

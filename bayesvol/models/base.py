@@ -5,7 +5,7 @@ import functools
 import math
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -13,6 +13,7 @@ from bayesvol._messages import InputError, check_choice, is_finite_number
 from bayesvol._shortcuts import ModelShortcuts
 from bayesvol._typing import Array, Real
 from bayesvol.data.context import Context, Shape
+from bayesvol.data.measures import Needs
 from bayesvol.engine.dynamics import Dynamics, Measure, Values
 from bayesvol.models.parameters import Constraint, Parameter
 from bayesvol.models.priors import Prior, support
@@ -41,6 +42,17 @@ class Specification:
     has_exponential_moments: bool
     has_expected_variance: bool  # beyond tomorrow
     has_variance_of_variance: Callable[[Values], Real]
+    has_own_law: bool = True  # without one, its paths can only resample the days of the data
+    cure_for_no_premium: str = "Use mean='risk-premium', with measure='duan'."
+
+
+def checked_start(start: Any, choices: Collection[str]) -> str | float:
+    """Return the name of a rule for the first variance, or that variance."""
+    if isinstance(start, str):
+        return check_choice("start", start, choices)
+    if not is_finite_number(start) or start <= 0:
+        raise InputError(f"start must be a positive variance or one of {list(choices)}.")
+    return float(start)
 
 
 class Model(ModelShortcuts, ABC):
@@ -48,8 +60,11 @@ class Model(ModelShortcuts, ABC):
 
     # The series and events that a model is fitted with add parameters, to a copy of it.
     _shape = Shape()
-    _data_keywords: ClassVar[tuple[str, ...]] = ("rate", "units", "sample")
-    _data_prefixes: ClassVar[tuple[str, ...]] = ()  # how the names of such parameters begin
+    _data_keywords: tuple[str, ...] = (
+        *("rate", "units", "sample"),
+        *("regressors", "events", "publication_lag", "calendar"),
+    )
+    _data_prefixes: ClassVar[tuple[str, ...]] = ("theta_", "delta_")  # how such parameters begin
     _macro_name: ClassVar[str | None] = None  # the name of a lone macro series, whatever its own
     _quiet_options: ClassVar[Mapping[str, Any]] = {}  # defaults that a title leaves out
 
@@ -74,8 +89,18 @@ class Model(ModelShortcuts, ABC):
         self._stationary, self._positive = bool(stationary), bool(positive)
         self._periods_per_year = float(periods_per_year)
         self._check_options()
-        self._fixed = self._checked_numbers({} if fixed is None else fixed, "fixed", early=True)
+        self._chosen = self._checked_numbers({} if fixed is None else fixed, "fixed", early=True)
         self._priors = self._checked_priors({} if priors is None else priors)
+        assumed = {name: x for name, x in self._assumed().items() if name not in self._priors}
+        self._fixed = assumed | self._chosen
+
+    def _assumed(self) -> dict[str, float]:
+        """Give values for what the data cannot tell. They hold until the user says otherwise."""
+        return {}
+
+    def _needs(self) -> Needs:
+        """Name the measures of variance that the model explains beside the returns."""
+        return Needs()
 
     def _check_options(self) -> None:
         """Refuse options that the model cannot honour, before its formulas are built."""
@@ -111,7 +136,7 @@ class Model(ModelShortcuts, ABC):
         """The arguments that make this model again: ``type(model)(**model.options)``."""
         return copy.deepcopy(self._own_options) | {
             "priors": dict(self._priors),
-            "fixed": dict(self._fixed),
+            "fixed": dict(self._chosen),
             "stationary": self._stationary,
             "positive": self._positive,
             "periods_per_year": self._periods_per_year,
@@ -142,7 +167,7 @@ class Model(ModelShortcuts, ABC):
                     f"The prior of {name} must be a bv.Prior, such as bv.Prior('Beta', alpha=2, "
                     f"beta=8); got {prior!r}."
                 )
-            if name in self._fixed:
+            if name in self._chosen:
                 raise InputError(f"{name} is both fixed and given a prior. Keep one of the two.")
             support(prior)
         return priors

@@ -44,13 +44,15 @@ class Driver(Source):
     multiplies: bool
     stride: int = 1
     fed_by: str | None = None
+    interacts: bool = False  # the model multiplies it by something, and may read the series twice
 
     @property
     def term(self) -> Term:
         def arguments(p: Values) -> tuple[Real, ...]:
             return (p[self.theta.name], *self.weights.arguments(p, self.name))
 
-        return Term(f"term.{self.name}", arguments, self.multiplies, True, self.fed_by is not None)
+        name = f"term.{self.theta.name}"
+        return Term(name, arguments, self.multiplies, True, self.fed_by is not None)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -119,7 +121,7 @@ class Lags(Reading):
         return int(self._context.returns.index.searchsorted(self.series.dates[self._used.start]))
 
     def span(self) -> str:
-        if self.driver.keyword == SQUARED_RETURNS:
+        if self.driver.keyword == SQUARED_RETURNS or self.driver.interacts:
             return ""
         dates, series = self.series.dates[self._used], self.series
         days = plural(series.publication_lag, "day")
@@ -181,7 +183,7 @@ class Lags(Reading):
         return doubts_on_realized(given["realized"], self.series.dates[self._used], ratio)
 
     def explanatory(self) -> tuple[dict[str, Array], list[str]]:
-        return {self.driver.theta.name: self._typical}, []
+        return {} if self.driver.interacts else {self.driver.theta.name: self._typical}, []
 
     def table(self) -> Table:
         return self._table(self._totals, self._positions[self._context.first :])

@@ -1,5 +1,10 @@
-"""The equations that a printed model of one variance shows."""
+"""The equations that a printed model shows."""
 
+from collections.abc import Sequence
+
+from bayesvol.models.events import EventDays
+from bayesvol.models.means import Mean
+from bayesvol.models.parameters import Parameter
 from bayesvol.models.variance_dynamics import VarianceDynamics
 
 STARTS = {
@@ -10,11 +15,22 @@ STARTS = {
 }
 
 
+def mean_equation(mean: Mean, ar: Sequence[Parameter]) -> str:
+    """Word the return."""
+    lags = [f"{one.name} r[t-{lag}]" for lag, one in enumerate(ar, start=1)]
+    return "r[t] = " + " + ".join([mean.formula, *lags, "e[t]"]).removeprefix("0 + ")
+
+
+def worded_events(events: EventDays) -> str:
+    """Word the factor or the sum that events give."""
+    if events.multiplies:
+        return "S[t] = the product of 1 + delta over the events of day t"
+    return "D[t] = the sum of delta over the events of day t"
+
+
 def equations(dynamics: VarianceDynamics) -> tuple[str, ...]:
     """Word the mean, the error law, the recursion with all that joins it, and the start."""
     model, start, events = dynamics.model, dynamics.start, dynamics.events
-    lags = [f"{one.name} r[t-{lag}]" for lag, one in enumerate(dynamics.ar, start=1)]
-    mean = " + ".join([dynamics.mean.formula, *lags, "e[t]"]).removeprefix("0 + ")
     step, *long_run = model._recursion_equations()
     has_factor = events is not None and events.multiplies
     factors = ["S[t]^2"] * has_factor + ["tau[t]"] * bool(long_run)
@@ -25,14 +41,10 @@ def equations(dynamics: VarianceDynamics) -> tuple[str, ...]:
     step += "".join(f" + {one.theta.name} {one.name}[t]" for one in dynamics.regressors)
     if events is not None:
         step += "" if has_factor else " + D[t+1]"
-        long_run.append(
-            "S[t] = the product of 1 + delta over the events of day t"
-            if has_factor
-            else "D[t] = the sum of delta over the events of day t"
-        )
+        long_run.append(worded_events(events))
     first = STARTS[start] if isinstance(start, str) else f"h[1] = {start:g}"
     return (
-        f"r[t] = {mean}",
+        mean_equation(dynamics.mean, dynamics.ar),
         f"e[t] = sqrt(h[t]) z[t],  z[t] ~ {dynamics.law.formula}",
         *scaling,
         step,

@@ -13,8 +13,7 @@ from bayesvol.data.events import SHIFTS, EventForm, event_rows
 from bayesvol.engine.dynamics import Term, Values
 from bayesvol.engine.maths import log1p
 from bayesvol.engine.terms import Table
-from bayesvol.models.parameters import Parameter, normal
-from bayesvol.models.priors import Prior
+from bayesvol.models.parameters import Parameter, shrunk
 from bayesvol.models.sources import Reading, Source
 
 _FEW_EVENTS = 10
@@ -47,8 +46,7 @@ class EventDays(Source):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        scale = self.form.shrinkage
-        prior = Prior("StudentT", nu=3, mu=0, sigma=scale) if scale else normal(0, 0.5)
+        prior = shrunk(self.form.shrinkage)
         limits: dict[str, Real] = (
             {"lower": -0.95}
             if self.multiplies

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from bayesvol._messages import check_choice
 from bayesvol._typing import Real
-from bayesvol.engine.dynamics import Values
+from bayesvol.engine.dynamics import Measure, Values
 from bayesvol.engine.maths import sqrt
 from bayesvol.models.parameters import Parameter, lag_name, normal
 
@@ -27,6 +28,16 @@ class Mean:
 def risk_neutral_drift(p: Values, h: Real, rate: Real) -> Real:
     """Give the mean log return that earns the rate; in percent, h/2 becomes h/200."""
     return rate - h * (0.5 / p.scale)
+
+
+def live(
+    p: Values, mean: Real, h: Real, rate: Real, z: Real, measure: Measure
+) -> tuple[Real, Real]:
+    """Give the return that the step sees, and the decimal log return earned over the rate."""
+    shock = sqrt(h) * z
+    physical, neutral = mean + shock, risk_neutral_drift(p, h, rate) + shock
+    earned = physical if measure == "physical" else neutral
+    return neutral if measure == "duan" else physical, (earned - rate) * (1 / p.scale)
 
 
 ZERO = Mean("0", (), lambda p, h: 0.0)
@@ -67,6 +78,18 @@ PREMIUM_ON_VARIANCE = Mean(
     prices_risk=True,
     rewards_risk=True,
 )
+
+
+def named(name: str, premium: Mean) -> Mean:
+    """Find the mean that an option names. Each model has its own form of risk ``premium``."""
+    choices = {
+        "zero": ZERO,
+        "constant": CONSTANT,
+        "risk-premium": premium,
+        "in-mean": IN_MEAN,
+        "volatility-in-mean": VOLATILITY_IN_MEAN,
+    }
+    return choices[check_choice("mean", name, choices)]
 
 
 def autoregressive(lags: int) -> tuple[Parameter, ...]:

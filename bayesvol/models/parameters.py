@@ -96,11 +96,28 @@ class Constraint:
     slack: Callable[[Values], Real]
     option: str  # the model option that switches it off
     strict: bool = False
+    # Within this many units of zero, its slope in each parameter has the sign that it has wherever
+    # the condition holds.
+    reach: float = 3.0
 
 
 def normal(mu: float, sigma: float) -> Prior:
     """Make the default prior of nearly every parameter; bounds truncate it."""
     return Prior("Normal", mu=mu, sigma=sigma)
+
+
+def shrunk(scale: float) -> Prior:
+    """Make a prior that pulls small effects to zero and spares large ones; at 0, the usual one."""
+    return Prior("StudentT", nu=3, mu=0, sigma=scale) if scale else normal(0, 0.5)
+
+
+def require_distinct(names: tuple[str, ...], constants: tuple[str, ...]) -> None:
+    """Refuse a parameter that shares its name with another, or with a constant."""
+    if len({*names, *constants}) < len(names) + len(constants):
+        raise InputError(
+            f"Parameter names must differ from each other and from {constants}; got {names}. "
+            "Rename the parameter, the series or the event that repeats."
+        )
 
 
 def lag_name(symbol: str, lag: int) -> str:

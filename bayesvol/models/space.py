@@ -31,6 +31,11 @@ class Limit:
     shape: str
     later: tuple[tuple[str, str], ...]  # a parameter, and the key of its roomiest value
 
+    @property
+    def is_last_ceiling(self) -> bool:
+        """Whether it bounds this parameter from above, and no later one at all."""
+        return self.shape == "falling" and all(key.endswith(".unit") for _, key in self.later)
+
     def edge(self, name: str, p: Values) -> Real:
         """Give the value of the parameter at which the slack is zero; if peaked, the upper one."""
         p, unit = p | {later: p[key] for later, key in self.later}, p[f"{name}.unit"]
@@ -133,10 +138,10 @@ class Space:
     def limits(self) -> dict[str, tuple[Limit, ...]]:
         """Find the constraints that bound each parameter. Any other is a wall for the sampler."""
         limits: dict[str, tuple[Limit, ...]] = dict.fromkeys(self.free, ())
-        points = self._probe_points()
         pending = list(self.constraints)
         while pending:
             constraint = pending.pop(0)
+            points = self._probe_points(constraint.reach)
             later: dict[str, str] = {}
             for name in reversed(self.free):
                 p = points | {other: self.numbers[key] for other, key in later.items()}
@@ -156,10 +161,10 @@ class Space:
                     break
         return limits
 
-    def _probe_points(self) -> Values:
+    def _probe_points(self, reach: float) -> Values:
         lower, upper, unit = self.vector("lower"), self.vector("upper"), self.vector("unit")
         centre = np.clip(0.0, lower, upper)
-        ends = np.maximum(lower, centre - 3 * unit), np.minimum(upper, centre + 3 * unit)
+        ends = np.maximum(lower, centre - reach * unit), np.minimum(upper, centre + reach * unit)
         points = np.random.default_rng(0).uniform(*ends, size=(32, len(self.free)))
         return Values(self.numbers) | dict(zip(self.free, points.T, strict=True))
 
@@ -171,6 +176,7 @@ def _leaves_room(name: str, *pair: Limit) -> Constraint:
         f"{floor.condition} and {ceiling.condition}",
         lambda p: (ceiling.edge(name, p) - floor.edge(name, p)) / p[f"{name}.unit"],
         ceiling.constraint.option,
+        reach=min(limit.constraint.reach for limit in pair),
     )
 
 

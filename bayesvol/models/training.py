@@ -23,8 +23,10 @@ from bayesvol.models.sources import Reading, require_independent
 
 _ELSEWHERE = {
     "macro": " For a series in the variance equation use regressors=, and for one in a long-run "
-    "component GARCHMIDAS.",
-    "realized": " For yesterday's realized variance in the variance equation use regressors=.",
+    "component GARCHMIDAS. HEAVY explains an uncertainty index in its preset 'aim'.",
+    "realized": " For yesterday's realized variance in the variance equation use regressors=, "
+    "and for a model of it HEAVY, GARV or HAR.",
+    "implied": " HEAVY explains implied variance in its presets 'ai' and 'aim'.",
 }
 
 
@@ -91,7 +93,7 @@ def train(model: Model, returns: Any, estimating: bool = True, /, **data: Any) -
         data.pop("units", None),
         as_series(returns, "returns"),
     )
-    context, notices = gather(series, macro_name=model._macro_name, **data)
+    context, notices = gather(series, macro_name=model._macro_name, needs=model._needs(), **data)
     fewest_rows = FEWEST_ROWS_TO_FIT if estimating else 2
     if len(context.sample) >= fewest_rows:  # else `prepare` refuses them
         model = model._with_shape(context.shape)
@@ -113,7 +115,8 @@ def train(model: Model, returns: Any, estimating: bool = True, /, **data: Any) -
         notices += reading.doubts(data, constants)
     notices += _doubts_on_estimating(draft) if estimating else []
     constants |= model._spec.constants(draft.columns, context, notices)
-    if not (model._spec.sources or model._spec.lagged_returns):  # nor need a saved file hold them
+    reads_history = model._spec.sources or model._spec.lagged_returns or context.covariates
+    if not reads_history:  # nor need a saved file hold it
         context = replace(context, returns=context.sample, first=0)
     observations = replace(observations, context=context, notices=(*observations.notices, *notices))
     return Training(model, observations, {name: float(x) for name, x in constants.items()})

@@ -4,21 +4,18 @@ from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar
 
-from bayesvol._messages import InputError, check_choice, check_count, is_finite_number
+from bayesvol._messages import InputError, check_choice, check_count
 from bayesvol._typing import Real
 from bayesvol.engine.dynamics import Measure, Values
 from bayesvol.engine.maths import exp
 from bayesvol.models import means
-from bayesvol.models.base import Model, Specification
+from bayesvol.models.base import Model, Specification, checked_start
 from bayesvol.models.drivers import Driver
 from bayesvol.models.equations import STARTS, equations
 from bayesvol.models.errors import ERROR_LAWS, ErrorLaw
-from bayesvol.models.events import EventDays
-from bayesvol.models.parameters import Constraint, Parameter, Placed, normal
+from bayesvol.models.parameters import Constraint, Parameter
 from bayesvol.models.priors import Prior
 from bayesvol.models.variance_dynamics import VarianceDynamics
-from bayesvol.models.weights import Weights
-from bayesvol.models.windows import Rolling
 
 _DERIVED_FROM_STEP = (
     "equation",
@@ -91,11 +88,6 @@ class VarianceModel(Model):
     _adds_to_logarithm: ClassVar[bool] = False
     _family_options: Mapping[str, Any] = {}
 
-    _data_keywords: ClassVar[tuple[str, ...]] = (
-        *Model._data_keywords,
-        *("regressors", "events", "publication_lag", "calendar"),
-    )
-    _data_prefixes: ClassVar[tuple[str, ...]] = ("theta_", "delta_")
     _quiet_options: ClassVar[Mapping[str, Any]] = {"ar": 0}
 
     def __init_subclass__(cls, **keywords: Any) -> None:
@@ -120,17 +112,13 @@ class VarianceModel(Model):
         positive: bool = True,
         periods_per_year: float = 252,
     ) -> None:
-        if isinstance(start, str):
-            check_choice("start", start, STARTS)
-        elif not is_finite_number(start) or start <= 0:
-            raise InputError(f"start must be a positive variance or one of {list(STARTS)}.")
         super().__init__(
             {
                 **self._family_options,
                 "mean": self.default_mean if mean is None else mean,
                 "ar": check_count("ar", ar, least=0),
                 "errors": check_choice("errors", errors, ERROR_LAWS),
-                "start": start if isinstance(start, str) else float(start),
+                "start": checked_start(start, STARTS),
             },
             priors=priors,
             fixed=fixed,
@@ -165,14 +153,7 @@ class VarianceModel(Model):
 
     @property
     def _mean(self) -> means.Mean:
-        choices = {
-            "zero": means.ZERO,
-            "constant": means.CONSTANT,
-            "risk-premium": self._premium_mean,
-            "in-mean": means.IN_MEAN,
-            "volatility-in-mean": means.VOLATILITY_IN_MEAN,
-        }
-        return choices[check_choice("mean", self._own_options["mean"], choices)]
+        return means.named(self._own_options["mean"], self._premium_mean)
 
     @property
     def _is_built_in(self) -> bool:
@@ -214,29 +195,6 @@ class VarianceModel(Model):
 
     def _level_parameters(self, drivers: Sequence[Driver]) -> tuple[Parameter, ...]:
         return ()
-
-    def _regressors(self) -> tuple[Driver, ...]:
-        def regressor(name: str, signed: bool) -> Driver:
-            theta = Placed(
-                f"theta_{name}",
-                normal(0, 0.5),
-                guess=(0.0, 0.0) if signed or self._adds_to_logarithm else (0.0, 0.05),
-                power=self._added_power,
-                positive=not (signed or self._adds_to_logarithm),
-                meaning=f"effect of {name}",
-                per=f"{name}.spread",
-                wording=f" / sd of {name}",
-            )
-            return Driver(
-                name, "regressors", theta, Weights("beta", 1), Rolling(), multiplies=False
-            )
-
-        return tuple(regressor(name, signed) for name, signed in self._shape.regressors)
-
-    def _events(self) -> EventDays | None:
-        if (form := self._shape.events) is None:
-            return None
-        return EventDays(form, self._added_power, positive=not self._adds_to_logarithm)
 
     def _constraints(self) -> tuple[Constraint, ...]:
         stationarity = Constraint(

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesvol._messages import InputError
 from bayesvol._typing import Array, Real
 from bayesvol.data.context import Context
 from bayesvol.engine.dynamics import Dynamics, Layout, Measure, State, Values
 from bayesvol.engine.maths import sqrt, where
-from bayesvol.models import means
+from bayesvol.models import additions, means
 from bayesvol.models.drivers import SQUARED_RETURNS
 from bayesvol.models.errors import ERROR_LAWS
+from bayesvol.models.parameters import require_distinct
 
 if TYPE_CHECKING:
     from bayesvol.models.variance import VarianceModel
@@ -33,10 +33,9 @@ class VarianceDynamics(Dynamics):
         self.model, self.start = model, model._own_options["start"]
         self.mean, self.law = model._mean, model._law
         self.ar = means.autoregressive(model._own_options["ar"])
-        self.drivers, self.regressors, self.events = (
-            model._drivers(),
-            model._regressors(),
-            model._events(),
+        self.drivers = model._drivers()
+        self.regressors, self.events = additions.declare(
+            model._shape, model._added_power, model._adds_to_logarithm
         )
         self.sources = (*self.drivers, *self.regressors, *filter(None, [self.events]))
         self.terms = tuple(source.term for source in self.sources)
@@ -59,11 +58,7 @@ class VarianceDynamics(Dynamics):
         self._returns = slice(len(variances), len(variances) + len(returns))
         names = tuple(parameter.name for parameter in self.parameters)
         constants = (*_CONSTANTS, *(f"start_{name}" for name in returns))
-        if len({*names, *constants}) < len(names) + len(constants):
-            raise InputError(
-                f"Parameter names must differ from each other and from {constants}; got {names}. "
-                "Rename the parameter, the series or the event that repeats."
-            )
+        require_distinct(names, constants)
         terms = tuple(term.name for term in self.terms)
         self.layout = Layout(
             names, constants, variances + returns, ("r",), ("rate",), self.law.noises, terms
@@ -210,13 +205,9 @@ class VarianceDynamics(Dynamics):
     def observe(
         self, p: Values, state: State, day: Values, shocks: tuple[Real, ...], measure: Measure
     ) -> tuple[tuple[Real, ...], Real]:
-        h = self.variance(p, state, day)
-        shock = sqrt(h) * shocks[0]
-        physical = self._mean(p, state, day) + shock
-        neutral = means.risk_neutral_drift(p, h, day.rate) + shock
-        seen = neutral if measure == "duan" else physical
-        earned = physical if measure == "physical" else neutral
-        return (seen,), (earned - day.rate) * (1 / p.scale)
+        mean, h = self._mean(p, state, day), self.variance(p, state, day)
+        seen, earned = means.live(p, mean, h, day.rate, shocks[0], measure)
+        return (seen,), earned
 
     def _feeding(self, squared_return: Real, others: Mapping[str, Real]) -> tuple[Real, ...]:
         available = {SQUARED_RETURNS: squared_return, **others}

@@ -64,6 +64,10 @@ class Basis:
         """The posterior's draws or, where there is none, the point estimate as one draw."""
         return self.posterior or self.point
 
+    @property
+    def has_residuals(self) -> bool:
+        return self.training is not None or self.shocks is not None
+
     @cached_property
     def residual_days(self) -> int:
         return self.residuals(self.point.values[0]).shape[1]
@@ -159,11 +163,14 @@ class Basis:
             return Future(inputs)
         return replace(training.future(row, inputs), held=self.tau_is_held)
 
+    def after(self, values: Array, rows: Array) -> tuple[Values, State, Values]:
+        """Give the arguments of the formulas for the day after each row, as ``[draw, row]``."""
+        p = self.dynamics.layout.name_values(values.T[..., None])
+        return p, tuple(np.moveaxis(self.states(values, rows), -1, 0)), self.days(values, rows)
+
     def variances(self, values: Array, rows: Array) -> Array:
         """Give the ``variance[draw, row]`` of the day after each row."""
-        p = self.dynamics.layout.name_values(values.T[..., None])
-        state = tuple(np.moveaxis(self.states(values, rows), -1, 0))
-        return self.dynamics.variance(p, state, self.days(values, rows))
+        return self.dynamics.variance(*self.after(values, rows))
 
     def residuals(self, values: Array) -> Array:
         """Give one draw's ``residuals[shock, day]``."""

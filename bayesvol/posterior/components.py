@@ -12,7 +12,7 @@ from bayesvol.engine.threads import batches
 from bayesvol.models.drivers import Driver
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
-from bayesvol.posterior.quantity import Quantity
+from bayesvol.posterior.quantity import Quantity, two_levels
 
 _DRAWS = 400
 _DRAWS_PER_BATCH = 50
@@ -45,8 +45,7 @@ def _drivers(basis: Basis, verb: str) -> dict[int, Driver]:
 def _parts(basis: Basis, values: Array, rows: Array, drivers: list[Driver]) -> dict[str, Array]:
     """Give each part's ``variance[draw, row]``. A driver's is tau with the others at their mean."""
     dynamics = basis.dynamics
-    p, days = dynamics.layout.name_values(values.T[..., None]), basis.days(values, rows - 1)
-    state = tuple(np.moveaxis(basis.states(values, rows - 1), -1, 0))
+    p, state, days = basis.after(values, rows - 1)
     tau = dynamics.long_run_component(p, days)
     ordinary = dynamics.variance(p, state, basis.days(values, rows - 1, events=False))
     parts = {
@@ -76,13 +75,9 @@ def components(basis: Basis, dates: Any, draws: int | None) -> Components:
         return np.vstack([one_batch(some.values[x]) for x in batches(len(some), _DRAWS_PER_BATCH)])
 
     chosen, main, point = basis.both(compute, _DRAWS if draws is None else draws)
-    dates = basis.index[rows]
-    # Levels in this order keep the index sorted, so that slicing it by date works.
-    codes = np.repeat(np.arange(len(names)), len(rows)), np.tile(np.arange(len(rows)), len(names))
-    items = pd.MultiIndex([names, dates], codes, names=["component", "date"])
     return Components(
         "Components of volatility: annualised, but for short-run, which is a factor on long-run",
-        chosen.label(main, "item", items),
+        chosen.label(main, "item", two_levels(component=names, date=basis.index[rows])),
         point[0],
         period=basis.period,
     )

@@ -30,7 +30,7 @@ class Fit(Verbs):
     Attributes
     ----------
     idata
-        The draws, the sampler's statistics and the returns, as the installed ArviZ takes them.
+        The draws, the sampler's statistics and the data, as the installed ArviZ takes them.
     qmle : QMLE
         The point estimate, which has the same verbs.
     seed : int
@@ -54,8 +54,10 @@ class Fit(Verbs):
         if self.model._priors:
             self._sampler_notices += _conflicts(self.summary())
         self.notices = (*qmle.notices, *self._sampler_notices)
+        measures = {name: training.columns[name] for name in training.dynamics.measures}
+        series = {"returns": training.observations.returns} | measures
         observed = xr.Dataset(
-            {"returns": ("date", training.observations.returns)}, {"date": self._basis.index}
+            {k: ("date", x) for k, x in series.items()}, {"date": self._basis.index}
         )
         groups = self._groups | {"observed_data": observed}
         self.idata = inference_data({name: one.copy(deep=True) for name, one in groups.items()})

@@ -14,13 +14,14 @@ from bayesvol.data.context import Shape
 from bayesvol.data.dates import label
 from bayesvol.data.series import as_series, require_finite
 from bayesvol.data.units import require_decimal_rate, resolve_units
-from bayesvol.engine.dynamics import Dynamics, Values
+from bayesvol.engine.dynamics import Dynamics, State, Values
 from bayesvol.engine.recursion import log_densities
 from bayesvol.models.base import Model
 from bayesvol.models.space import Space
 from bayesvol.models.training import train, unit_constants
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.series import shock_names
 from bayesvol.posterior.storage import Contents
 from bayesvol.posterior.verbs import PointEstimate
 
@@ -76,17 +77,12 @@ def given(
         notices += training.observations.notices
     notices += _doubts_on_units(basis)
     if residuals is not None:
-        if len(dynamics.layout.observables) > 1:
-            raise InputError(
-                f"{model._title()} resamples whole days of several series, so it takes its "
-                "residuals from the data. Leave out residuals=."
-            )
-        shocks = _checked_residuals(residuals)
+        shocks = _checked_residuals(residuals, shock_names(dynamics))
         basis = dataclasses.replace(basis, shocks=shocks)
-        if not 0.5 < shocks.std() < 2:
+        if not 0.5 < shocks[0].std() < 2:
             notices.append(
-                f"The residuals have a standard deviation of {shocks.std():.3g}, and are rescaled "
-                "to 1. If they are raw returns, pass them as returns."
+                f"The residuals have a standard deviation of {shocks[0].std():.3g}, and are "
+                "rescaled to 1. If they are raw returns, pass them as returns."
             )
     warn(*notices)
     return Given(basis, tuple(notices))
@@ -94,10 +90,7 @@ def given(
 
 def _model_without_data(model: Model) -> Model:
     if model._spec.sources:
-        raise InputError(
-            f"{model._title()} reads past data or events, so it needs the returns, and the other "
-            "series that it was fitted with. Pass them: model.at(params, returns, ...)."
-        )
+        raise _needs_a_sample(model)
     return model._with_shape(Shape())
 
 
@@ -115,7 +108,7 @@ def _last_state_at(basis: Basis, variance: float) -> Array:
 def _complete(model: Model, params: Any) -> dict[str, float]:
     numbers = model._checked_numbers(params, "params")
     for name, value in model._fixed.items():
-        if numbers.setdefault(name, value) != value:
+        if numbers.setdefault(name, value) != value and name in model._chosen:
             raise InputError(f"The model fixes {name} at {value:g}. Leave it out of params.")
     if missing := [name for name in model._spec.dynamics.layout.parameters if name not in numbers]:
         raise InputError(
@@ -155,29 +148,52 @@ def _without_data(
         raise InputError("Without returns, rate must be one number, a yearly decimal.")
     require_decimal_rate(np.array(rate or 0.0), "rate")
     # Only the filter reads the constants that stay unknown.
-    constants = dict.fromkeys(layout.constants, math.nan) | {"deviation": 1.0}
-    Space(model, constants, params).require_admissible({}, "these parameters")
+    constants = dict.fromkeys(layout.constants, math.nan) | dict(dynamics.without_data)
     p, day = Values(constants) | params, dynamics.quiet_day()
-    if start is None and variance is None:
-        if (variance := _long_run_variance(dynamics, p, day)) is None:
-            raise InputError(
-                "There is no long-run variance to start from. Pass variance=, or returns."
-            )
+    is_long_run = start is None and variance is None
+    if is_long_run:
+        variance = _long_run_variance(dynamics, p, day)
+    if start is None and variance is not None:
+        start = np.array(dynamics.resting(p, day, variance), dtype=float)
+    variance = math.nan if start is None else float(dynamics.variance(p, tuple(start), day))
+    size = {"deviation": variance**0.5 if variance > 0 else 1.0}  # bounds are in its units
+    Space(model, constants | size, params).require_admissible({}, "these parameters")
+    if start is None:
+        raise InputError("There is no long-run variance to start from. Pass variance=, or returns.")
+    if is_long_run:
         notices.append(
             "No variance or returns were given, so paths start at the long-run variance."
         )
-    if start is None:
-        start = np.array(dynamics.resting(p, day, variance), dtype=float)
-    variance = float(dynamics.variance(p, tuple(start), day))
-    if not variance > 0:
+    if variance <= 0:
         raise InputError(
             f"The starting variance is {variance:g}. Give a positive one as variance=."
         )
+    if math.isnan(variance):
+        raise _needs_a_sample(model)
     units, doubts = resolve_units(units, variance, model._periods_per_year, given=True)
     notices += doubts
     constants |= unit_constants(units, variance)
     point = Draws.of(layout, constants | params)
-    return Basis(model, constants, point, None, state=start, rate=float(rate or 0.0))
+    basis = Basis(model, constants, point, None, state=start, rate=float(rate or 0.0))
+    if np.isnan(_quiet_step(basis, tuple(start), day)):
+        raise _needs_a_sample(model)
+    return basis
+
+
+def _needs_a_sample(model: Model) -> InputError:
+    return InputError(
+        f"{model._title()} reads past data or events, so it needs the returns, and the other "
+        "series that it was fitted with. Pass them: model.at(params, returns, ...)."
+    )
+
+
+def _quiet_step(basis: Basis, state: State, day: Values) -> float:
+    """Give the variance that follows a day without shocks."""
+    dynamics, layout = basis.dynamics, basis.dynamics.layout
+    p, shocks = layout.name_values(basis.point.values[0]), (0.0,) * len(layout.observables)
+    with np.errstate(all="ignore"):
+        following = dynamics.advance(p, state, day, shocks, "physical")[0]
+        return float(np.max(dynamics.variance(p, following, day)))
 
 
 def _long_run_variance(dynamics: Dynamics, p: Values, day: Values) -> float | None:
@@ -198,7 +214,7 @@ def _doubts_on_units(basis: Basis) -> list[str]:
     dynamics, values = basis.dynamics, basis.point.values
     p, typical = dynamics.layout.name_values(values[0]), basis.constants["deviation"] ** 2
     state, day = basis.typical_state(values)
-    following = np.max(dynamics.variance(p, dynamics.step(p, state, day), day))
+    following = _quiet_step(basis, state, day)
     long_run = _long_run_variance(dynamics, p, day) or math.inf
     too_high = following > 20 * typical or (
         dynamics.decay(p) and 300 * typical < long_run < math.inf
@@ -223,12 +239,18 @@ def _require_positive_variance(basis: Basis) -> None:
         )
 
 
-def _checked_residuals(residuals: Any) -> Array:
-    series = as_series(residuals, "residuals")
-    require_finite(series, "residuals")
-    if len(series) < _FEWEST_RESIDUALS or not series.std() > 1e-9 * series.abs().max():
+def _checked_residuals(residuals: Any, names: tuple[str, ...]) -> Array:
+    if len(names) > 1 and not set(names) <= set(getattr(residuals, "columns", ())):
         raise InputError(
-            f"residuals needs at least {_FEWEST_RESIDUALS} values that are not all equal. Pass "
-            "those of a fit, from fit.residuals()."
+            f"This model resamples whole days, so residuals needs the columns {list(names)}. Pass "
+            "those of a fit, from fit.residuals(all_series=True)."
         )
-    return series.to_numpy(copy=True)[None]
+    columns = [as_series(residuals[x] if len(names) > 1 else residuals, "residuals") for x in names]
+    for series in columns:
+        require_finite(series, "residuals")
+        if len(series) < _FEWEST_RESIDUALS or not series.std() > 1e-9 * series.abs().max():
+            raise InputError(
+                f"residuals needs at least {_FEWEST_RESIDUALS} values that are not all equal. Pass "
+                "those of a fit, from fit.residuals()."
+            )
+    return np.array(columns)

@@ -6,7 +6,8 @@ import pandas as pd
 
 from bayesvol._messages import plural
 from bayesvol.data.dates import label
-from bayesvol.posterior import components, properties
+from bayesvol.engine.dynamics import Values
+from bayesvol.posterior import components, next_day, properties
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.components import Components, LagWeights, VarianceShares
 from bayesvol.posterior.properties import NewsImpact, Property
@@ -41,10 +42,13 @@ class ModelVerbs(Displayed):
         if self._basis.dynamics.reported:
             listed = ", ".join(f"{name} {value:.4g}" for name, value in self.macro_index.items())
             notes.append(f"The macro index, from a step of its own: {listed}.")
+        notes += self._basis.dynamics.remarks(Values(self._basis.constants))
         return notes + super()._footnotes()
 
     def persistence(self) -> Property:
         """Give the persistence, which has no unit; with a long-run component, the short run's.
+
+        For HEAVY and GARV it is the spectral radius of the whole system.
 
         Examples
         --------
@@ -88,7 +92,7 @@ class ModelVerbs(Displayed):
     def news_impact(self, shocks: Any = None, *, volatility: float | None = None) -> NewsImpact:
         """Give tomorrow's annualised volatility for each size of today's shock.
 
-        There is no event on either day, and other series stand at their mean.
+        There is no event on either day, and no other series has a shock or leaves its mean.
 
         Parameters
         ----------
@@ -118,7 +122,8 @@ class ModelVerbs(Displayed):
         dates : "all", (first, last), date or list of dates, optional
             By default the last close.
         draws : int, optional
-            By default all posterior draws for one date, and 200 for several.
+            By default all posterior draws for one date, and 200 for several. A model that
+            resamples days takes from 1,000 down to 20.
 
         Examples
         --------
@@ -128,7 +133,7 @@ class ModelVerbs(Displayed):
         >>> risk.summary()["mean"].round(6).tolist()
         [0.00019]
         """
-        return properties.variance_risk(self._basis, dates, draws, correlation=False)
+        return next_day.variance_risk(self._basis, dates, draws, correlation=False)
 
     def leverage_correlation(self, *, dates: Any = None, draws: int | None = None) -> Property:
         """Give the correlation, at a close, of the next return with the variance that follows it.
@@ -143,7 +148,7 @@ class ModelVerbs(Displayed):
         >>> leverage.summary()["mean"].round(3).tolist()
         [-0.704]
         """
-        return properties.variance_risk(self._basis, dates, draws, correlation=True)
+        return next_day.variance_risk(self._basis, dates, draws, correlation=True)
 
     def components(self, *, dates: Any = "all", draws: int | None = None) -> Components:
         """Give each day's volatility and its parts, as known at the previous close.

@@ -69,7 +69,7 @@ def premium(
     what = _DEFINITIONS[check_choice("definition", definition, _DEFINITIONS)].format(
         days=days, period=basis.period
     )
-    check_choice("method", method, ("mc", "fhs"))
+    method = simulation.shock_method(basis, method)
     rule = simulation.pricing_measure(basis, measure)
     basis, notices = look_ahead(basis, rows, days, events, tau)
     limits = simulation.variance_limits(basis, rows)
@@ -103,10 +103,6 @@ def premium(
             "rest on the cap. Use method='fhs'."
         )
     physical, risk_neutral = main.levels.mean(axis=0).T
-    zero_by_assumption = (
-        "The premium is zero by assumption: with unshifted shocks, variance moves alike under both "
-        "measures. Use mean='risk-premium', with measure='duan'."
-    )
     return Premium(
         f"Volatility premium, annualised: the {what}, risk-neutral less physical, by "
         f"{simulation.METHODS[method]} with {simulation.MEASURES[rule]}"
@@ -125,8 +121,19 @@ def premium(
             main.capped_share,
             simulation.nonstationary_share(basis, chosen, rule, method, seed),
         ),
-        notices=notices + [zero_by_assumption] * (rule == "unshifted"),
+        notices=notices + zero_by_assumption(basis, rule, np.diff(main.levels)),
     )
+
+
+def zero_by_assumption(basis: Basis, rule: Measure, premia: Array) -> list[str]:
+    """Word why there is no premium, if nothing in the model could make one."""
+    spec = basis.model._spec
+    if spec.has_own_law and (rule != "unshifted" or np.abs(premia).max() > 1e-12):
+        return []
+    cause = "variance moves alike under both measures"
+    if rule != "unshifted":
+        cause = "Duan's shift moves the return alone, and any figure here is its side effect"
+    return [f"The premium is zero by assumption: {cause}. {spec.cure_for_no_premium}"]
 
 
 class _History:

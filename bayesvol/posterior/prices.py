@@ -150,6 +150,8 @@ def _method(basis: Basis, method: str, measure: Measure) -> str:
     }
     if check_choice("method", method, ("auto", *applies)) == "auto":
         return next(name for name, usable in applies.items() if usable)
+    if method != "fhs":
+        simulation.shock_method(basis, "mc")
     if not applies["mc"] and method != "fhs":
         raise InputError(
             "Student-t errors give a call an infinite price, since they have no moment-generating "
@@ -158,8 +160,8 @@ def _method(basis: Basis, method: str, measure: Measure) -> str:
     if not applies[method]:
         raise InputError(
             f"{basis.model._title()} is not affine under {simulation.MEASURES[measure]}, so it has "
-            "no Fourier prices. Use method='mc' or 'fhs', or HestonNandi with normal errors and "
-            "no AR term, regressors or events."
+            "no Fourier prices. Use method='mc' or 'fhs', or else HestonNandi, ARV or GARV, "
+            "with normal errors and no power, AR term, regressors or events."
         )
     return method
 

@@ -5,21 +5,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesvol._messages import InputError, is_finite_number
 from bayesvol._typing import Array
 from bayesvol.data.dates import steps_word
-from bayesvol.engine.dynamics import Values
-from bayesvol.engine.threads import batches, thread_map
+from bayesvol.engine.threads import batches
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing import stability
 
 _SHOCKS = np.arange(-20, 21) / 4
-_DRAWS_FOR_A_HISTORY = 200
-_NUMBERS_PER_BATCH = 2**18
 
 
 class Property(Quantity):
@@ -82,7 +78,7 @@ def half_life(basis: Basis) -> Property:
 
     def compute(values: Array) -> Array:
         decay = np.abs(_persistence(basis, values))
-        if basis.dynamics.variance_states > 1:  # the slowest root, which outlasts the others
+        if len(basis.dynamics.layout.states) > 1:  # the slowest root, which outlasts the others
             state, day = basis.typical_state(values)
             roots = stability.persistence(basis.dynamics, "physical", values, state, day, None)
             decay = np.where(decay < 1, roots, decay)
@@ -104,8 +100,8 @@ def long_run_volatility(basis: Basis) -> Property:
         variance = dynamics.long_run_variance(p, basis.days(values, rows))
         if variance is None:
             raise InputError(
-                f"{type(basis.model).__name__} has no intercept method, so its long-run variance "
-                "is not known. Add it, or look at a long forecast."
+                f"The long-run variance of {basis.model._title()} has no closed form. Look at a "
+                "long forecast, or give a model of your own an intercept method."
             )
         return np.where(np.abs(_persistence(basis, values)) < 1, basis.annualised(variance), np.inf)
 
@@ -150,59 +146,4 @@ def news_impact(basis: Basis, shocks: Any, volatility: Any) -> NewsImpact:
         point[0],
         period=basis.period,
         before={"today": today, "return_less_mean": grid * math.sqrt(variance)},
-    )
-
-
-def variance_risk(basis: Basis, dates: Any, draws: int | None, correlation: bool) -> Property:
-    """Give the volatility of variance, or its correlation with the return."""
-    dynamics, rows, spec = basis.dynamics, basis.rows(dates), basis.model._spec
-    if not spec.has_expected_variance:
-        raise InputError(
-            f"The variance of {basis.model._title()} has no finite moments. Use errors='normal' "
-            "or 'ged'."
-        )
-
-    def one_batch(values: Array) -> Array:
-        p = dynamics.layout.name_values(values.T[..., None, None])
-        state = tuple(np.moveaxis(basis.states(values, rows)[..., None], -2, 0))
-        days = vars(basis.days(values, rows, events=False))
-        day = Values((name, np.asarray(x)[..., None]) for name, x in days.items())
-        shocks, weights = dynamics.quadrature(p)
-        following = dynamics.variance(
-            p, dynamics.advance(p, state, day, shocks, "physical")[0], day
-        )
-        surprise = following - (following * weights).sum(-1, keepdims=True)
-        spread = np.sqrt((surprise**2 * weights).sum(-1))
-        if correlation:
-            comoment = (surprise * shocks[0] * weights).sum(-1)
-            return np.where(spread > 0, comoment / np.where(spread > 0, spread, 1), 0.0)
-        return spread * math.sqrt(basis.periods_per_year) / basis.constants["scale"] ** 2
-
-    def compute(some: Draws) -> Array:
-        parts = batches(len(some), max(_NUMBERS_PER_BATCH // (64 * len(rows)), 1))
-        return np.concatenate(list(thread_map(lambda part: one_batch(some.values[part]), parts)))
-
-    thinned = _DRAWS_FOR_A_HISTORY if draws is None and len(rows) > 1 else draws
-    chosen, main, point = basis.both(compute, thinned)
-    endless = 1 - np.mean(
-        spec.has_variance_of_variance(dynamics.layout.name_values(chosen.values.T))
-    )
-    notice = (
-        f"For {endless:.0%} of the draws the errors have no fourth moment, so the variance of "
-        "variance is infinite, and this figure rests on where its integral is cut off."
-    )
-    period = basis.period
-    title = (
-        f"Leverage correlation: that of the next {period}'s return with the variance it leads to"
-        if correlation
-        else f"Volatility of variance, annualised: of the decimal variance of one {period}"
-    )
-    return Property(
-        title.partition(":")[0],
-        False,
-        title,
-        chosen.label(main, "date", pd.Index(basis.index[rows]).to_numpy()),
-        point[0],
-        period=period,
-        notices=[notice] * bool(endless),
     )

@@ -42,6 +42,19 @@ def pricing_measure(basis: Basis, measure: str | None) -> Measure:
     return cast(Measure, check_choice("measure", measure, MEASURES))
 
 
+def shock_method(basis: Basis, method: str) -> str:
+    """Choose between the model's own law and its residuals."""
+    has_own_law = basis.model._spec.has_own_law
+    if check_choice("method", method, ("auto", "mc", "fhs")) == "auto":
+        return "mc" if has_own_law else "fhs"
+    if method == "mc" and not has_own_law:
+        raise InputError(
+            f"{type(basis.model).__name__} states no joint law for its series, so its paths can "
+            "only resample whole days. Use method='fhs'."
+        )
+    return method
+
+
 def variance_limits(basis: Basis, rows: Array) -> tuple[float, float]:
     """Give the floor and the cap on variance for paths that start after ``rows``."""
     start = basis.variances(basis.point.values, rows)
@@ -66,7 +79,9 @@ def residual_pools(basis: Basis, draws: Draws, rows: Sequence[int], seed: int) -
 
     def pool(row: int) -> Array:
         rng = np.random.default_rng([seed, *draws.identity(row), 1]) if draws.is_posterior else None
-        return make_pool(basis.residuals(draws.values[row]), rng)
+        values = draws.values[row]
+        made = make_pool(basis.residuals(values), rng)
+        return basis.dynamics.standardised(basis.dynamics.layout.name_values(values), made)
 
     return np.stack([pool(row) for row in rows])
 
@@ -182,7 +197,7 @@ class Explosions:
     def _findings(self) -> list[tuple[float, str, float]]:
         capped = (
             f"{100 * self.capped_share:.3g}% of simulated paths met the cap of {self.cap:.0%} "
-            "volatility, or the floor near zero."
+            "volatility, or fell below zero variance."
         )
         nonstationary = self.nonstationary_share or 0.0
         explosive = (

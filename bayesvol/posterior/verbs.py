@@ -6,15 +6,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayesvol.engine import recursion
 from bayesvol.models.base import Model
 from bayesvol.posterior import storage
-from bayesvol.posterior.model_verbs import ModelVerbs
+from bayesvol.posterior.paths import simulate
 from bayesvol.posterior.premium import Premium, premium
 from bayesvol.posterior.prices import Prices, price
-from bayesvol.posterior.volatility import Forecast, Volatility, filtered, forecast, simulate
+from bayesvol.posterior.series_verbs import SeriesVerbs
+from bayesvol.posterior.volatility import Forecast, Volatility, filtered, forecast
 
 
-class Verbs(ModelVerbs):
+class Verbs(SeriesVerbs):
     """A model with values for its parameters.
 
     Volatilities and premia are annualised decimals, whatever the units of the returns.
@@ -132,7 +134,7 @@ class Verbs(ModelVerbs):
         definition: str = "horizon",
         events: Any = None,
         tau: str = "simulated",
-        method: str = "mc",
+        method: str = "auto",
         measure: str | None = None,
         sobol: bool = False,
         draws: int | None = None,
@@ -152,8 +154,9 @@ class Verbs(ModelVerbs):
         definition : {"horizon", "vix"}
             The expected volatility of the day at the horizon (Dorion 2011), or the root of the
             mean expected variance up to it, as the VIX is defined.
-        method : {"mc", "fhs"}
-            Shocks from the model's error law, or from its residuals.
+        method : {"auto", "mc", "fhs"}
+            Shocks from the model's error law, which is the default if it has one for all its
+            series, or from its residuals.
         events, tau, measure, sobol, seed
             As for `price`.
         draws : int, optional
@@ -268,14 +271,14 @@ class Verbs(ModelVerbs):
         events: Any = None,
         tau: str = "simulated",
         measure: str = "physical",
-        method: str = "mc",
+        method: str = "auto",
         seed: int | None = None,
     ) -> xr.Dataset:
         """Simulate independent paths, spread over the posterior's draws.
 
         The result has ``returns``, log returns in the units of the data, and their annualised
-        ``volatility``, by path and horizon; and ``x``, the macro index, if there is one.
-        No martingale correction is applied.
+        ``volatility``, by path and horizon; and each other series that the model moves, such as
+        ``realized``. No martingale correction is applied.
 
         Parameters
         ----------
@@ -285,8 +288,9 @@ class Verbs(ModelVerbs):
         events, tau
             As for `price`.
         measure : {"physical", "duan", "unshifted"}
-        method : {"mc", "fhs"}
-            Shocks from the model's error law, or from its residuals.
+        method : {"auto", "mc", "fhs"}
+            Shocks from the model's error law, which is the default if it has one for all its
+            series, or from its residuals.
         seed : int, optional
 
         Examples
@@ -307,20 +311,6 @@ class Verbs(ModelVerbs):
             method=method,
             seed=seed,
         )
-
-    def residuals(self) -> pd.Series:
-        """Give the standardised residual of each day's return, at the point estimate.
-
-        Examples
-        --------
-        >>> import bayesvol as bv, arch.data.sp500
-        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
-        >>> round(float(bv.GARCH().qmle(returns).residuals().std()), 2)
-        1.0
-        """
-        basis = self._basis
-        shocks = basis.residuals(basis.point.values[0])[0]
-        return pd.Series(shocks, basis.index if basis.shocks is None else None, name="residual")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the data and the estimates to one netCDF file, which `load` opens.
@@ -350,3 +340,13 @@ class PointEstimate(Verbs):
         """Every parameter, fixed ones too, in the units of the returns."""
         names = pd.Index(self._basis.dynamics.layout.parameters, name="parameter")
         return pd.Series(self._basis.point.values[0, : len(names)], names, name="value", copy=True)
+
+    @property
+    def loglik_by_series(self) -> pd.Series:
+        """The log-likelihood, split among the series that it explains."""
+        basis = self._basis
+        data = basis.require_data("loglik_by_series").data
+        parts = basis.dynamics.log_density_parts(
+            *recursion.filtered(basis.dynamics, basis.point.values[0], data)
+        )
+        return pd.Series({name: x.sum() for name, x in parts.items()}, name="loglik")

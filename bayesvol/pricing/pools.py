@@ -15,7 +15,7 @@ def pool_size(days: int) -> int:
 
 
 def make_pool(residuals: Array, rng: np.random.Generator | None) -> Array:
-    """Turn ``residuals[shock, day]`` into ``pool[shock, place]``, with mean 0 and variance 1.
+    """Turn ``residuals[shock, day]`` into ``pool[shock, place]``, which is not yet standardised.
 
     Days are sorted by their first shock, so that one place means nearly the same in every draw's
     pool, and mirrored places are antithetic. With ``rng``, a Bayesian bootstrap reweights the
@@ -24,7 +24,4 @@ def make_pool(residuals: Array, rng: np.random.Generator | None) -> Array:
     days = residuals.shape[1]
     weights = np.cumsum(np.ones(days) if rng is None else rng.standard_exponential(days))
     ends = np.rint(weights / weights[-1] * pool_size(days)).astype(int)
-    pool = np.repeat(residuals[:, np.argsort(residuals[0])], np.diff(ends, prepend=0), axis=1)
-    pool = pool - pool.mean(axis=1, keepdims=True)
-    pool /= np.sqrt(np.einsum("sp,sp->s", pool, pool) / pool.shape[1])[:, None]
-    return pool
+    return np.repeat(residuals[:, np.argsort(residuals[0])], np.diff(ends, prepend=0), axis=1)

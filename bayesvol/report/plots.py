@@ -13,10 +13,12 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentForma
 from bayesvol._messages import InputError, plural
 from bayesvol.data.dates import is_dated, steps_word
 from bayesvol.posterior.components import Components, LagWeights, VarianceShares
+from bayesvol.posterior.next_day import VariancePremium
 from bayesvol.posterior.premium import Premium
 from bayesvol.posterior.prices import Prices
 from bayesvol.posterior.properties import NewsImpact, Property
 from bayesvol.posterior.quantity import Quantity
+from bayesvol.posterior.series import Variances
 from bayesvol.posterior.simulation import METHODS
 from bayesvol.posterior.volatility import Forecast, Volatility
 
@@ -138,11 +140,47 @@ def _lag_weights(quantity: LagWeights, table: pd.DataFrame, ax: Axes, prob: floa
 
 @_draw.register
 def _variance_shares(quantity: VarianceShares, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    _named_points(quantity, table, ax, prob)
+    ax.set(title="Variance shares", ylabel="Share of the variance of log h", ylim=(0, None))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+@_draw.register
+def _variances(quantity: Variances, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    # The macro index is no variance, and has units of its own.
+    _each_part(quantity, table.drop("macro", level=0, errors="ignore"), ax, prob)
+    is_ahead = "horizon" in table.index.names
+    ax.set_title("Variance forecast" if is_ahead else "Expected variance")
+    ax.set_ylabel(f"Variance of one {quantity._period}, in squared units of the returns")
+    if is_ahead and len(table.index.unique("horizon")) > 1:
+        ax.set_xlabel(f"{steps_word(quantity._period).capitalize()} ahead")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+@_draw.register
+def _variance_premium(
+    quantity: VariancePremium, table: pd.DataFrame, ax: Axes, prob: float
+) -> None:
+    _each_part(quantity, table, ax, prob)
+    ax.set(title="Variance premium", ylabel="Risk-neutral less physical variance, annualised")
+
+
+def _each_part(quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    """Draw a line for each outer label, or a point if it has one row."""
+    names, inner = (table.index.unique(level) for level in (0, 1))
+    if len(inner) == 1:
+        _named_points(quantity, table.droplevel(1), ax, prob)
+        return
+    for i, name in enumerate(names):
+        width = 0.8 if len(inner) > 500 else 1.5
+        _band(quantity, table.loc[name], ax, prob, name.capitalize(), key=i == 0, linewidth=width)
+    _time_axis(inner, ax)
+
+
+def _named_points(quantity: Quantity, table: pd.DataFrame, ax: Axes, prob: float) -> None:
     _points(quantity, table.reset_index(), ax, prob)
     ax.set_xticks(range(len(table)), table.index)
-    ax.set(title="Variance shares", ylabel="Share of the variance of log h", ylim=(0, None))
     ax.set_xlim(-0.5, len(table) - 0.5)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _smiles(prices: Prices, table: pd.DataFrame, ax: Axes, prob: float) -> None:

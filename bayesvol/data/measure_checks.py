@@ -1,0 +1,96 @@
+"""What the returns reveal of a daily measure of their variance: its units, and its dating."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from bayesvol._typing import Array
+
+_FARTHEST = 5  # a measure of trading hours alone may be half the whole day's variance
+_UNITS = {
+    1.0: "",
+    1e-4: " in percent, beside decimal returns",
+    1e4: " in decimals, beside percent returns",
+}
+_BLOCK = 10  # days over which squared returns are averaged, to quieten them
+# In logs, squared returns rise one for one with a variance and two for one with a volatility.
+# Implied variance moves less than the variance that follows.
+_STEEPEST_FOR_A_VARIANCE = {"realized": 1.5, "implied": 1.9}
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """``factor * measure**power`` is a variance for one period, in the units of the returns."""
+
+    power: int
+    factor: float
+    looks_like: str
+
+    @property
+    def is_needed(self) -> bool:
+        return (self.power, self.factor) != (1, 1)
+
+    def __call__(self, measure: Array) -> Array:
+        return self.factor * measure**self.power
+
+
+def find_conversion(
+    keyword: str, measure: Array, returns: Array, periods_per_year: float
+) -> Conversion | None:
+    """Find the usual way of quoting a variance that fits these values, if any does."""
+    squares = (returns**2).mean()
+
+    def misfit(one: Conversion) -> float:
+        return abs(np.log(one(measure).mean() / squares))
+
+    def nearest(power: int, kind: str) -> Conversion:
+        spans = {1.0: "a", 1 / periods_per_year: "an annualised"}
+        quotes = itertools.product(_UNITS.items(), spans.items())
+        return min(
+            (Conversion(power, a * b, f"{span} {kind}{unit}") for (a, unit), (b, span) in quotes),
+            key=misfit,
+        )
+
+    variance, volatility = nearest(1, "variance"), nearest(2, "volatility")
+    fitting = [one for one in (variance, volatility) if misfit(one) < np.log(_FARTHEST)]
+    if len(fitting) < 2:
+        return fitting[0] if fitting else None
+    slope, error = _slope(measure, returns)
+    excess = slope - _STEEPEST_FOR_A_VARIANCE[keyword]
+    if abs(excess) > 2 * error:
+        return volatility if excess > 0 else variance
+    return min(fitting, key=misfit) if variance.is_needed else variance
+
+
+def _slope(measure: Array, returns: Array) -> tuple[float, float]:
+    """Regress log squared returns on the log measure, by blocks: the slope and its error."""
+    blocks = len(returns) // _BLOCK
+    x, y = (v[: blocks * _BLOCK].reshape(blocks, _BLOCK).mean(1) for v in (measure, returns**2))
+    x, y = np.log(x[y > 0]), np.log(y[y > 0])
+    if len(x) < 8 or np.ptp(x) == 0:
+        return 0.0, np.inf
+    line = scipy.stats.linregress(x, y)
+    return line.slope, line.stderr
+
+
+def rows_late(keyword: str, measure: Array, returns: Array) -> int:
+    """Count the rows by which a measure is plainly dated after the returns; negative is early."""
+    logs, r = pd.Series(np.log(measure)), pd.Series(returns)
+    size = r.abs().rolling(21, center=True).mean()
+    shock, rise = r / size.where(size > 0), logs.diff()
+
+    def likeness(late: int) -> float:
+        if keyword == "implied":  # it jumps with the return, and stays
+            return abs(shock.corr(rise.shift(-late)))
+        # A large return lifts its own day's measure above both neighbours.
+        return min(shock.abs().corr(rise.shift(-late)), -shock.abs().corr(rise.shift(-late - 1)))
+
+    if len(returns) < 100 or not np.ptp(measure):
+        return 0
+    scores = {late: likeness(late) for late in (0, 1, -1)}
+    best = max(scores, key=scores.__getitem__)
+    least = max(0.3 if keyword == "implied" else 0.1, 4 / len(returns) ** 0.5, 2 * scores[0])
+    return best if scores[best] > least else 0

@@ -1,0 +1,212 @@
+"""Measures of variance that a model explains beside the returns, so each day needs its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, plural
+from bayesvol.data import realized
+from bayesvol.data.covariates import Covariate, checked_series
+from bayesvol.data.dates import indexed_by_date, is_dated, label
+from bayesvol.data.measure_checks import find_conversion, rows_late
+
+_MOST_FILLED, _LONGEST_FILLED = 0.05, 5  # a share of the rows, and a run of them
+_WHAT = {
+    "realized": "each day's realized variance, or a table of daily bars",
+    "implied": "each day's implied variance, or an index such as the VIX",
+}
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The measures that a model explains, by keyword, and the rows of them before its first day."""
+
+    keywords: tuple[str, ...] = ()
+    history: int = 0
+    periods_per_year: float = 252
+
+
+@dataclass
+class Matched:
+    """Measures on the rows of the returns. Those from ``first`` to before ``stop`` are fitted."""
+
+    first: int
+    stop: int
+    covariates: dict[tuple[str, str], Covariate] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+
+def match(
+    returns: pd.Series, span: Matched, sample: Any, given: Mapping[str, Any], needs: Needs
+) -> Matched:
+    """Put each measure on the returns' rows and in their units, within the rows of ``span``.
+
+    An end of the sample that the user left open moves in to where all the measures are.
+    """
+    for keyword in needs.keywords:
+        if given[keyword] is None:
+            raise InputError(f"This model needs {keyword}=. Pass {_WHAT[keyword]}.")
+    series = {name: _read(name, given[name], returns.index) for name in needs.keywords}
+    rows = {name: _on_rows(name, one, returns.index) for name, one in series.items()}
+    for name, one in rows.items():
+        _narrow(span, name, one, sample or (None, None), needs.history)
+    used, index = slice(span.first - needs.history, span.stop), returns.index[: span.stop]
+    for name, one in rows.items():
+        values = np.full(span.stop, np.nan)
+        filled = _filled(name, one.iloc[used], series[name].index, span.notices)
+        values[used] = _converted(name, given[name], filled, returns, needs, span.notices)
+        span.covariates[name, name] = Covariate(values, index, np.arange(-1, span.stop), "daily", 0)
+    return span
+
+
+def _read(keyword: str, given: Any, index: pd.Index) -> pd.Series:
+    if keyword == "realized":
+        return realized.one_a_row(given, index)
+    table = indexed_by_date(given)
+    closes = [x for x in getattr(table, "columns", ()) if str(x).strip().lower() == "close"]
+    return checked_series(table[closes[0]] if closes else table, keyword)
+
+
+def _on_rows(name: str, series: pd.Series, index: pd.Index) -> pd.Series:
+    if not is_dated(series.index):
+        if len(series) != len(index):
+            raise InputError(
+                f"{name} has {len(series):,} values without dates, for {len(index):,} returns. "
+                "Pass one value a return, or a series with dates."
+            )
+        return pd.Series(series.to_numpy(), index)
+    if not is_dated(index):
+        raise InputError(
+            f"{name} has dates but the returns have none. Give the returns their dates, or pass "
+            "one value a return as a plain array."
+        )
+    if index.normalize().has_duplicates:
+        return series.reindex(index)
+    if series.index.normalize().has_duplicates:
+        raise InputError(
+            f"{name} has several rows a day. Pass one value a day; bv.realized_variance makes "
+            "those from intraday prices."
+        )
+    return series.set_axis(series.index.normalize()).reindex(index.normalize()).set_axis(index)
+
+
+def _narrow(span: Matched, name: str, rows: pd.Series, sample: Any, history: int) -> None:
+    index, (present,) = rows.index, np.nonzero(rows.notna().to_numpy())
+    first, stop = (int(present[0]) + history, int(present[-1]) + 1) if len(present) else (0, 0)
+    if min(stop, span.stop) - max(first, span.first) < 2:
+        need = f", after {plural(history, 'row')} of history for the lags" * bool(history)
+        raise InputError(
+            f"{name} has too few values from {label(index[span.first])} to "
+            f"{label(index[span.stop - 1])}{need}. Pass series that cover the same days."
+        )
+    if first > span.first:
+        cause = f"{name} starts at {label(index[present[0]])}"
+        cause += f" and the lags need {plural(history, 'row')} of it" * bool(history)
+        if sample[0] is not None:
+            raise InputError(f"{cause}. Start the sample at {label(index[first])} or later.")
+        span.notices.append(
+            f"{cause}, so the first {plural(first, 'return')}, to {label(index[first - 1])}, "
+            f"{'is' if first == 1 else 'are'} not fitted. To choose the start yourself, pass "
+            "sample=(first, last)."
+        )
+    if stop < span.stop:
+        cause = f"{name} ends at {label(index[stop - 1])}"
+        if sample[1] is not None:
+            raise InputError(f"{cause}. End the sample by then, or pass a longer series.")
+        span.notices.append(
+            f"{cause}, so the fit leaves out the last {plural(len(index) - stop, 'return')}, and "
+            "forecasts and prices start from that day. Pass a newer series."
+        )
+    span.first, span.stop = max(first, span.first), min(stop, span.stop)
+
+
+def _filled(name: str, rows: pd.Series, dates: pd.Index, notices: list[str]) -> pd.Series:
+    """Carry a value forward over a few days that lack one."""
+    for bad, what, cure in (
+        (rows < 0, "negative", "Pass a variance, and not its logarithm or a return."),
+        (rows == 0, "zero", "Look for stale prices, or use another measure."),
+    ):
+        if bad.mean() > _MOST_FILLED:
+            days = plural(int(bad.sum()), "day")
+            raise InputError(f"{name} is {what} on {days}, first {label(bad.idxmax())}. {cure}")
+    strays = _strays(dates, rows.index)
+    lacking = ~(rows > 0)
+    if lacking.mean() > _MOST_FILLED or _longest_run(lacking) > _LONGEST_FILLED:
+        raise InputError(
+            f"{name} has no positive value for {plural(int(lacking.sum()), 'return')}, first "
+            f"{label(lacking.idxmax())}. {_why_lacking(name, lacking, strays)}"
+        )
+    for bad, what in ((rows.isna(), "missing"), (rows <= 0, "zero or negative")):
+        if bad.any():
+            notices.append(
+                f"{name} is {what} on {plural(int(bad.sum()), 'day')} of the returns, first "
+                f"{label(bad.idxmax())}. The value before was carried forward."
+            )
+    if name == "realized" and len(strays):
+        notices.append(
+            f"realized has {plural(len(strays), 'day')} that the returns lack, first "
+            f"{label(strays[0])}. Those values are not used; check the dates of both."
+        )
+    return rows.mask(lacking).ffill().bfill()  # the first row has no value before it
+
+
+def _longest_run(flags: pd.Series) -> int:
+    return int(flags.groupby((~flags).cumsum()).sum().max())
+
+
+def _strays(dates: pd.Index, index: pd.Index) -> pd.Index:
+    """Find the dates of a measure that fall between those of the returns."""
+    if not is_dated(dates):
+        return dates[:0]
+    days, own = dates.normalize(), index.normalize()
+    return days[(days > own[0]) & (days < own[-1])].difference(own)
+
+
+def _why_lacking(name: str, lacking: pd.Series, strays: pd.Index) -> str:
+    if len(strays) < lacking.sum() / 2:
+        return "Fill those days, or keep clear of them with sample=(first, last)."
+    late = (strays.day_of_week == 5).sum() > (strays.day_of_week == 6).sum()
+    return (
+        f"It has {plural(len(strays), 'date')} that the returns lack, first "
+        f"{strays[0].day_name()} {label(strays[0])}, so some or all of its dates seem to be a day "
+        f"{'late' if late else 'early'}, as after a change of time zone. Correct them, as in "
+        f"{name}.shift({-1 if late else 1}, freq='D')."
+    )
+
+
+def _converted(
+    name: str, given: Any, rows: pd.Series, returns: pd.Series, needs: Needs, notices: list[str]
+) -> Any:
+    values, r = (
+        rows.to_numpy(),
+        np.nan_to_num(returns.loc[rows.index].to_numpy(), posinf=0, neginf=0),
+    )
+    if not r.any():  # the returns are at fault, as the caller will say
+        return values
+    if not np.ptp(values):
+        raise InputError(f"{name} is constant (all {values[0]:g}). Pass {_WHAT[name]}.")
+    if late := rows_late(name, values, r):
+        raise InputError(
+            f"{name} seems to be dated one row {'late' if late > 0 else 'early'}: it moves with "
+            f"the return of the row {'before' if late > 0 else 'after'}, and not with its own. "
+            f"Pass {name}.shift({-late}); the model takes its own lags."
+        )
+    conversion = find_conversion(name, values, r, needs.periods_per_year)
+    if conversion is None:
+        raise InputError(
+            f"{name} is {values.mean() / (r**2).mean():.3g} times the squared returns on average, "
+            f"which fits no usual unit of a variance or a volatility. Pass {_WHAT[name]}."
+        )
+    if name == "realized" and realized.is_bars(given):
+        notices += realized.doubts_on_bars(given, rows.index)
+    elif conversion.is_needed:
+        steps = ["squared"] * (conversion.power == 2)
+        steps += [f"multiplied by {conversion.factor:.6g}"] * (conversion.factor != 1)
+        notices.append(
+            f"{name} looks like {conversion.looks_like}, so it was {' and '.join(steps)}. To "
+            "silence this, pass each period's variance, in the squared units of the returns."
+        )
+    return conversion(values)

@@ -1,0 +1,29 @@
+"""What any model takes from its data: regressors in the variance, and event days."""
+
+from bayesvol.data.context import Shape
+from bayesvol.models.drivers import Driver
+from bayesvol.models.events import EventDays
+from bayesvol.models.parameters import Placed, normal
+from bayesvol.models.weights import Weights
+from bayesvol.models.windows import Rolling
+
+
+def declare(shape: Shape, power: int, in_logs: bool) -> tuple[tuple[Driver, ...], EventDays | None]:
+    """Declare them for a recursion that carries this power of the returns' unit, or is in logs."""
+
+    def regressor(name: str, has_either_sign: bool) -> Driver:
+        theta = Placed(
+            f"theta_{name}",
+            normal(0, 0.5),
+            guess=(0.0, 0.0) if has_either_sign else (0.0, 0.05),
+            power=power,
+            positive=not has_either_sign,
+            meaning=f"effect of {name}",
+            per=f"{name}.spread",
+            wording=f" / sd of {name}",
+        )
+        return Driver(name, "regressors", theta, Weights("beta", 1), Rolling(), multiplies=False)
+
+    regressors = tuple(regressor(name, signed or in_logs) for name, signed in shape.regressors)
+    events = None if shape.events is None else EventDays(shape.events, power, positive=not in_logs)
+    return regressors, events

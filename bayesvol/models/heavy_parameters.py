@@ -1,0 +1,81 @@
+"""The parameters and the printed equations of a HEAVY system."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from bayesvol.models.garch import BETA, OMEGA
+from bayesvol.models.heavy_terms import Slope
+from bayesvol.models.parameters import Parameter, shrunk
+
+if TYPE_CHECKING:
+    from bayesvol.models.heavy_dynamics import HEAVYDynamics
+
+_VALUES = {"r": "e[t]^2", "R": "R[t]", "I": "I[t]", "U": "U[t]"}
+_MEANINGS = {
+    "R": "R is realized variance",
+    "I": "I is implied variance",
+    "U": "U is log10 of the macro index",
+}
+
+
+def declare(system: HEAVYDynamics) -> list[Parameter]:
+    """List each equation's intercept, its terms, and its beta, which the others bound."""
+    return [one for letter in system.letters for one in _of_equation(system, letter)]
+
+
+def _of_equation(system: HEAVYDynamics, i: str) -> Iterator[Parameter]:
+    def power(letter: str) -> int:
+        return 0 if letter == "U" else 2
+
+    slopes = [one for one in system.slopes if one.equation == i]
+    # A series that stays far from zero acts as a second intercept.
+    has_floor = any(one.source in "IU".replace(i, "") for one in slopes)
+    has_floor |= bool(system.regressors) and i == system.regressed
+    yield replace(
+        OMEGA,
+        name=f"omega_{i}",
+        guess=(0.03, 0.05),
+        power=power(i),
+        positive=not has_floor,
+        meaning=f"intercept of h_{i}",
+    )
+    leading = [one for one in slopes if one.is_own] or [x for x in slopes if x.source != "U"]
+    for one in slopes:
+        share = 1 / len(leading) / (1 + one.interacts) if one in leading else 0.01
+        yield Parameter(
+            one.name,
+            shrunk(0.0 if one.is_own else system.options["shrinkage"]),
+            guess=(0.32 * share, 0.6 * share),
+            power=power(i) - power(one.source),
+            positive=True,
+            meaning=f"weight of {_worded(one)}",
+        )
+    yield replace(BETA, name=f"beta_{i}", guess=(0.62, 0.3), meaning=f"weight of h_{i}[t]")
+
+
+def _worded(slope: Slope) -> str:
+    side = ("rise[t] " if slope.source == "U" else "fall[t] ") * slope.one_sided
+    return f"{'U[t] ' * slope.interacts}{side}{_VALUES[slope.source]}"
+
+
+def equations(system: HEAVYDynamics) -> tuple[str, ...]:
+    """Word each recursion, and what its symbols mean."""
+    lines = [f"e[t] = sqrt(h_r[t]) z[t],  z[t] ~ {system.law.formula}"]
+    lines += [f"{_MEANINGS[j]}, and h_{j}[t] the expected {j}[t]" for j in system.letters[1:]]
+    for i in system.letters:
+        terms = "".join(f" + {x.name} {_worded(x)}" for x in system.slopes if x.equation == i)
+        if i in "rR":
+            terms += system.worded_additions(regressors=i == system.regressed)
+        if i == system.regressed:
+            products = (x for x in system.regressors if x.interacts)
+            terms += "".join(f" + {x.theta.name} U[t] {x.name}[t]" for x in products)
+        lines.append(f"h_{i}[t+1] = omega_{i}{terms} + beta_{i} h_{i}[t]")
+    sided = {one.source == "U" for one in system.slopes if one.one_sided}
+    lines += ["fall[t] = 1 if e[t] < 0"] * (False in sided)
+    lines += ["rise[t] = 1 if U[t] > U[t-1]"] * (True in sided)
+    if isinstance(system.start, str):
+        lines.append(f"Each equation starts at its {system.start} mean")
+    return tuple(lines)

@@ -1,0 +1,82 @@
+"""Backward elimination of a system's terms."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import scipy.special
+
+from bayesvol._messages import check_probability, warn
+from bayesvol.estimation.qmle import maximise
+from bayesvol.models.heavy import HEAVY
+from bayesvol.models.training import Training, train
+from bayesvol.posterior.qmle import QMLE
+from bayesvol.posterior.quantity import Displayed
+
+
+class Elimination(Displayed):
+    """The steps from a general system to a small one, from ``model.eliminate(returns)``.
+
+    Attributes
+    ----------
+    best : QMLE
+        The last fit. ``best.model.fit`` gives that model's posterior.
+    notices : tuple of str
+        Reasons to doubt the steps or the last fit, which were also raised as warnings.
+    """
+
+    def __init__(self, steps: list[dict[str, Any]], best: QMLE, level: float) -> None:
+        self._steps, self.best = steps, best
+        self._title = (
+            f"Backward elimination at the {100 * level:g}% level, on {best._training.observations}"
+        )
+        failed = sum(not step["converged"] for step in steps)
+        unsure = f"{failed} of {len(steps)} fits did not converge, so their tests are doubtful."
+        self.notices = (*best.notices, *[unsure] * bool(failed))
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the term that each step dropped, its p-value, and the fit that was left."""
+        return pd.DataFrame(self._steps).rename_axis("step")
+
+    def _footnotes(self) -> list[str]:
+        model: Any = self.best.model
+        return [f"Kept: {', '.join(model.terms)}.", *super()._footnotes()]
+
+
+def eliminate(model: HEAVY, returns: Any, level: float, data: Mapping[str, Any]) -> Elimination:
+    """Eliminate, as ``model.eliminate`` describes."""
+    level, general = check_probability("level", level), train(model, returns, **data)
+    steps: list[dict[str, Any]] = []
+    dropped: dict[str, float] = {}
+    while True:
+        # Terms that are fixed at zero leave the compiled code as it is.
+        options = model.options
+        priors = {name: x for name, x in options["priors"].items() if name not in dropped}
+        held = {"fixed": options["fixed"] | dict.fromkeys(dropped, 0.0), "priors": priors}
+        fit = _fitted(HEAVY(**options | held), general)
+        name, p_value = next(reversed(dropped.items()), ("", float("nan")))
+        figures = {x: getattr(fit, x) for x in ("loglik", "aic", "bic", "converged")}
+        steps.append({"dropped": name, "p_value": p_value} | figures)
+        p_values = _p_values(fit)
+        left = [[x for x in group if x not in dropped] for group in model._removable()]
+        candidates = [x for group in left if len(group) > 1 for x in group if x in p_values]
+        weakest = max(candidates, key=p_values.get, default=None)
+        if weakest is None or p_values[weakest] <= level:
+            break
+        dropped[weakest] = p_values[weakest]
+    result = Elimination(steps, _fitted(model._without(list(dropped)), general), level)
+    warn(*result.notices)
+    return result
+
+
+def _fitted(model: HEAVY, general: Training) -> QMLE:
+    training = replace(general, model=model._with_shape(general.model._shape))
+    return QMLE(training, maximise(training))
+
+
+def _p_values(fit: QMLE) -> pd.Series:
+    """Test each term against zero. One that the data do not identify counts as the weakest."""
+    t = (fit.params / fit.std_errors())[list(fit._optimum.free)]
+    tails = scipy.special.ndtr(-t) if fit.model._positive else 2 * scipy.special.ndtr(-t.abs())
+    return tails.fillna(1.0)

@@ -1,0 +1,154 @@
+"""Moments of the variance that follows the next return: its spread, leverage and premium."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError
+from bayesvol._typing import Array
+from bayesvol.engine.dynamics import Measure, Values
+from bayesvol.engine.threads import batches, thread_map
+from bayesvol.posterior import simulation
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.premium import zero_by_assumption
+from bayesvol.posterior.properties import Property
+from bayesvol.posterior.quantity import Quantity, two_levels
+
+_DRAWS_FOR_A_HISTORY = 200
+_NODES = 64  # of a quadrature, roughly
+_NUMBERS_PER_BATCH = 2**18
+_STARTS_WHEN_RESAMPLED = 40_000  # draws times dates, each of which meets every residual
+
+
+class VariancePremium(Quantity):
+    """Annualised decimal variances. ``draws`` has chain, draw, and an item a part and date."""
+
+
+@dataclass(frozen=True)
+class _Outcomes:
+    """Some closes and all that the next day may bring, as ``[draw, row, outcome]``."""
+
+    basis: Basis
+    arguments: tuple[Any, Any, Any]
+    shocks: tuple[Array, ...]
+    weights: Array
+
+    def mean(self, values: Array) -> Array:
+        return (values * self.weights).sum(-1)
+
+    def following(self, measure: Measure) -> dict[str, Array]:
+        """Give the variance after each outcome, and its parts."""
+        dynamics, (p, state, day) = self.basis.dynamics, self.arguments
+        state = dynamics.advance(p, state, day, self.shocks, measure)[0]
+        return {"total": dynamics.variance(p, state, day)} | dynamics.variance_parts(p, state, day)
+
+
+def _integrate(
+    basis: Basis, rows: Array, draws: int | None, compute: Callable[[_Outcomes], Array]
+) -> tuple[Draws, Array, Array]:
+    """Give ``compute``'s ``[..., draw, row]`` for the posterior and for the point estimate."""
+    dynamics, has_own_law = basis.dynamics, basis.model._spec.has_own_law
+    if not basis.model._spec.has_expected_variance:
+        raise InputError(
+            f"The variance of {basis.model._title()} has no finite moments. Use errors='normal' "
+            "or 'ged'."
+        )
+    size = _NUMBERS_PER_BATCH // (_NODES if has_own_law else basis.residual_days)
+
+    def one_batch(values: Array) -> Array:
+        p, states = (
+            dynamics.layout.name_values(values.T[..., None, None]),
+            basis.states(values, rows),
+        )
+        days = vars(basis.days(values, rows, events=False))
+        if has_own_law:
+            shocks, weights = dynamics.quadrature(p)
+        else:
+            named = dynamics.layout.name_values
+            pools = [dynamics.standardised(named(x), basis.residuals(x)) for x in values]
+            shocks = tuple(np.stack(pools, axis=1)[:, :, None])
+            weights = np.array(1 / basis.residual_days)
+        found = []
+        for part in batches(len(rows), max(size, 1)):
+            state = tuple(np.moveaxis(states[:, part, :, None], -2, 0))
+            shape = states.shape[:2]
+            day = Values((k, np.broadcast_to(x, shape)[:, part, None]) for k, x in days.items())
+            found.append(compute(_Outcomes(basis, (p, state, day), shocks, weights)))
+        return np.concatenate(found, axis=-1)
+
+    def for_draws(some: Draws) -> Array:
+        parts = batches(len(some), max(size // len(rows), 1))
+        return np.concatenate(list(thread_map(lambda x: one_batch(some.values[x]), parts)), axis=-2)
+
+    if draws is None and not has_own_law:
+        draws = min(max(_STARTS_WHEN_RESAMPLED // len(rows), 20), 1000)
+    elif draws is None and len(rows) > 1:
+        draws = _DRAWS_FOR_A_HISTORY
+    return basis.both(for_draws, draws)
+
+
+def variance_premium(
+    basis: Basis, dates: Any, measure: str | None, draws: int | None
+) -> VariancePremium:
+    """Give the premium on each component, as ``SeriesVerbs.variance_premium`` describes."""
+    rows, rule = basis.rows(dates), simulation.pricing_measure(basis, measure)
+    names = ["total", *basis.dynamics.variance_parts(*basis.after(basis.point.values, rows[:1]))]
+
+    def compute(outcomes: _Outcomes) -> Array:
+        physical, neutral = outcomes.following("physical"), outcomes.following(rule)
+        return np.array([outcomes.mean(neutral[name] - physical[name]) for name in names])
+
+    chosen, main, point = _integrate(basis, rows, draws, compute)
+    main, point = (np.hstack(list(x)) * basis.annualised(1.0) ** 2 for x in (main, point))
+    return VariancePremium(
+        f"Variance premium, an annualised decimal: the expected variance of the {basis.period} "
+        f"after next, risk-neutral less physical, with {simulation.MEASURES[rule]}",
+        chosen.label(main, "item", two_levels(component=names, date=basis.index[rows])),
+        point[0],
+        period=basis.period,
+        measure=rule,
+        notices=zero_by_assumption(basis, rule, main),
+    )
+
+
+def variance_risk(basis: Basis, dates: Any, draws: int | None, correlation: bool) -> Property:
+    """Give the volatility of variance, or its correlation with the return."""
+    dynamics, rows, spec = basis.dynamics, basis.rows(dates), basis.model._spec
+
+    def compute(outcomes: _Outcomes) -> Array:
+        following = outcomes.following("physical")["total"]
+        surprise = following - outcomes.mean(following)[..., None]
+        spread = np.sqrt(outcomes.mean(surprise**2))
+        if correlation:
+            comoment = outcomes.mean(surprise * outcomes.shocks[0])
+            return np.where(spread > 0, comoment / np.where(spread > 0, spread, 1), 0.0)
+        return spread * math.sqrt(basis.periods_per_year) / basis.constants["scale"] ** 2
+
+    chosen, main, point = _integrate(basis, rows, draws, compute)
+    endless = 1 - np.mean(
+        spec.has_variance_of_variance(dynamics.layout.name_values(chosen.values.T))
+    )
+    notice = (
+        f"For {endless:.0%} of the draws the errors have no fourth moment, so the variance of "
+        "variance is infinite, and this figure rests on where its integral is cut off."
+    )
+    period = basis.period
+    title = (
+        f"Leverage correlation: that of the next {period}'s return with the variance it leads to"
+        if correlation
+        else f"Volatility of variance, annualised: of the decimal variance of one {period}"
+    )
+    return Property(
+        title.partition(":")[0],
+        False,
+        title,
+        chosen.label(main, "date", pd.Index(basis.index[rows]).to_numpy()),
+        point[0],
+        period=period,
+        notices=[notice] * bool(endless),
+    )

@@ -1,0 +1,125 @@
+"""Each series that a model explains, in its own units: expected values, and what they miss."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from bayesvol._messages import check_count
+from bayesvol._typing import Array
+from bayesvol.engine import recursion
+from bayesvol.engine.dynamics import Dynamics
+from bayesvol.engine.threads import batches
+from bayesvol.posterior import simulation
+from bayesvol.posterior.ahead import Ahead
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.outlook import look_ahead
+from bayesvol.posterior.quantity import Quantity, two_levels
+
+_DRAWS_FOR_A_HISTORY = 400
+_DRAWS_PER_BATCH = 50
+_TESTS = ["sign", "negative size", "positive size", "joint"]
+
+
+class Variances(Quantity):
+    """Expected values. ``draws`` has chain, draw, and an item for each series and day."""
+
+
+def shock_names(dynamics: Dynamics) -> tuple[str, ...]:
+    """Name the series of residuals."""
+    return ("returns", *dynamics.layout.observables[1:])
+
+
+def _names(basis: Basis) -> list[str]:
+    return ["returns", *basis.dynamics.measures]
+
+
+def _units(basis: Basis) -> str:
+    macro = " (macro in log10 of its index)" * ("macro" in basis.dynamics.measures)
+    return f"for one {basis.period}, in squared units of the returns{macro}"
+
+
+def variances(basis: Basis, dates: Any, draws: int | None) -> Variances:
+    """Give each day's expected values, as ``SeriesVerbs.variances`` describes."""
+    basis.require_data("variances()")
+    dynamics, rows = basis.dynamics, basis.rows("all" if dates is None else dates)
+
+    def one_batch(values: Array) -> Array:
+        arguments = basis.after(values, rows - 1)
+        return np.hstack([dynamics.variance(*arguments), *dynamics.expectations(*arguments)])
+
+    def compute(some: Draws) -> Array:
+        return np.vstack([one_batch(some.values[x]) for x in batches(len(some), _DRAWS_PER_BATCH)])
+
+    chosen, main, point = basis.both(compute, _DRAWS_FOR_A_HISTORY if draws is None else draws)
+    return Variances(
+        f"Expected variance {_units(basis)}, as known at the previous close",
+        chosen.label(main, "item", two_levels(series=_names(basis), date=basis.index[rows])),
+        point[0],
+        period=basis.period,
+    )
+
+
+def variance_forecast(
+    basis: Basis,
+    *,
+    days: int,
+    asof: Any,
+    events: Any,
+    tau: str,
+    draws: int | None,
+    paths: int | None,
+    seed: int,
+) -> Variances:
+    """Forecast every series, as ``SeriesVerbs.variance_forecast`` describes."""
+    days, row, names = check_count("days", days), basis.row(asof), _names(basis)
+    basis, notices = look_ahead(basis, np.array([row]), days, events, tau)
+    if not basis.model._spec.has_expected_variance and days > 1:
+        notices.append(
+            "Under Student-t errors this model's expected variance is infinite beyond tomorrow, so "
+            "these figures rest on the cap. Use forecast(), which gives a median."
+        )
+
+    def centre(paths: Array) -> tuple[Array, Array]:
+        blocks = paths.mean(axis=2)
+        return blocks.mean(axis=1), blocks
+
+    ahead = Ahead(basis, row, days, paths, seed)
+    chosen, (main, error), (point, _) = ahead.both(len(names), lambda x: x, centre, draws)
+    return Variances(
+        f"Variance forecast {_units(basis)}, made at {basis.origin(row)}"
+        + simulation.HELD * basis.tau_is_held,
+        chosen.label(
+            np.hstack(list(main)), "item", two_levels(series=names, horizon=range(1, days + 1))
+        ),
+        point.ravel(),
+        period=basis.period,
+        before={} if basis.training is None else {"origin": basis.index[row]},
+        after={"mc_error": error.ravel()},
+        notices=notices,
+    )
+
+
+def sign_bias(basis: Basis) -> pd.DataFrame:
+    """Test for a response to falls that the model misses, as ``SeriesVerbs.sign_bias`` says."""
+    dynamics, data = basis.dynamics, basis.require_data("sign_bias()").data
+    p, state, day = recursion.filtered(dynamics, basis.point.values[0], data)
+    z, h = dynamics.residuals(p, state, day)[0], dynamics.variance(p, state, day)
+    seen = [z**2 * h, *(day[name] for name in dynamics.measures)]
+    pairs = zip(seen, [h, *dynamics.expectations(p, state, day)], strict=True)
+    rows = [row for x, mean in pairs for row in _engle_and_ng(x / mean, np.sqrt(x), z < 0)]
+    items = two_levels(series=_names(basis), test=_TESTS)
+    return pd.DataFrame(rows, items, ["statistic", "p_value"])
+
+
+def _engle_and_ng(surprise: Array, size: Array, fell: Array) -> list[tuple[float, float]]:
+    design = np.column_stack([fell, -size * fell, size * ~fell])[:-1] / [1, *[size.std()] * 2]
+    design, y = design - design.mean(axis=0), surprise[1:] - surprise[1:].mean()
+    inverse, freedom = np.linalg.inv(design.T @ design), len(y) - 4
+    slopes = inverse @ design.T @ y
+    left = ((y - design @ slopes) ** 2).sum()
+    t, joint = slopes / np.sqrt(np.diag(inverse) * left / freedom), len(y) * (1 - left / (y @ y))
+    singles = zip(t, 2 * scipy.stats.t.sf(np.abs(t), freedom), strict=True)
+    return [*singles, (joint, scipy.stats.chi2.sf(joint, 3))]
