@@ -1,5 +1,7 @@
 """Parameters and models that several test files use."""
 
+import functools
+
 import arch.data.sp500
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import scipy.signal
 
 import bayesvol as bv
 from bayesvol import maths
+from bayesvol.models.measured import MeasuredModel
 
 GARCH = {"mu": 3e-4, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
 GJR = {"mu": 3e-4, "omega": 2e-6, "alpha": 0.02, "gamma": 0.12, "beta": 0.9}
@@ -42,12 +45,35 @@ def monthly(seed=0):
     return np.exp(macro_index(seed).resample("MS").mean()).rename("monthly")
 
 
+@functools.cache
+def realized():
+    """Parkinson's variance of each of the demo's days."""
+    bars = arch.data.sp500.load()
+    return (np.log(bars["High"] / bars["Low"]) ** 2 / np.log(16)).rename("realized")
+
+
+def implied():
+    """A made-up implied variance, which jumps on the day of a fall and then decays."""
+    returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+    noise = np.exp(0.1 * np.random.default_rng(0).standard_normal(len(returns)))
+    news = realized() / 2 + 1.5 * returns.clip(upper=0) ** 2
+    return (2e-5 + news.dropna().ewm(alpha=0.08).mean()) * noise
+
+
+def uncertainty():
+    """A made-up daily index like EPU."""
+    index = macro_index(1)
+    return 100 * np.exp(index + 0.3 * np.random.default_rng(2).standard_normal(len(index)))
+
+
 FIRST_FRIDAYS = pd.date_range("1990", "2021", freq="WOM-1FRI")
 THIRD_WEDNESDAYS = pd.date_range("1990", "2021", freq="WOM-3WED")
 
 
 def needed_data(family):
     """Give the series that a model cannot be fitted without."""
+    if issubclass(family, MeasuredModel):
+        return {"realized": realized()}
     if family is not bv.MacroHVMIDAS:
         return {}
     # Like a real index of business conditions, it falls with the market.

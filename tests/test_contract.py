@@ -8,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 import scipy.stats
-from examples import FIRST_FRIDAYS, THIRD_WEDNESDAYS, monthly, needed_data
+from examples import FIRST_FRIDAYS, THIRD_WEDNESDAYS, implied, monthly, needed_data, uncertainty
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesvol as bv
@@ -17,7 +17,11 @@ from bayesvol.engine.dynamics import Values
 from bayesvol.engine.noise import Noise
 from bayesvol.engine.simulator import Simulator
 from bayesvol.engine.terms import Data
+from bayesvol.estimation.qmle import maximise
+from bayesvol.models.measured import MeasuredModel
 from bayesvol.models.registry import MODELS
+from bayesvol.posterior import simulation
+from bayesvol.posterior.qmle import QMLE
 
 EVENTS = {"jobs": FIRST_FRIDAYS, "fed": THIRD_WEDNESDAYS}
 # Options of the model, then data beside the returns.
@@ -32,7 +36,7 @@ VARIANTS = {
 CASES = {
     f"{name}-{variant}": (family, *VARIANTS[variant])
     for name, family in MODELS.items()
-    for variant in VARIANTS
+    for variant in (["default"] if issubclass(family, MeasuredModel) else VARIANTS)
 } | {
     "IGARCH-premium-t": (bv.IGARCH, {"mean": "risk-premium", "errors": "t"}, {}),
     "GARCH-lags-in-mean": (bv.GARCH, {"p": 2, "q": 2, "mean": "in-mean", "errors": "ged"}, {}),
@@ -46,11 +50,43 @@ CASES = {
         {"short_run": "gjr", "window": "month", "rv": True, "weights": "exponential"},
         {"macro": monthly()},
     ),
+    "HEAVY-aim-events": (
+        bv.HEAVY,
+        {"preset": "aim", "mean": "constant", "errors": "t", "start": "long-run"},
+        {"implied": implied(), "macro": uncertainty(), "events": EVENTS},
+    ),
+    "HEAVY-interactions": (
+        bv.HEAVY,
+        {"preset": "asymmetric", "interactions": ["gamma_Rr", "theta_monthly"]},
+        {"macro": uncertainty(), "regressors": monthly()},
+    ),
+    "ARV-two-shared": (
+        bv.ARV,
+        {"components": 2, "long_run": "shared", "fixed": {"beta_S": 0.3, "beta_L": 0.6}},
+        {},
+    ),
+    "GARV-root-events": (bv.GARV, {"power": 0.5}, {"events": EVENTS, "regressors": monthly()}),
+    "GARV-free": (bv.GARV, {"power": "free", "mean": "constant"}, {}),
+    "HAR-log-garch-events": (
+        bv.HAR,
+        {"transform": "log", "garch": True, "lags": (1, 3, 10)},
+        {"events": EVENTS, "regressors": monthly()},
+    ),
+    "HAR-root-added": (
+        bv.HAR,
+        {"transform": "root", "lags": (1, 5)},
+        {"events": bv.Events(FIRST_FRIDAYS, effect="additive", days=["day"])},
+    ),
 }
 # Each case compiles its own kernels. These share every ingredient with a case that is not long.
 LONG = {f"{name}-premium-t" for name in ("GJR", "IGARCH", "GARCHMIDAS")} | {
     f"{name}-ar-events" for name in ("GARCH", "IGARCH", "NGARCH", "HestonNandi", "GARCHMIDAS")
 }
+LONG |= {"HEAVY-aim-events", "ARV-two-shared", "GARV-free", "HAR-root-added"}
+# In the corner where its estimates lie, an affine path's variance comes within rounding of zero.
+INSIDE_GARV = {"omega_1": 2e-6, "alpha_1": 4e-6, "gamma_1": 300, "beta_1": 0.6, "beta_2": 0.5}
+INSIDE_GARV |= {"omega_2_tilde": 2e-6, "alpha_2_tilde": 4e-6, "gamma_2": 300, "beta_2_tilde": 0.6}
+INSIDE_GARV |= {"h_bar": 1.5e-4, "alpha_S": 1e-6}
 PUTS = {"spot": 100, "strike": [92, 100], "days": 21, "kind": "put", "rate": 0.03}
 
 
@@ -101,7 +137,7 @@ def test_fast_path_equals_scan(qmle):
     for backend in graph.BACKENDS:
         total = graph.log_densities(dynamics, symbol, data, backend).sum()
         outputs = [total, pytensor.grad(total, symbol)[:count] * units]
-        results[backend] = pytensor.function([symbol], outputs, mode="FAST_COMPILE")(values)
+        results[backend] = pytensor.function([symbol], outputs, mode=graph._UNCOMPILED)(values)
     kernel = recursion.likelihood_module(dynamics).log_likelihood
     total, gradient = kernel(values, data.series, data.packed)
     for found in (results["fast"], (total, gradient[:count] * units)):
@@ -142,7 +178,11 @@ def test_replaying_the_residuals_gives_back_the_data(qmle):
 def test_percent_and_decimal_agree(case, qmle, sp500):
     percent = case[0].qmle(100 * sp500, **case[1])
     assert (qmle.units, percent.units) == ("decimal", "percent")
-    assert percent.loglik == pytest.approx(qmle.loglik - qmle.nobs * np.log(100), abs=1e-6)
+    # HEAVY's density is that of a measure's root. The others' is that of the measure itself.
+    power = {"returns": 1, "realized": 1 if isinstance(case[0], bv.HEAVY) else 2, "implied": 1}
+    shifts = [power.get(name, 0) * qmle.nobs * np.log(100) for name in qmle.loglik_by_series.index]
+    assert percent.loglik == pytest.approx(qmle.loglik - sum(shifts), abs=1e-6)
+    assert qmle.loglik_by_series.sum() == pytest.approx(qmle.loglik, abs=1e-6)
 
     def without_units(fit):
         p = Values(fit._basis.constants) | fit.params.to_dict()
@@ -157,6 +197,7 @@ def test_percent_and_decimal_agree(case, qmle, sp500):
         without_units(percent), without_units(qmle), (1e-5, 1e-3), strict=True
     ):
         assert_allclose(found, expected, rtol=tolerance, atol=1e-9)
+    has_no_level = case[0].options.get("power") == "free"
     for verb in (
         lambda one: one.price(**PUTS, paths=None if one.model._spec.sources == () else 4096),
         lambda one: one.price(**PUTS, paths=4096, method="fhs", measure="duan"),
@@ -165,7 +206,7 @@ def test_percent_and_decimal_agree(case, qmle, sp500):
         lambda one: one.volatility(),
         lambda one: one.news_impact(),
         lambda one: one.half_life(),
-        lambda one: one.long_run_volatility(),
+        lambda one: one.persistence() if has_no_level else one.long_run_volatility(),
     ):
         assert_allclose(verb(percent).draws, verb(qmle).draws, rtol=1e-5)
 
@@ -180,8 +221,32 @@ def test_percent_and_decimal_posteriors_agree(family, default_fit, sp500):
     assert_allclose(first["sd"], second["sd"], rtol=0.13)
 
 
+def assert_recovered_from_a_quasi_likelihood(qmle):
+    """GARV's paths have negative realized variances, so they go around the checks on input."""
+    (dynamics, _, data), basis = arrays(qmle), qmle._basis
+    truth, method = qmle.params, simulation.shock_method(basis, "auto")
+    if qmle.model.options.get("power") == 0:
+        truth.update(pd.Series(INSIDE_GARV))
+    values = dynamics.layout.stack_values({**basis.constants, **truth})
+    noise = simulation.make_noise(basis, method, 0, days=qmle.nobs, paths=1, paired=False)
+    pools = simulation.residual_pools(basis, basis.point, [0], 0) if method == "fhs" else None
+    paths = live_the_sample(qmle._training, values, noise, dynamics.layout.observables, pools)
+    training = dataclasses.replace(qmle._training)
+    vars(training)["data"] = Data(np.vstack([paths, data.series[len(paths) :]]), data.tables)
+    refit = QMLE(training, maximise(training))
+    assert refit.converged
+    # Paths of a HAR in levels have errors that grow with the variance, and no one sigma.
+    errors = refit.std_errors().drop(["sigma"] * (qmle.model.options.get("transform") == "level"))
+    errors = errors[errors > 0]
+    assert len(errors) >= 4
+    assert (abs(refit.params - truth)[errors.index] < 4 * errors).all()
+
+
 def test_simulate_then_fit_recovers_the_parameters(case, qmle, sp500):
     model, data = case
+    if isinstance(model, MeasuredModel):
+        assert_recovered_from_a_quasi_likelihood(qmle)
+        return
     training, truth, layout = qmle._training, qmle.params, qmle._basis.dynamics.layout
     # At its estimates a tau in logs that feeds on squared returns explodes within years.
     feeding = truth.index.isin(["theta_hv", "theta_rv"]) & any(
@@ -208,8 +273,10 @@ def test_simulate_then_fit_recovers_the_parameters(case, qmle, sp500):
 @pytest.mark.parametrize("measure", ["duan", "unshifted"])
 def test_discounted_prices_are_martingales(family, sp500, measure):
     data = {"rate": 0.05, "events": EVENTS, **needed_data(family)}
-    qmle = family(mean="risk-premium").qmle(sp500, **data)
-    model = qmle.model.at(qmle.params.to_dict() | {"lam": 5 * qmle.params["lam"]}, sp500, **data)
+    qmle = family(**{} if family in (bv.HEAVY, bv.HAR) else {"mean": "risk-premium"}).qmle(
+        sp500, **data
+    )
+    model = qmle.model.at(qmle.params * np.where(qmle.params.index == "lam", 5, 1), sp500, **data)
     returns = model.simulate(42, paths=200_000, measure=measure, seed=0)["returns"]
     discounted = np.exp(returns.sum("horizon").to_numpy() - 0.05 * 42 / 252)
     assert abs(discounted.mean() - 1) < 4 * discounted.std() / np.sqrt(len(discounted))

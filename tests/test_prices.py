@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 from examples import GARCH, GJR, HESTON_NANDI, NGARCH
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -78,7 +79,7 @@ def test_each_draw_resamples_its_own_residuals(default_fit, sp500):
     own = fit.model.at(draw, sp500).residuals().to_numpy()
     (pool,) = residual_pools(fit._basis, fit._basis.posterior, [5], seed=0)[0]
     rng = np.random.default_rng([0, 0, 5, 1])
-    assert_allclose(pool, make_pool(own[None], rng)[0], rtol=1e-9)
+    assert_allclose(pool, scipy.stats.zscore(make_pool(own[None], rng)[0]), rtol=1e-9)
 
 
 def test_a_fourier_integral_that_does_not_exist_gives_way_to_simulation():
@@ -149,7 +150,8 @@ def test_student_t_prices_by_fhs(sp500):
 
 def test_the_bootstrap_gives_a_pool_the_sampling_error_of_its_days():
     z = np.random.default_rng(0).standard_normal((1, 2000))
-    pools = [make_pool(z, np.random.default_rng(seed)) for seed in range(400)]
+    standardised = bv.GARCH()._spec.dynamics.standardised
+    pools = [standardised(None, make_pool(z, np.random.default_rng(seed))) for seed in range(400)]
     assert_allclose([(pool.mean(), pool.std()) for pool in pools], [(0, 1)] * 400, atol=1e-12)
     skewness = np.std([(pool**3).mean() for pool in pools])
     influence = z**3 - 3 * z

@@ -5,7 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import scipy.stats
-from examples import GARCH, AbsoluteValueGARCH, needed_data
+from examples import GARCH, AbsoluteValueGARCH
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
@@ -26,7 +26,7 @@ def assert_same_posterior(first, second):
 
 
 # The demo has no macro index. The reference tests sample that model on real data.
-@pytest.mark.parametrize("name", [name for name in MODELS if not needed_data(MODELS[name])])
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "MacroHVMIDAS"])
 def test_defaults_sample_the_demo_data_cleanly(default_fit, name):
     fit = default_fit(MODELS[name])
     table = fit.summary()

@@ -113,7 +113,7 @@ def log_prices(
     bars: Any, needed: tuple[str, ...] = _PRICES, span: pd.Index | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """Check and repair the bars within a ``span`` of dates, and give log prices, with notices."""
-    bars = indexed_by_date(_without_ticker(bars))
+    bars = indexed_by_date(without_ticker(bars))
     names = {str(c).strip().lower().replace("_", " "): c for c in getattr(bars, "columns", ())}
     if missing := [name for name in needed if name not in names]:
         raise InputError(
@@ -153,7 +153,7 @@ def log_prices(
     return logs[list(needed)], notices
 
 
-def _without_ticker(bars: Any) -> Any:
+def without_ticker(bars: Any) -> Any:
     """Drop a level of the header that only names the one asset, as yfinance's does."""
     if isinstance(bars, pd.DataFrame) and bars.columns.nlevels == 2:
         for level in (1, 0):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesvol._messages import InputError, plural, suggestion
 from bayesvol._typing import Array
-from bayesvol.data.bars import _without_ticker
+from bayesvol.data.bars import without_ticker
 from bayesvol.data.dates import is_dated, label
 from bayesvol.data.series import as_series
 
@@ -57,7 +57,7 @@ def read_columns(prices: Any) -> pd.DataFrame:
             "Found no prices with time stamps. Pass a Series of prices indexed by time, or a "
             "DataFrame of bars, with at least a day of rows."
         )
-    table = prices.to_frame("price") if isinstance(prices, pd.Series) else _without_ticker(prices)
+    table = prices.to_frame("price") if isinstance(prices, pd.Series) else without_ticker(prices)
     table = table.rename(columns=lambda name: str(name).strip().lower())
     is_flat = table.columns.nlevels == 1 and table.columns.is_unique
     if not is_flat or (table.filter(["symbol", "ticker"]).nunique() > 1).any():

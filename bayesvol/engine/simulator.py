@@ -16,7 +16,9 @@ from bayesvol.engine.lowering import Listing, block, indexed, symbols
 from bayesvol.engine.noise import BLOCK, Noise
 from bayesvol.engine.threads import thread_map
 
-# Rows of `carry` lie a constant distance apart, which lets the compiler vectorise over lanes.
+# Rows of `carry` lie a constant distance apart, which lets the compiler vectorise over lanes. At a
+# power of two they would all compete for the same few lines of the processor's cache.
+_STRIDE = BLOCK + 8
 _TEMPLATE = """
 
 @fast
@@ -58,6 +60,7 @@ def simulate(
                 numbers = noise[block, t]
                 {read_inputs}
                 {hear}
+                {pick}
                 for lane in range(lanes):
                     {body}
                     {store}
@@ -72,6 +75,11 @@ def simulate(
                 capped[draw] += carry[{capped_row} * {block} + lane]
         path += lanes
 """
+
+# Reads at scattered places would keep the main loop from vectorising, so they get their own.
+_PICK = """\
+for lane in range(lanes):
+    carry[{shock} + lane] = pool[{i}, numbers[0, lane]]"""
 
 _HEAR = """\
 if t == 0 or fed_slots[{j}, t] != fed_slots[{j}, t - 1]:
@@ -110,10 +118,14 @@ def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> A
     }
     if pooled:
         shocks = symbols(layout.observables)
-        reads = indexed("pool", shocks, "numbers[0, lane]")
+        # Each shock waits in the row of the observable that it will make.
+        places = [_rows(dynamics).index(name) * _STRIDE for name in layout.observables]
+        reads = {x: f"carry[{at} + lane]" for x, at in zip(shocks, places, strict=True)}
+        picks = [_PICK.format(shock=at, i=i) for i, at in enumerate(places)]
     else:
         noise = symbols(["noise"] * layout.noises)
         shocks, reads = dynamics.shocks(p, noise), indexed("numbers", noise, "lane")
+        picks = []
 
     state = dynamics.confine(p, tuple(unconfined), day, floor, cap)
     # A variance that is tiny but positive is sound, and the floor only keeps divisions finite.
@@ -126,7 +138,7 @@ def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> A
     expected = variance, *dynamics.expectations(p, state, day)
     updated = (*following, *totals, *expected, *observed, *feedback)
 
-    cells = [f"carry[{row * BLOCK} + lane]" for row in range(len(updated) + len(fed))]
+    cells = [f"carry[{row * _STRIDE} + lane]" for row in range(len(updated) + len(fed))]
     daily = indexed("inputs", inputs, "t") | {x: f"sums[draw, {i}, t]" for i, x in enumerate(sums)}
     code = Listing(
         "s",
@@ -141,17 +153,18 @@ def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> A
     def for_each_fed(template: str) -> str:
         rows = ((j, len(updated) + j) for j in range(len(fed)))
         filled = (
-            template.format(j=j, echo=row * BLOCK, feedback=(row - len(fed)) * BLOCK)
+            template.format(j=j, echo=row * _STRIDE, feedback=(row - len(fed)) * _STRIDE)
             for j, row in rows
         )
         return block("\n".join(filled).splitlines(), 4)
 
     source = _TEMPLATE.format(
         rows=len(cells),
-        block=BLOCK,
+        block=_STRIDE,
         fed=len(fed),
         capped_row=_rows(dynamics).index("capped"),
         read_inputs=block((f"input{i} = {read}" for i, read in enumerate(daily.values())), 4),
+        pick=block("\n".join(picks).splitlines(), 4),
         hear=for_each_fed(_HEAR),
         feed=for_each_fed(_FEED),
         store=block(store, 5),

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from bayesvol._typing import Array, Real
+from bayesvol.engine.dynamics import Values
 from bayesvol.engine.maths import expm1, log, softplus
 from bayesvol.models.space import Space
 
@@ -35,7 +36,7 @@ def constrain(
 def constrain_one(space: Space, name: str, x: Real, known: Mapping[str, Real]) -> tuple[Real, Real]:
     """Give one parameter and the log of its slope. ``known`` has the numbers and earlier ones."""
     (lower, upper), softness = space.interval(name, known), known[f"{name}.softness"]
-    value = unclipped = x + _origin(space, name, lower, upper)
+    value = unclipped = x + _origin(space, name, known, lower, upper)
     log_slope: Real = 0.0
     if lower is not None:
         above = (unclipped - lower) / softness
@@ -71,7 +72,7 @@ def unconstrain(space: Space, free: Mapping[str, Real], numbers: Mapping[str, Re
 def unconstrain_one(space: Space, name: str, known: Mapping[str, Real]) -> Real:
     """Invert ``constrain_one``, where ``known`` has this parameter too."""
     (lower, upper), softness = space.interval(name, known), known[f"{name}.softness"]
-    x = known[name] - _origin(space, name, lower, upper)
+    x = known[name] - _origin(space, name, known, lower, upper)
     if lower is not None:
         x = x + softness * _log_bend((known[name] - lower) / softness)
     if upper is not None:
@@ -89,12 +90,14 @@ def fitting_softness(space: Space, free: Mapping[str, Array]) -> Array:
     return np.array(spreads)
 
 
-def _origin(space: Space, name: str, lower: Real, upper: Real) -> Real:
-    """Measure from a bound that moves: the data pin down the gap to it, along a curved ridge."""
+def _origin(space: Space, name: str, known: Mapping[str, Real], lower: Real, upper: Real) -> Real:
+    """Measure from a bound or an origin that moves: the data pin down the gap, along a ridge."""
     limits = space.limits[name]
     if any(limit.shape == "rising" for limit in limits):
         return lower
-    return upper if any(limit.is_last_ceiling for limit in limits) else 0.0
+    if any(limit.is_last_ceiling for limit in limits):
+        return upper
+    return space.parameters[space.free.index(name)]._origin(Values(known))
 
 
 def _log_bend(gap: Real) -> Real:

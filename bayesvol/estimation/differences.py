@@ -56,5 +56,10 @@ def broad_hessian(gradient: Callable[[Array], Array], x: Array, outer: Array) ->
             broad = slope(axis, 1.0)
             if np.isfinite(broad).all():
                 matrix[i], kinked = broad, True
-    found = root @ matrix @ root.T if kinked else plain
-    return (found + found.T) / 2
+    narrow, wide = ((one + one.T) / 2 for one in (plain, root @ matrix @ root.T))
+    # A long step can also meet a pole, such as that of a long-run start at a unit root.
+    return wide if kinked and (_is_concave(wide) or not _is_concave(narrow)) else narrow
+
+
+def _is_concave(matrix: Array) -> bool:
+    return bool(np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[-1] < 0)

@@ -110,6 +110,17 @@ class _Problem:
                 pressures[conditions.index(name)] = max(found, 0.0)
         return -differences.hessian(lambda at: pressures @ self.slack_gradients(at), x, step=1e-2)
 
+    def restored(self, x: Array) -> Array:
+        """Bring a point back onto the curved constraints that a straight step has taken it past."""
+        for _ in range(3):
+            slacks, is_inside = self.slacks(x), (self.lower < x) & (x < self.upper)
+            if not -1e-3 < slacks.min(initial=0) < -1e-14:
+                break
+            near = slacks < _ON_BOUND
+            back = np.linalg.lstsq(self.slack_gradients(x)[near] * is_inside, slacks[near])[0]
+            x = np.clip(x - back * is_inside, self.lower, self.upper)
+        return x
+
     def starts(self) -> list[Array]:
         """Move the declared guesses into the admissible set, and put the best first."""
         space = self.space
@@ -204,6 +215,7 @@ def _climb(problem: _Problem, start: Array) -> Array:
 
 def _polish(problem: _Problem, x: Array) -> tuple[Array, bool]:
     """Take Newton steps along the active bounds, and test the conditions for a maximum."""
+    x = problem.restored(x)
     for _ in range(8):
         loglik, gradient = problem.loglik(x)
         information, normals = problem.information(x) + problem.bending(x), problem.active(x)[1]
@@ -213,7 +225,7 @@ def _polish(problem: _Problem, x: Array) -> tuple[Array, bool]:
         # The floor keeps a parameter that the data do not identify from looking unconverged.
         newton = slope / np.maximum(np.abs(curvature), 1e-6)
         gain = slope @ newton / 2
-        trial = x + along @ axes @ newton
+        trial = problem.restored(x + along @ axes @ newton)
         if gain < 1e-14 or not _improves(problem, trial, loglik - 1e-9):
             break
         x = trial

@@ -65,8 +65,9 @@ class _Family(MeasuredModel):
         assumed = {"chi": 0.0}
         if power != "free":
             assumed |= {"delta_1": power, "delta_2": power}
-        if form.power == "root" and not form.mixes_returns:
-            assumed["beta_2_tilde"] = 0.0  # RV's three moments cannot tell four parameters
+        if form.power != "affine" and not form.mixes_returns:
+            # At or near a power of 1/2, RV's three moments cannot tell four parameters.
+            assumed["beta_2_tilde"] = 0.0
         if not form.explains_realized:
             # Returns tell only the intercept and the slopes of h_RV, which these leave free.
             assumed |= {"rho": 0.0, "kappa": 0.5}

@@ -21,6 +21,7 @@ from bayesvol.models.measured import MeasuredDynamics, MeasuredModel, over_the_s
 from bayesvol.models.parameters import Constraint
 
 _LARGEST_LOGARITHM = 4
+_FALL = -1e-14  # so that rounding on a path makes no fall of an unchanged price
 
 
 def _is_logged(index: Array) -> bool:
@@ -211,14 +212,23 @@ class HEAVYDynamics(MeasuredDynamics):
         shock = self.shock(p, state, day)
         values = shock**2, *(day[name] for name in self.measures)
         seen = {j: x * self._calming(j, day) for j, x in zip(self.letters, values, strict=True)}
-        falls, u = where(shock < 0, 1.0, 0.0), seen.get("U", 0.0)
-        following = self._following(
-            p, self._own(state, day), seen, lambda j: day.macro_rises if j == "U" else falls, u
-        )
+        u = seen.get("U", 0.0)
+
+        def counts(j: str) -> Real:
+            # A measure that switched on the shock would make the likelihood jump with the mean.
+            return (
+                day.macro_rises
+                if j == "U"
+                else where((shock if j == "r" else day.r) < _FALL, 1.0, 0.0)
+            )
+
+        following = self._following(p, self._own(state, day), seen, counts, u)
         return following + (u,) * self._remembers_u
 
     def expected_step(self, p: Values, state: State, day: Values) -> State | None:
-        if any(one.interacts for one in self.slopes):
+        # With a mean, the chance of a fall moves with the variance.
+        sided = any(one.one_sided and one.source in "RI" for one in self.slopes)
+        if any(one.interacts for one in self.slopes) or (sided and self.mean.parameters):
             return None
         own = self._own(state, day)
         return self._expected(p, own) + (own.get("U"),) * self._remembers_u

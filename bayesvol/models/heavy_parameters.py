@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from bayesvol._typing import Real
+from bayesvol.engine.dynamics import Values
 from bayesvol.models.garch import BETA, OMEGA
 from bayesvol.models.heavy_terms import Slope
-from bayesvol.models.parameters import Parameter, shrunk
+from bayesvol.models.parameters import Parameter, Placed, shrunk
 
 if TYPE_CHECKING:
     from bayesvol.models.heavy_dynamics import HEAVYDynamics
@@ -31,17 +33,7 @@ def _of_equation(system: HEAVYDynamics, i: str) -> Iterator[Parameter]:
         return 0 if letter == "U" else 2
 
     slopes = [one for one in system.slopes if one.equation == i]
-    # A series that stays far from zero acts as a second intercept.
-    has_floor = any(one.source in "IU".replace(i, "") for one in slopes)
-    has_floor |= bool(system.regressors) and i == system.regressed
-    yield replace(
-        OMEGA,
-        name=f"omega_{i}",
-        guess=(0.03, 0.05),
-        power=power(i),
-        positive=not has_floor,
-        meaning=f"intercept of h_{i}",
-    )
+    yield _intercept(system, i, slopes, power(i))
     leading = [one for one in slopes if one.is_own] or [x for x in slopes if x.source != "U"]
     for one in slopes:
         share = 1 / len(leading) / (1 + one.interacts) if one in leading else 0.01
@@ -56,8 +48,30 @@ def _of_equation(system: HEAVYDynamics, i: str) -> Iterator[Parameter]:
     yield replace(BETA, name=f"beta_{i}", guess=(0.62, 0.3), meaning=f"weight of h_{i}[t]")
 
 
+def _intercept(system: HEAVYDynamics, i: str, slopes: list[Slope], power: int) -> Parameter:
+    """Let it be negative beside a series that stays far from zero, and so acts as a second one."""
+    regressors = [x for x in system.regressors if i == system.regressed and not x.interacts]
+    of_u = [one for one in slopes if one.source == "U" != i]
+    is_positive = not (regressors or of_u or any(one.source == "I" != i for one in slopes))
+    omega = replace(
+        OMEGA,
+        name=f"omega_{i}",
+        guess=(0.03, 0.05),
+        power=power,
+        positive=is_positive,
+        meaning=f"intercept of h_{i}",
+    )
+    if not of_u:
+        return omega
+
+    def origin(p: Values) -> Real:
+        return -p.level_U * sum(p[x.name] * (p.share_U if x.one_sided else 1.0) for x in of_u)
+
+    return Placed(**vars(omega), origin=origin, wording=" - the mean effect of U")
+
+
 def _worded(slope: Slope) -> str:
-    side = ("rise[t] " if slope.source == "U" else "fall[t] ") * slope.one_sided
+    side = {"U": "rise[t] ", "r": "[e[t] < 0] "}.get(slope.source, "fall[t] ") * slope.one_sided
     return f"{'U[t] ' * slope.interacts}{side}{_VALUES[slope.source]}"
 
 
@@ -73,8 +87,8 @@ def equations(system: HEAVYDynamics) -> tuple[str, ...]:
             products = (x for x in system.regressors if x.interacts)
             terms += "".join(f" + {x.theta.name} U[t] {x.name}[t]" for x in products)
         lines.append(f"h_{i}[t+1] = omega_{i}{terms} + beta_{i} h_{i}[t]")
-    sided = {one.source == "U" for one in system.slopes if one.one_sided}
-    lines += ["fall[t] = 1 if e[t] < 0"] * (False in sided)
+    sided = {one.source == "U" for one in system.slopes if one.one_sided and one.source != "r"}
+    lines += ["fall[t] = 1 if r[t] < 0"] * (False in sided)
     lines += ["rise[t] = 1 if U[t] > U[t-1]"] * (True in sided)
     if isinstance(system.start, str):
         lines.append(f"Each equation starts at its {system.start} mean")

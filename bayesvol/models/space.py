@@ -20,6 +20,7 @@ from bayesvol.models.parameters import Constraint, Parameter
 
 # For each shape of a slack, the value of the parameter that leaves most room for the others.
 _ROOMIEST = {"flat": "unit", "rising": "upper", "falling": "lower", "peaked": "nearest_zero"}
+_ROUNDING = 1e-6  # by which an estimate that sits on a curved constraint may pass it
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,9 @@ class Space:
         for parameter in model._spec.parameters:
             name, unit = parameter.name, parameter._unit(constants)
             lower, upper = (bound * unit for bound in model._bounds(parameter))
-            if name in fixed and not lower <= fixed[name] <= upper:
+            # A floor that scales with the data only keeps estimates off zero, and binds no others.
+            least = math.ulp(0.0) if lower > 0 and parameter.power else lower
+            if name in fixed and not least <= fixed[name] <= upper:
                 is_sign = lower == 0 and parameter.lower < fixed[name] < 0
                 raise InputError(
                     f"{name} = {fixed[name]:g} lies outside its bounds, {lower:g} to {upper:g}. "
@@ -112,7 +115,7 @@ class Space:
         p = Values(self.numbers) | free
         for constraint in self.constraints:
             slack = constraint.slack(p)
-            if not (slack > 0 if constraint.strict else slack >= 0):
+            if not (slack > 0 if constraint.strict else slack >= -_ROUNDING):
                 raise InputError(
                     f"With {what}, {constraint.condition} cannot hold. Change them, or make the "
                     f"model with {constraint.option}=False."

@@ -61,8 +61,8 @@ def price(
             "Fourier prices use no paths. Leave out paths= and sobol=, or pass method='mc'."
         )
     valuer = Valuer(basis, rows, options, rule, simulation.variance_limits(basis, rows), sobol)
-    chosen = basis.draws.thin(simulation.default_draws(basis, draws))
     if method == "fourier":
+        chosen = basis.draws.thin(draws)
         try:
             found = valuer.exactly(chosen)
         except fourier.NoIntegralError as error:
@@ -70,6 +70,7 @@ def price(
                 raise InputError(f"{error} Use method='mc', or keep positive=True.") from None
             method, notices = "mc", [f"{error} These prices are simulated."]
     if method != "fourier":
+        chosen = basis.draws.thin(simulation.default_draws(basis, draws))
         found = valuer.by_simulation(chosen, method, paths, seed)
 
     implied = _implied_volatility(options, found.draws.mean(axis=0))

@@ -45,6 +45,11 @@ def _single(
         if chosen.is_posterior and share < 1
         else f"The {name} is infinite, since the persistence is 1 or more."
     )
+    vanishing = np.mean(main == 0) * percent
+    floored = (
+        f"The {name} is given as zero for {vanishing:.3g} of the draws, whose intercepts do not "
+        "keep the variance above it."
+    )
     return Property(
         title.partition(":")[0],
         percent,
@@ -52,7 +57,7 @@ def _single(
         chosen.label(main[:, None], "quantity", [name]),
         point,
         period=basis.period,
-        notices=[notice] * bool(share),
+        notices=[notice] * bool(share) + [floored] * bool(vanishing),
     )
 
 
@@ -103,7 +108,8 @@ def long_run_volatility(basis: Basis) -> Property:
                 f"The long-run variance of {basis.model._title()} has no closed form. Look at a "
                 "long forecast, or give a model of your own an intercept method."
             )
-        return np.where(np.abs(_persistence(basis, values)) < 1, basis.annualised(variance), np.inf)
+        level = basis.annualised(np.maximum(variance, 0))
+        return np.where(np.abs(_persistence(basis, values)) < 1, level, np.inf)
 
     def compute(values: Array) -> Array:
         return np.concatenate([one_batch(values[part]) for part in batches(len(values), 200)])
@@ -135,9 +141,11 @@ def news_impact(basis: Basis, shocks: Any, volatility: Any) -> NewsImpact:
         p = dynamics.layout.name_values(some.values.T[..., None])
         others = (0.0,) * (len(dynamics.layout.observables) - 1)
         following = dynamics.advance(p, state, day, (grid, *others), "physical")[0]
-        return basis.annualised(np.maximum(dynamics.variance(p, following, day), 0))
+        return basis.annualised(np.maximum(dynamics.variance(p, following, day), 0 * grid))
 
     chosen, main, point = basis.both(compute, None)
+    is_flat = bool(dynamics.measures and np.ptp(grid) and not np.ptp(main, axis=1).any())
+    flat = "The curve is flat: news reaches this model's variance only through its other series."
     today = basis.annualised(variance)
     return NewsImpact(
         f"News impact: the next {basis.period}'s annualised volatility after a shock of so many "
@@ -146,4 +154,5 @@ def news_impact(basis: Basis, shocks: Any, volatility: Any) -> NewsImpact:
         point[0],
         period=basis.period,
         before={"today": today, "return_less_mean": grid * math.sqrt(variance)},
+        notices=[flat] * is_flat,
     )

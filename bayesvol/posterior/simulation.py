@@ -30,7 +30,7 @@ _DRAWS_PER_BATCH = 8
 _NUMBERS_PER_BATCH = 2**21
 _FEWEST_BLOCKS = 8  # to estimate the Monte Carlo error from
 _DRAWS_FOR_POOLED_STABILITY = 400
-_DRAWS_WITH_FEEDBACK = 400
+_DRAWS_FOR_COSTLY_PATHS = 400
 _SHORT_BLOCK = 64
 _Outcome = TypeVar("_Outcome")
 
@@ -63,8 +63,9 @@ def variance_limits(basis: Basis, rows: Array) -> tuple[float, float]:
 
 
 def default_draws(basis: Basis, draws: int | None) -> int | None:
-    """Thin by default where each day must weigh those before, which costs ten times as much."""
-    return _DRAWS_WITH_FEEDBACK if draws is None and basis.dynamics.fed_terms else draws
+    """Thin by default where a day of a path costs up to ten times that of a plain GARCH."""
+    is_costly = basis.dynamics.fed_terms or basis.dynamics.measures
+    return _DRAWS_FOR_COSTLY_PATHS if draws is None and is_costly else draws
 
 
 def make_simulator(

@@ -91,7 +91,8 @@ class Verbs(SeriesVerbs):
         sobol : bool
             Make the shocks from Sobol points, which lowers ``mc_error`` for as many paths.
         draws : int, optional
-            Use about this many posterior draws. By default all, or 400 if paths can move ``tau``.
+            Use about this many posterior draws. By default all, or 400 on simulated paths that
+            move ``tau`` or a realized variance.
         paths : int, optional
             Paths for each draw, rounded up to blocks of 512 and to at least 4,096. By default
             20,480, and 409,600 for a point estimate. Beside a posterior, the QMLE gets 20 times

@@ -105,6 +105,8 @@ class _Inversion:
                 if not nodes < _MOST_NODES:
                     break
                 result, tail, fold = self._integrate(batch, variances, period, int(nodes) + 8)
+                if not np.isfinite(result).all():
+                    break
                 if not tail < TOLERANCE:
                     grid = replace(grid, reach=grid.reach * _GROWTH)
                 elif not fold < TOLERANCE and period < _LONGEST_PERIOD:
