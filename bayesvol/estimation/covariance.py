@@ -9,7 +9,7 @@ from bayesvol.estimation.qmle import Optimum
 
 KINDS = ("sandwich", "hessian", "outer")
 _FLAT = 1e-8  # an eigenvalue of a correlation-like matrix that differences cannot tell from zero
-_LOOSE = 10  # times a standard error with the bounds held
+_LOOSE = 5  # times a standard error with the bounds held
 
 
 def covariance(optimum: Optimum, kind: str) -> Array:
