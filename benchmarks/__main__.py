@@ -10,7 +10,7 @@ import pymc
 
 import bayesvol as bv
 from bayesvol.engine.threads import thread_count
-from benchmarks import estimation, pricing, terms
+from benchmarks import estimation, pricing, realized, terms
 
 # Sampling comes first, so that it meets an empty cache and can report its compiling.
 BENCHMARKS = {
@@ -18,6 +18,7 @@ BENCHMARKS = {
     "gradient": estimation.gradient,
     "long-run": terms.long_run,
     "events": terms.events,
+    "garv": realized.garv,
     "qmle": estimation.qmle,
     "simulation": pricing.simulation,
     "memory": pricing.memory,

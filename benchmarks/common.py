@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import arch.data.sp500
+import numpy as np
 import pandas as pd
 
 import bayesvol as bv
+from bayesvol.estimation.target import Target
 
 
 @dataclass(frozen=True)
@@ -50,3 +52,18 @@ def best_seconds(*calls: Callable[[], object], rounds: int) -> list[float]:
         for call, record in zip(calls, times, strict=True):
             record.append(timed(call)[1])
     return [min(record[1:]) for record in times]
+
+
+def gradient_of(qmle: Any) -> Callable[[], object]:
+    """Give the call that the sampler makes, priors and transform included."""
+    target = Target(qmle._training, qmle.params.to_dict())
+    z = np.full(len(target.centre), 0.3)
+    assert np.isfinite(target.log_density(z)[0])
+    return lambda: target.log_density(z)
+
+
+def compared_gradients(what: str, larger: Any, plain: Any, most: float) -> Ratio:
+    """Time the gradients of two fits to the same days."""
+    ours, base = best_seconds(gradient_of(larger), gradient_of(plain), rounds=500)
+    detail = f"{1e6 * ours:.0f} us against {1e6 * base:.0f} us, on {plain.nobs:,} days"
+    return Ratio(what, ours / base, detail, most=most)

@@ -1,6 +1,7 @@
-"""NGARCH as one would write it without bayesvol, for percent returns and a zero rate."""
+"""NGARCH and GARV as one would write them without bayesvol, for percent returns and a zero rate."""
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
@@ -8,6 +9,10 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
+GARV_PARAMETERS = (
+    *("lam", "kappa", "omega_1", "alpha_1", "gamma_1", "beta_1"),
+    *("omega_2_tilde", "alpha_2_tilde", "gamma_2", "beta_2_tilde", "beta_2", "rho"),
+)
 _FLAGS = {"arcp", "contract", "nsz", "reassoc"}  # those of bayesvol's own kernels
 _compile = numba.njit(fastmath=_FLAGS, error_model="numpy")
 
@@ -32,6 +37,39 @@ def scan_loglik(theta: pt.TensorVariable | list, returns: np.ndarray) -> pt.Tens
     h = pt.concatenate([first[None], later])
     shock = returns - lam * pt.sqrt(h) + h / 200
     return -0.5 * (math.log(2 * math.pi) + pt.log(h) + shock**2 / h).sum()
+
+
+def garv_scan_loglik(
+    theta: pt.TensorVariable, returns: np.ndarray, realized: np.ndarray
+) -> pt.TensorVariable:
+    """Build the bivariate quasi-likelihood with a plain scan, from ``GARV_PARAMETERS``."""
+    *moving, rho = (theta[i] for i in range(len(GARV_PARAMETERS)))
+    lam, kappa, *_, alpha_2_tilde, gamma_2, _, beta_2 = moving
+
+    def step(r: Any, rv: Any, h_r: Any, h_rv: Any, *p: Any) -> object:
+        lam, kappa, omega_1, alpha_1, gamma_1, beta_1, omega_2, alpha, gamma_2, beta, beta_2 = p
+        h = kappa * h_r + (1 - kappa) * h_rv
+        return (
+            omega_1 + beta_1 * h_r + alpha_1 * (r + (1 / 200 - lam - gamma_1) * h) ** 2 / h,
+            omega_2 + alpha * (1 + gamma_2**2 * h) + beta * h_rv + beta_2 * (rv - h_rv),
+        )
+
+    first = pt.as_tensor(np.array(returns.var()))
+    later = pytensor.scan(
+        step,
+        sequences=[pt.as_tensor(returns[:-1]), pt.as_tensor(realized[:-1])],
+        outputs_info=[first, first],
+        non_sequences=moving,
+        strict=True,
+        return_updates=False,
+    )
+    h_r, h_rv = (pt.concatenate([first[None], x]) for x in later)
+    h, alpha_2 = kappa * h_r + (1 - kappa) * h_rv, alpha_2_tilde / beta_2
+    shock, surprise = returns - (lam - 1 / 200) * h, realized - h_rv
+    spread, joint = 2 * alpha_2**2 * (1 + 2 * gamma_2**2 * h), -2 * rho * alpha_2 * gamma_2 * h
+    determinant = h * spread - joint**2
+    distance = (spread * shock**2 - 2 * joint * shock * surprise + h * surprise**2) / determinant
+    return -0.5 * (2 * math.log(2 * math.pi) + pt.log(determinant) + distance).sum()
 
 
 def plain_model(returns: np.ndarray) -> pm.Model:

@@ -25,7 +25,8 @@ def test_with_constant_variance_the_errors_have_their_textbook_form(sp500):
 @pytest.mark.parametrize("name", MODELS)
 def test_rolling_windows_converge_and_no_other_optimiser_does_better(sp500, name):
     model, data = MODELS[name](), needed_data(MODELS[name])
-    for start in range(1100 * ("MIDAS" in name), 4500, 750):
+    history = 1100 if "MIDAS" in name else 21 * (name == "HAR")
+    for start in range(history, 4500, 750):
         qmle = model.qmle(sp500, sample=tuple(sp500.index[[start, start + 499]]), **data)
         assert qmle.converged
         problem = optimiser._Problem(qmle._training)

@@ -24,6 +24,7 @@ AI = {"beta_r": 0.70, "gamma_rr": 0.05, "alpha_rR": 0.22, "gamma_rI": 0.16, "bet
 AI |= {"alpha_RR": 0.20, "gamma_RR": 0.13, "gamma_Rr": 0.09, "alpha_RI": 0.13}
 AIM = AI | {"beta_r": 0.69, "gamma_rI": 0.15, "phi_rU": 0.02, "alpha_RR": 0.19, "alpha_RU": 0.01}
 AIM |= {"beta_U": 0.83, "alpha_UU": 0.15, "phi_UU": 0.01}
+PUBLISHED_ASYMMETRIC = [-6470.95, -5786.46]
 PUBLISHED = {
     "ai": (AI, [-6448.83, -5758.51, -7722.89]),
     "aim": (AIM, [-6445.68, -5758.24, -7722.89, -8620.12]),
@@ -81,8 +82,12 @@ def test_ai_and_aim_heavy_are_near_the_papers_tables(heavy, shared, preset):
         data["macro"] = bv.read_series(shared("epu_daily.csv"))
     qmle, (params, logliks) = heavy(bv.HEAVY(preset), **data), PUBLISHED[preset]
     assert_allclose(qmle.params[list(params)], list(params.values()), atol=0.0101)
-    # The paper has two days fewer, and each day is worth between 1 and 2.
-    assert_allclose(qmle.loglik_by_series / 4_954, np.divide(logliks, 4_952), atol=1e-3)
+    # The paper's data differ a little, which cancels in the gain over the asymmetric system.
+    ours = qmle.loglik_by_series.to_numpy()
+    gains = np.subtract(logliks[:2], PUBLISHED_ASYMMETRIC)
+    assert_allclose(ours[:2] - HEAVY["asymmetric"][1], gains, atol=0.5)
+    # Its AICs imply one day fewer, and a day is worth under 2.
+    assert_allclose(ours[2:], logliks[2:], atol=2)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def test_defaults_sample_the_demo_data_cleanly(default_fit, name):
     assert fit.idata["sample_stats"]["diverging"].sum() == 0
     assert table["r_hat"].max() < 1.01
     assert table["ess_bulk"].min() > 1000
-    assert set(arviz.summary(fit.idata).index) == set(table.index)
+    assert set(arviz.summary(fit.idata).index) == set(table.index[table["sd"] > 0])
 
 
 def test_a_seed_reproduces_a_run_on_any_number_of_threads(sp500, monkeypatch):

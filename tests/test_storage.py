@@ -56,6 +56,16 @@ def test_history_other_series_and_events_of_format_2_still_open_whole():
     assert forecast[42] == pytest.approx(expected["forecast"], rel=1e-9)
 
 
+@pytest.mark.parametrize("name", ["heavy", "garv", "har"])
+def test_models_of_realized_variance_in_format_2_still_open_whole(name):
+    qmle = bv.load(SAVED / f"format-2-{name}.nc")
+    expected = pd.read_csv(SAVED / "format-2-measured.csv", index_col="what")[name].dropna()
+    assert_allclose(qmle.params, expected[qmle.params.index], rtol=1e-12)
+    assert qmle.loglik_by_series.sum() == pytest.approx(expected["loglik"], abs=1e-7)
+    forecast = qmle.variance_forecast(5).summary().loc[("realized", 5), "mean"]
+    assert forecast == pytest.approx(expected["forecast"], rel=1e-9)
+
+
 def test_another_built_in_model_with_the_same_parameter_names_is_refused():
     with pytest.raises(bv.InputError, match="formulas differ from those of the GJR"):
         bv.load(SAVED / "format-1-given.nc", model=bv.NGARCH)

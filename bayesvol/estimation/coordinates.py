@@ -86,7 +86,9 @@ def fitting_softness(space: Space, free: Mapping[str, Array]) -> Array:
     for name in space.free:
         bounds = [end for end in space.interval(name, {**space.numbers, **free}) if end is not None]
         gaps = [np.abs(free[name] - bound) for bound in bounds or [0.0]]
-        spreads.append(np.nanstd(min(gaps, key=np.nanmedian)))
+        nearest = np.nanstd(min(gaps, key=np.nanmedian))
+        # If the data pin down the other gap more tightly, a wide bend would curve that ridge.
+        spreads.append(np.sqrt(nearest * min(map(np.nanstd, gaps))))
     return np.array(spreads)
 
 

@@ -36,7 +36,7 @@ class Specification:
     long_run_terms: tuple[int, ...]  # those of them that drive a long-run component
     lagged_returns: int  # earlier returns that the first day reads, where there are any
     sampled_first: tuple[str, ...]  # parameters that may bend a constraint, but never meet it
-    sampled_in_logs: tuple[str, ...]  # those whose distance to a bound spans orders of magnitude
+    sampled_in_logs: tuple[str, ...]  # those whose distance to a bound is nearer normal in logs
     pricing_measure: Measure
     measures_that_see_the_rate: tuple[Measure, ...]
     has_exponential_moments: bool

@@ -23,6 +23,8 @@ class GARVDynamics(MeasuredDynamics):
 
     measures = ("realized",)
     without_data = MappingProxyType({"realized_scale": 1.0})
+    # The data pin down products of these, such as alpha gamma^2.
+    sampled_in_logs = ("alpha_1", "alpha_2_tilde", "gamma_2", "beta_2")
     has_own_law = True
     cure_for_no_premium = "Use mean='risk-premium', or give chi a value."
 

@@ -100,7 +100,7 @@ class MeasuredModel(Model):
             long_run_terms=(),
             lagged_returns=dynamics.history,
             sampled_first=(),
-            sampled_in_logs=(),
+            sampled_in_logs=dynamics.sampled_in_logs,
             pricing_measure="duan" if dynamics.mean.rewards_risk else "unshifted",
             measures_that_see_the_rate=() if dynamics.mean.prices_risk else ("duan",),
             has_exponential_moments=dynamics.has_own_law,
@@ -118,6 +118,7 @@ class MeasuredDynamics(Dynamics):
     """
 
     history = 0  # days of the measures that the first day reads
+    sampled_in_logs: tuple[str, ...] = ()
     has_own_law = False
     cure_for_no_premium = (
         "This model has no price of variance risk, which only option prices could tell."

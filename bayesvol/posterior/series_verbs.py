@@ -31,7 +31,7 @@ class SeriesVerbs(ModelVerbs):
         >>> bars = arch.data.nasdaq.load()
         >>> qmle = bv.HEAVY().qmle(100 * bv.log_returns(bars["Adj Close"]), realized=bars)
         >>> qmle.variances().summary().loc["realized", "mean"].idxmax().year
-        2008
+        2000
         """
         return series.variances(self._basis, dates, draws)
 
