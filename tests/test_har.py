@@ -121,3 +121,9 @@ def test_returns_are_resampled_with_their_days_residuals(sp500, rv):
 def test_options_that_cannot_be_honoured(options, message):
     with pytest.raises(bv.InputError, match=message):
         bv.HAR(**options)
+
+
+def test_a_long_run_level_far_below_the_samples_is_told(sp500):
+    with pytest.warns(bv.BayesvolWarning, match="long-run volatility of.*the sample's is 19"):
+        bv.HAR(fixed={"omega": 1e-6}).qmle(sp500, realized=realized())
+    assert "long-run volatility" not in repr(bv.HAR().qmle(sp500, realized=realized()))

@@ -207,3 +207,13 @@ def test_series_that_a_system_lacks_or_cannot_use(returns, rv):
     ]:
         with pytest.raises(bv.InputError, match=message):
             model.qmle(returns, **data, **more)
+
+
+def test_an_estimate_at_the_edge_of_stationarity_has_no_long_run_level_to_trust(sp500):
+    given = {"omega_r": 1e-6, "alpha_rR": 0.5, "beta_r": 0.6}
+    given |= {"omega_R": 1e-6, "alpha_RR": 0.4, "beta_R": 0.6 - 1e-6}
+    model = bv.HEAVY().at(given, sp500, realized=realized())
+    assert model.notices == ()
+    for verb in (model.half_life, model.long_run_volatility):
+        with pytest.warns(bv.BayesvolWarning, match="edge of stationarity"):
+            verb()

@@ -53,6 +53,11 @@ def test_in_percent_a_volatility_has_the_size_of_a_variance_and_is_still_told(re
         assert_allclose(read(given, 100 * sp500)[0], 1e4 * realized()["2000":])
 
 
+@pytest.mark.parametrize("spoil", [lambda x: x / 7, lambda x: x / 3 + x.mean()])
+def test_a_small_measure_or_one_with_a_floor_of_noise_is_still_a_variance(read, spoil):
+    assert_allclose(read(spoil(realized()))[0], spoil(realized())["2000":])
+
+
 @pytest.mark.parametrize("value", [0.0, -1e-5, np.nan, None])
 def test_a_rare_bad_day_takes_the_value_before(read, value):
     given = (
@@ -79,6 +84,11 @@ def test_a_rare_bad_day_takes_the_value_before(read, value):
         ),
         (lambda x: x.shift(1), r"one row late.*realized.shift\(-1\)"),
         (lambda x: x.shift(-1), r"one row early.*realized.shift\(1\)"),
+        (lambda x: x.shift(-2), r"2 rows early.*realized.shift\(2\)"),
+        (lambda x: 15 * x, "fits no usual unit"),
+        (lambda x: x.mask(x.index == DAY, 9999), "changes by a factor of.*2005-03-08"),
+        (lambda x: x.where(x.index < DAY, 1e4 * x), "changes by a factor of.*2005-03-08"),
+        (lambda x: x.to_numpy()[:0:-1], "does not rise with the size of the returns"),
         (lambda x: x.shift(1, freq="D"), r"a day late.*shift\(-1, freq='D'\)"),
         (lambda x: x.shift(-1, freq="D"), r"a day early.*shift\(1, freq='D'\)"),
         # Midnight in British Summer Time, as read in UTC.

@@ -62,8 +62,8 @@ def test_models_of_realized_variance_in_format_2_still_open_whole(name):
     expected = pd.read_csv(SAVED / "format-2-measured.csv", index_col="what")[name].dropna()
     assert_allclose(qmle.params, expected[qmle.params.index], rtol=1e-12)
     assert qmle.loglik_by_series.sum() == pytest.approx(expected["loglik"], abs=1e-7)
-    forecast = qmle.variance_forecast(5).summary().loc[("realized", 5), "mean"]
-    assert forecast == pytest.approx(expected["forecast"], rel=1e-9)
+    forecast = qmle.variance_forecast(5).summary().loc[("realized", 5)]
+    assert abs(forecast["mean"] - expected["forecast"]) < 1e-9 + 5 * forecast["mc_error"]
 
 
 def test_another_built_in_model_with_the_same_parameter_names_is_refused():

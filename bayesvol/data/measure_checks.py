@@ -10,6 +10,7 @@ import scipy.stats
 from bayesvol._typing import Array
 
 _FARTHEST = 5  # a measure of trading hours alone may be half the whole day's variance
+_STALEST = 16  # and that of an index of thinly traded shares far less
 _UNITS = {
     1.0: "",
     1e-4: " in percent, beside decimal returns",
@@ -19,6 +20,10 @@ _BLOCK = 10  # days over which squared returns are averaged, to quieten them
 # In logs, squared returns rise one for one with a variance and two for one with a volatility.
 # Implied variance moves less than the variance that follows.
 _STEEPEST_FOR_A_VARIANCE = {"realized": 1.5, "implied": 1.9}
+_FLATTEST = 0.4
+_MONTH = 21
+# In a crash one day's variance may be 100 times that of its month, and a month's 50 times the last.
+_LARGEST_SPIKE, _LARGEST_STEP = 1000, 150
 
 
 @dataclass(frozen=True)
@@ -42,13 +47,15 @@ def find_conversion(
 ) -> Conversion | None:
     """Find the usual way of quoting a variance that fits these values, if any does."""
     squares = (returns**2).mean()
+    other = 1e-4 if squares * periods_per_year < 4 else 1e4  # percent starts at about 400%
+    units = {factor: _UNITS[factor] for factor in (1.0, other)}
 
     def misfit(one: Conversion) -> float:
         return abs(np.log(one(measure).mean() / squares))
 
     def nearest(power: int, kind: str) -> Conversion:
         spans = {1.0: "a", 1 / periods_per_year: "an annualised"}
-        quotes = itertools.product(_UNITS.items(), spans.items())
+        quotes = itertools.product(units.items(), spans.items())
         return min(
             (Conversion(power, a * b, f"{span} {kind}{unit}") for (a, unit), (b, span) in quotes),
             key=misfit,
@@ -56,13 +63,39 @@ def find_conversion(
 
     variance, volatility = nearest(1, "variance"), nearest(2, "volatility")
     fitting = [one for one in (variance, volatility) if misfit(one) < np.log(_FARTHEST)]
-    if len(fitting) < 2:
-        return fitting[0] if fitting else None
+    if 1 / _STALEST < measure.mean() / squares < 1 / _FARTHEST:
+        variance = Conversion(1, 1.0, "a variance")
+        fitting = [variance, *(one for one in fitting if one.power == 2)]
     slope, error = _slope(measure, returns)
     excess = slope - _STEEPEST_FOR_A_VARIANCE[keyword]
-    if abs(excess) > 2 * error:
-        return volatility if excess > 0 else variance
-    return min(fitting, key=misfit) if variance.is_needed else variance
+    if abs(excess) > 2 * error and (shown := volatility if excess > 0 else variance) in fitting:
+        return shown
+    if variance in fitting and not variance.is_needed:
+        return variance
+    return min(fitting, key=misfit) if fitting and abs(excess) < 4 * error else None
+
+
+def is_unrelated(measure: Array, returns: Array) -> bool:
+    """Tell a series that plainly does not rise with the size of the returns."""
+    slope, error = _slope(measure, returns)
+    return slope + 3 * error < _FLATTEST
+
+
+def find_break(measure: Array, returns: Array) -> tuple[int, float] | None:
+    """Find a row at which a measure leaps beyond all belief, alone or for good, and the factor."""
+    logs, months = pd.Series(np.log(measure)), {"window": _MONTH, "min_periods": 3}
+    spikes = logs - logs.rolling(center=True, **months).median()
+    if spikes.max() > np.log(_LARGEST_SPIKE):
+        row = int(spikes.idxmax())
+        if returns[row] ** 2 < np.exp(spikes[row]) * np.median(returns**2) / 10:
+            return row, float(np.exp(spikes[row]))
+    steps = logs.rolling(_MONTH).median().diff(_MONTH).shift(1 - _MONTH).abs()
+    if not steps.max() > np.log(_LARGEST_STEP):
+        return None
+    row = int(logs.diff().abs().where(steps > np.log(_LARGEST_STEP)).idxmax())
+    before, after = ((returns[at : at + _MONTH] ** 2).mean() for at in (row - _MONTH, row))
+    is_real = not after / 30 < before < after * 30
+    return None if is_real else (row, float(measure[row] / measure[row - 1]))
 
 
 def _slope(measure: Array, returns: Array) -> tuple[float, float]:
@@ -90,7 +123,7 @@ def rows_late(keyword: str, measure: Array, returns: Array) -> int:
 
     if len(returns) < 100 or not np.ptp(measure):
         return 0
-    scores = {late: likeness(late) for late in (0, 1, -1)}
+    scores = {late: likeness(late) for late in (0, 1, -1, 2, -2, 3, -3)}
     best = max(scores, key=scores.__getitem__)
     least = max(0.3 if keyword == "implied" else 0.1, 4 / len(returns) ** 0.5, 2 * scores[0])
     return best if scores[best] > least else 0

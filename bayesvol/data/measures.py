@@ -11,7 +11,7 @@ from bayesvol._messages import InputError, plural
 from bayesvol.data import realized
 from bayesvol.data.covariates import Covariate, checked_series
 from bayesvol.data.dates import indexed_by_date, is_dated, label
-from bayesvol.data.measure_checks import find_conversion, rows_late
+from bayesvol.data.measure_checks import find_break, find_conversion, is_unrelated, rows_late
 
 _MOST_FILLED, _LONGEST_FILLED = 0.05, 5  # a share of the rows, and a run of them
 _WHAT = {
@@ -188,11 +188,22 @@ def _converted(
         return values
     if not np.ptp(values):
         raise InputError(f"{name} is constant (all {values[0]:g}). Pass {_WHAT[name]}.")
-    if late := rows_late(name, values, r):
+    if leap := find_break(values, r):
         raise InputError(
-            f"{name} seems to be dated one row {'late' if late > 0 else 'early'}: it moves with "
-            f"the return of the row {'before' if late > 0 else 'after'}, and not with its own. "
+            f"{name} changes by a factor of {leap[1]:.3g} on {label(rows.index[leap[0]])}, and the "
+            "returns show no such change. Correct a wrong value, or put all days in the same units."
+        )
+    if late := rows_late(name, values, r):
+        count = "one row" if abs(late) == 1 else f"{abs(late)} rows"
+        raise InputError(
+            f"{name} seems to be dated {count} {'late' if late > 0 else 'early'}: it moves with "
+            f"the return {count} {'before' if late > 0 else 'after'}, and not with its own. "
             f"Pass {name}.shift({-late}); the model takes its own lags."
+        )
+    if is_unrelated(values, r):
+        raise InputError(
+            f"{name} does not rise with the size of the returns. Check its order, and that it is "
+            f"of the same asset: pass {_WHAT[name]}."
         )
     conversion = find_conversion(name, values, r, needs.periods_per_year)
     if conversion is None:

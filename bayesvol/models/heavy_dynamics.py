@@ -73,9 +73,11 @@ class HEAVYDynamics(MeasuredDynamics):
             )
         found = super().series(context)
         if (bad := ~(found["macro"] > 1)).any():
+            is_missing = np.isnan(found["macro"][bad.argmax()])
+            fault = "no recent value" if is_missing else "no value above 1, as its logarithm needs,"
             raise InputError(
-                f"macro has no value above 1 on {label(context.sample.index[bad.argmax()])}, and "
-                "its logarithm must be positive. Pass an index such as EPU that covers the "
+                f"macro has {fault} on {label(context.sample.index[bad.argmax()])}. "
+                "Pass an index such as EPU that covers the "
                 "sample, or keep clear of that day with sample=(first, last)."
             )
         rises = np.diff(found["macro"], prepend=index.values[index.positions[context.first]]) > 0

@@ -21,6 +21,7 @@ from bayesvol.models.space import Space
 from bayesvol.models.training import train, unit_constants
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.properties import sits_at_the_edge
 from bayesvol.posterior.series import shock_names
 from bayesvol.posterior.storage import Contents
 from bayesvol.posterior.verbs import PointEstimate
@@ -215,7 +216,7 @@ def _doubts_on_units(basis: Basis) -> list[str]:
     p, typical = dynamics.layout.name_values(values[0]), basis.constants["deviation"] ** 2
     state, day = basis.typical_state(values)
     following = _quiet_step(basis, state, day)
-    long_run = _long_run_variance(dynamics, p, day) or math.inf
+    long_run = (not sits_at_the_edge(basis) and _long_run_variance(dynamics, p, day)) or math.inf
     too_high = following > 20 * typical or (
         dynamics.decay(p) and 300 * typical < long_run < math.inf
     )

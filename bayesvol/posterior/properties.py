@@ -10,12 +10,14 @@ from bayesvol._messages import InputError, is_finite_number
 from bayesvol._typing import Array
 from bayesvol.data.dates import steps_word
 from bayesvol.engine.threads import batches
+from bayesvol.models.registry import MODELS
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing import stability
 
 _SHOCKS = np.arange(-20, 21) / 4
+_EDGE = 2e-6  # just beyond the margin that an estimate keeps from a unit root
 
 
 class Property(Quantity):
@@ -34,21 +36,29 @@ class NewsImpact(Quantity):
 
 
 def _single(
-    basis: Basis, name: str, title: str, compute: Callable[[Array], Array], percent: bool = False
+    basis: Basis,
+    name: str,
+    title: str,
+    compute: Callable[[Array], Array],
+    percent: bool = False,
+    is_at_edge: bool = False,
 ) -> Property:
     """Compute one number for each draw; it is infinite where the model is not stationary."""
     with np.errstate(all="ignore"):
         chosen, main, point = basis.both(lambda some: compute(some.values), None)
     share = np.isinf(main).mean()
     notice = (
-        f"The {name} is infinite for {share:.3g} of the draws, whose persistence is 1 or more."
+        f"The {name} is infinite for {100 * share:.3g}% of the draws, whose persistence is 1 or "
+        "more."
         if chosen.is_posterior and share < 1
         else f"The {name} is infinite, since the persistence is 1 or more."
     )
     vanishing = np.mean(main == 0) * percent
-    floored = (
-        f"The {name} is given as zero for {vanishing:.3g} of the draws, whose intercepts do not "
-        "keep the variance above it."
+    which = f" for {100 * vanishing:.3g}% of the draws" * chosen.is_posterior
+    floored = f"The {name} is given as zero{which}: the intercepts keep no variance above it."
+    edge = (
+        f"The point estimate sits at the edge of stationarity, so its {name} is as good as "
+        "infinite, and its size means nothing."
     )
     return Property(
         title.partition(":")[0],
@@ -57,7 +67,7 @@ def _single(
         chosen.label(main[:, None], "quantity", [name]),
         point,
         period=basis.period,
-        notices=[notice] * bool(share) + [floored] * bool(vanishing),
+        notices=[notice] * bool(share) + [floored] * bool(vanishing) + [edge] * is_at_edge,
     )
 
 
@@ -66,6 +76,36 @@ def _persistence(basis: Basis, values: Array) -> Array:
     if found is None:
         raise InputError(f"{type(basis.model).__name__} has no persistence method. Add it.")
     return np.broadcast_to(found, len(values))
+
+
+def sits_at_the_edge(basis: Basis) -> bool:
+    """Tell whether a condition for stationarity only just holds at the point estimate."""
+    p = basis.dynamics.layout.name_values(basis.point.values[0]) | basis.constants
+    return any(0 < x.slack(p) < _EDGE for x in basis.model._spec.constraints if x.strict)
+
+
+def level_of(basis: Basis) -> float | None:
+    """Give the point estimate's unconditional variance without terms, if it has one."""
+    dynamics, values = basis.dynamics, basis.point.values
+    p = dynamics.layout.name_values(values.T[..., None])
+    persistence = dynamics.persistence(p)
+    if dynamics.terms or persistence is None or not abs(persistence) < 1:
+        return None
+    with np.errstate(all="ignore"):
+        variance = dynamics.long_run_variance(p, dynamics.quiet_day())
+    return None if variance is None else float(variance[0])
+
+
+def doubts_on_level(basis: Basis) -> list[str]:
+    """Word a long-run volatility so far below the sample's that forecasts sink toward it."""
+    level, sample = level_of(basis), basis.constants["deviation"] ** 2
+    if level is None or not level < sample / 3:
+        return []
+    return [
+        f"The estimates lead to a long-run volatility of {basis.annualised(max(level, 0)):.1%}, "
+        f"and the sample's is {basis.annualised(sample):.1%}. Long forecasts and prices may be "
+        "far too low: compare another form of the model."
+    ]
 
 
 def _what_decays(basis: Basis) -> str:
@@ -89,16 +129,19 @@ def half_life(basis: Basis) -> Property:
             decay = np.where(decay < 1, roots, decay)
         return np.where(decay < 1, math.log(0.5) / np.log(decay), np.inf)
 
+    is_at_edge = bool(0 < 1 - _persistence(basis, basis.point.values)[0] < _EDGE)
     title = (
         f"Half-life, in {steps_word(basis.period)}: the time in which a shock to "
         f"{_what_decays(basis)} halves"
     )
-    return _single(basis, "half-life", title, compute)
+    return _single(basis, "half-life", title, compute, is_at_edge=is_at_edge)
 
 
 def long_run_volatility(basis: Basis) -> Property:
     """Give the unconditional volatility, as ``ModelVerbs.long_run_volatility`` describes."""
     dynamics, rows = basis.dynamics, np.arange(len(basis.index) if basis.dynamics.terms else 1) - 1
+
+    is_built_in = type(basis.model) in MODELS.values()
 
     def one_batch(values: Array) -> Array:
         p = dynamics.layout.name_values(values.T[..., None])
@@ -106,7 +149,8 @@ def long_run_volatility(basis: Basis) -> Property:
         if variance is None:
             raise InputError(
                 f"The long-run variance of {basis.model._title()} has no closed form. Look at a "
-                "long forecast, or give a model of your own an intercept method."
+                "long forecast"
+                + ("." if is_built_in else ", or give the model an intercept method.")
             )
         level = basis.annualised(np.maximum(variance, 0))
         return np.where(np.abs(_persistence(basis, values)) < 1, level, np.inf)
@@ -120,7 +164,7 @@ def long_run_volatility(basis: Basis) -> Property:
     if not basis.model._spec.has_expected_variance:
         what = "the geometric mean, since under these errors the mean variance is infinite"
     title = f"Long-run volatility, annualised: {what}"
-    return _single(basis, "long-run volatility", title, compute, percent=True)
+    return _single(basis, "long-run volatility", title, compute, True, sits_at_the_edge(basis))
 
 
 def news_impact(basis: Basis, shocks: Any, volatility: Any) -> NewsImpact:

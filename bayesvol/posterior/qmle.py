@@ -12,6 +12,7 @@ from bayesvol.estimation.qmle import Optimum, maximise
 from bayesvol.models.training import Training
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.properties import doubts_on_level
 from bayesvol.posterior.storage import Contents
 from bayesvol.posterior.verbs import PointEstimate
 
@@ -38,7 +39,11 @@ class QMLE(PointEstimate):
         self.nobs = len(training.observations)
         self.aic = 2 * len(optimum.free) - 2 * self.loglik
         self.bic = math.log(self.nobs) * len(optimum.free) - 2 * self.loglik
-        self.notices = (*training.observations.notices, *doubts(optimum))
+        self.notices = (
+            *training.observations.notices,
+            *doubts(optimum),
+            *doubts_on_level(self._basis),
+        )
 
     def covariance(self, kind: str = "sandwich") -> pd.DataFrame:
         """Give the covariance of the parameters, in their units. Fixed ones have zeros.

@@ -34,8 +34,9 @@ def plot(quantity: Any, ax: Axes | None, prob: float) -> Axes:
     _draw(quantity, table, ax, prob)
     ax.grid(alpha=0.25, linewidth=0.5)
     ax.spines[["top", "right"]].set_visible(False)
+    # A frame keeps the key's markers from being taken for data.
     ax.legend(
-        frameon=False, fontsize="small", ncols=1 + len(ax.get_legend_handles_labels()[0]) // 8
+        edgecolor="0.9", fontsize="small", ncols=1 + len(ax.get_legend_handles_labels()[0]) // 8
     )
     return ax
 
