@@ -23,13 +23,16 @@ if TYPE_CHECKING:
     from bayesvol.models.har import HAR
     from bayesvol.models.heavy import HEAVY
     from bayesvol.models.heston_nandi import HestonNandi
+    from bayesvol.models.inverse_gaussian import InverseGaussianGARCH
     from bayesvol.models.macro_hv import MacroHVMIDAS
     from bayesvol.models.midas import GARCHMIDAS
     from bayesvol.models.parameters import Parameter
     from bayesvol.models.priors import Prior
     from bayesvol.models.variance import VarianceModel
+    from bayesvol.posterior.ad_hoc import ad_hoc_black_scholes
     from bayesvol.posterior.loading import load
     from bayesvol.pricing.black import black_scholes, implied_volatility
+    from bayesvol.pricing.chain import OptionChain, read_options
 
 __all__ = [
     "ARV",
@@ -46,17 +49,21 @@ __all__ = [
     "Events",
     "HestonNandi",
     "InputError",
+    "InverseGaussianGARCH",
     "MacroHVMIDAS",
+    "OptionChain",
     "Parameter",
     "Prior",
     "VarianceModel",
     "__version__",
+    "ad_hoc_black_scholes",
     "black_scholes",
     "implied_volatility",
     "load",
     "log_returns",
     "maths",
     "range_variance",
+    "read_options",
     "read_series",
     "realized_variance",
 ]
@@ -75,6 +82,10 @@ _HOMES = {
     "NGARCH": "models.garch",
     "Events": "data.events",
     "HestonNandi": "models.heston_nandi",
+    "InverseGaussianGARCH": "models.inverse_gaussian",
+    "OptionChain": "pricing.chain",
+    "read_options": "pricing.chain",
+    "ad_hoc_black_scholes": "posterior.ad_hoc",
     "MacroHVMIDAS": "models.macro_hv",
     "Parameter": "models.parameters",
     "Prior": "models.priors",

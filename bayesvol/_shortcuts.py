@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bayesvol.posterior.given import Given
     from bayesvol.posterior.qmle import QMLE
     from bayesvol.posterior.search import Search
+    from bayesvol.pricing.chain import OptionChain
 
 
 class ModelShortcuts:
@@ -274,6 +275,25 @@ class EliminationShortcut:
         from bayesvol.posterior.elimination import eliminate
 
         return eliminate(cast("HEAVY", self), returns, level, data)
+
+
+class ChainShortcut:
+    """What a chain can draw."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw one date's smiles, or the history of 30-day at-the-money volatility.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, pandas as pd
+        >>> frame = pd.DataFrame({"type": ["P", "C"], "strike": [95, 105], "price": [0.5, 0.6]})
+        >>> terms = {"date": "2018-01-03", "spot": 100, "rate": 0.01, "dividend_yield": 0.01}
+        >>> bv.OptionChain(frame.assign(expiry="2018-02-02"), **terms).plot().get_xlabel()
+        'Strike'
+        """
+        from bayesvol.report.market_plots import plot_chain
+
+        return plot_chain(cast("OptionChain", self), ax)
 
 
 class PlotShortcut:

@@ -150,7 +150,7 @@ def test_no_look_ahead(case, qmle, sp500):
     day = pd.Timestamp("2010-06-29")  # a fall, to which every model responds
 
     def changed(series):
-        return series.where(series.index < day, 1.5 * series + 0.001)
+        return series.where(series.index < day, 1.5 * series + series.std() / 10)
 
     data = {k: changed(x) if isinstance(x, pd.Series) else x for k, x in case[1].items()}
     other = qmle.model.at(qmle.params, changed(sp500), **data)._basis

@@ -33,6 +33,16 @@ def _sessions(calendar: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.Datet
     return exchange_calendars.get_calendar(calendar, start=start, end=end).sessions
 
 
+def sessions_between(first: pd.Timestamp, last: pd.Timestamp, calendar: str) -> pd.DatetimeIndex:
+    """List an exchange's trading days over the whole years that hold a span, and a month before."""
+    require_calendar(calendar)
+    try:
+        ends = pd.Timestamp(first.year - 1, 12, 1), pd.Timestamp(last.year, 12, 31)
+        return _sessions(calendar, *ends).as_unit("ns")
+    except ValueError as error:
+        raise InputError(f"Cannot count the trading days: {error} Check the dates.") from None
+
+
 def _spacing(index: pd.Index) -> Any:
     return (index[1:] - index[:-1])[-250:].to_series().median()
 

@@ -1,4 +1,4 @@
-"""Reading a series from a CSV file."""
+"""Reading CSV files."""
 
 import os
 import zlib
@@ -57,6 +57,11 @@ def read_series(
             f"{label(blank[0])}."
         )
     return series.dropna()
+
+
+def read_frame(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read a CSV file's cells as text, with a name for each column."""
+    return _read_table(Path(path).expanduser())
 
 
 def _read_table(path: Path) -> pd.DataFrame:

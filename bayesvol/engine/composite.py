@@ -1,13 +1,13 @@
 """The compiled likelihood, composed with a map from coordinates and an added term."""
 
 from collections.abc import Callable, Mapping, Sequence
+from types import ModuleType
 from typing import Any
 
 from bayesvol._typing import Real
 from bayesvol.engine.cache import load_module
 from bayesvol.engine.dynamics import Dynamics
 from bayesvol.engine.lowering import Listing, block, derivatives, indexed, symbols
-from bayesvol.engine.recursion import likelihood_module
 
 _TEMPLATE = """
 from {likelihood} import log_likelihood
@@ -40,7 +40,9 @@ def objective(z, centre, root, numbers, series, tables):
 Terms = Callable[[tuple[Real, ...], Mapping[str, Real]], tuple[Mapping[str, Real], Real]]
 
 
-def compile_objective(dynamics: Dynamics, size: int, names: Sequence[str], terms: Terms) -> Any:
+def compile_objective(
+    dynamics: Dynamics, likelihood: ModuleType, size: int, names: Sequence[str], terms: Terms
+) -> Any:
     """Compile ``objective(z, centre, root, numbers, series, tables) -> (value, gradient in z)``.
 
     At ``x = centre + root @ z``, ``terms(x, numbers by name)`` gives the model's values and a term
@@ -53,7 +55,7 @@ def compile_objective(dynamics: Dynamics, size: int, names: Sequence[str], terms
     chained = added + sum(weight * value for weight, value in zip(pulled, values, strict=False))
     code = Listing("c", indexed("x", x) | indexed("numbers", numbers), indexed("pulled", pulled))
     source = _TEMPLATE.format(
-        likelihood=likelihood_module(dynamics).__name__,
+        likelihood=likelihood.__name__,
         size=size,
         values=len(values),
         fill=block([f"values[{i}] = {code(value)}" for i, value in enumerate(values)], 1),

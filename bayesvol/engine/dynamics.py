@@ -171,6 +171,23 @@ class Dynamics(ABC):
         seen = day | dict(zip(self.layout.observables, observed, strict=True))
         return self.step(p, state, seen), observed, log_return
 
+    @property
+    def has_variance_ratio(self) -> bool:
+        return "variance_ratio" in self.layout.parameters
+
+    def variance_ratio(self, p: Values, state: State, day: Values, measure: Measure) -> Real:
+        """Give the variance of today's return under ``measure``, over the physical one."""
+        return p.variance_ratio if self.has_variance_ratio and measure != "physical" else 1.0
+
+    def law_values(self, p: Values, state: State, day: Values, measure: Measure) -> Values:
+        """Give the values for ``shocks`` and ``quadrature``, if the law changes from day to day."""
+        return p
+
+    def stretched(self, p: Values, state: State, day: Values, factor: Real) -> State:
+        """Give the state in which the variance is about ``factor`` times as high."""
+        size = self.variance_states
+        return (*(x * factor for x in state[:size]), *state[size:])
+
     def expectations(self, p: Values, state: State, day: Values) -> tuple[Real, ...]:
         """Give the expected value of each of today's ``measures``."""
         return ()

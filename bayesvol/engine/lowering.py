@@ -21,9 +21,9 @@ from bayesvol.engine import special
 _JOINED = {"Add": " + ", "Mul": " * ", "AND": " & ", "OR": " | "}
 _FORMS = {
     "Abs": "abs({0})",
-    "ArcTan2": "math.atan2({0}, {1})",
+    "ArcTan2": "arctan2({0}, {1})",
     "Clip": "min(max({0}, {1}), {2})",
-    "Cos": "math.cos({0})",
+    "Cos": "cos({0})",
     "EQ": "{0} == {1}",
     "Erf": "math.erf({0})",
     "Erfc": "math.erfc({0})",

@@ -29,7 +29,7 @@ def _library(*values: Real, numeric: Any = np) -> Any:
 
 def sqrt(x: Real) -> Real:
     """Take the square root."""
-    return _library(x).sqrt(x)
+    return x.principal_root() if hasattr(x, "principal_root") else _library(x).sqrt(x)
 
 
 def exp(x: Real) -> Real:
@@ -43,13 +43,8 @@ def expm1(x: Real) -> Real:
 
 
 def log(x: Real) -> Real:
-    """Take the natural logarithm; of a complex array, its principal value."""
-    if isinstance(x, np.ndarray) and x.dtype.kind == "c":
-        # Several times faster than NumPy's complex logarithm, which does not vectorise.
-        result = np.empty_like(x)
-        result.real, result.imag = np.log(np.abs(x)), np.angle(x)
-        return result
-    return _library(x).log(x)
+    """Take the natural logarithm."""
+    return x.principal_log() if hasattr(x, "principal_log") else _library(x).log(x)
 
 
 def log1p(x: Real) -> Real:

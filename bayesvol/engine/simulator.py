@@ -116,6 +116,7 @@ def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> A
         term.name: term.bounded_link(sums[i] + heard.get(i, 0.0))
         for i, term in enumerate(dynamics.terms)
     }
+    state = dynamics.confine(p, tuple(unconfined), day, floor, cap)
     if pooled:
         shocks = symbols(layout.observables)
         # Each shock waits in the row of the observable that it will make.
@@ -124,15 +125,14 @@ def _kernel(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> A
         picks = [_PICK.format(shock=at, i=i) for i, at in enumerate(places)]
     else:
         noise = symbols(["noise"] * layout.noises)
-        shocks, reads = dynamics.shocks(p, noise), indexed("numbers", noise, "lane")
-        picks = []
+        shocks = dynamics.shocks(dynamics.law_values(p, state, day, measure), noise)
+        reads, picks = indexed("numbers", noise, "lane"), []
 
-    state = dynamics.confine(p, tuple(unconfined), day, floor, cap)
     # A variance that is tiny but positive is sound, and the floor only keeps divisions finite.
     free = dynamics.variance(p, tuple(unconfined), day)
     capped = maths.where((free >= 0) & (free < cap), capped, 1.0)
     following, observed, log_return = dynamics.advance(p, state, day, shocks, measure)
-    variance = dynamics.variance(p, state, day)
+    variance = dynamics.variance(p, state, day) * dynamics.variance_ratio(p, state, day, measure)
     totals = (log_growth + log_return, total_variance + variance, capped)
     feedback = dynamics.feedback(observed)[: len(fed)]
     expected = variance, *dynamics.expectations(p, state, day)

@@ -10,6 +10,10 @@ _SMALLEST_NORMAL = 2.0**-1022
 _BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _LOG_TWO_HEAD = 0.693359375  # so few bits that its multiples are exact
 _LOG_TWO_TAIL = -2.1219444005469058e-4
+_PI_TAIL = 1.2246467991473532e-16
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
+_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(10, -1, -1))
+_ARC_TANGENT = tuple((-1) ** n / (2 * n + 1) for n in range(18, -1, -1))
 
 
 @_inlined
@@ -55,6 +59,50 @@ def exp(x: float) -> float:
     first = np.int64(((power >> 1) + 1023) << 52).view(np.float64)
     second = np.int64((power - (power >> 1) + 1023) << 52).view(np.float64)
     return (1 + (r + s * tail)) * first * second if x == x else x  # type: ignore[return-value]
+
+
+@_inlined
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    total = 0.0
+    for i in range(len(coefficients)):
+        total = total * x + coefficients[i]
+    return total
+
+
+@_inlined
+def _half_turns(x: float) -> tuple[float, float]:
+    """Take whole multiples of pi from an angle, and give the sign that they put on its cosine."""
+    turns = np.floor(x * (1 / math.pi) + 0.5)
+    rest = (x - turns * math.pi) - turns * _PI_TAIL
+    return 2.0 if rest > 2 else -2.0 if rest < -2 else rest, 1 - 2 * turns + 4 * np.floor(turns / 2)
+
+
+@_inlined
+def sin(x: float) -> float:
+    """Take a sine in a way that vectorises. Its error grows with the angle."""
+    rest, sign = _half_turns(x)
+    return sign * rest * _polynomial(_SINE, rest * rest)
+
+
+@_inlined
+def cos(x: float) -> float:
+    """Take a cosine likewise."""
+    rest, sign = _half_turns(x)
+    return sign * _polynomial(_COSINE, rest * rest)
+
+
+@_inlined
+def arctan2(y: float, x: float) -> float:
+    """Give the angle of a point from the nearest multiple of pi/4, in a way that vectorises."""
+    is_steep = abs(y) > abs(x)
+    short, long = (abs(x), abs(y)) if is_steep else (abs(y), abs(x))
+    is_diagonal = short > (math.sqrt(2) - 1) * long
+    rise, run = (short - long, short + long) if is_diagonal else (short, long + _SMALLEST_NORMAL)
+    slope = rise / run
+    angle = slope * _polynomial(_ARC_TANGENT, slope * slope) + (math.pi / 4 if is_diagonal else 0.0)
+    angle = math.pi / 2 - angle if is_steep else angle
+    angle = math.pi - angle if x < 0 else angle
+    return -angle if y < 0 else angle
 
 
 @register_jitable

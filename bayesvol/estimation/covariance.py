@@ -23,7 +23,7 @@ def covariance(optimum: Optimum, kind: str) -> Array:
     return result
 
 
-def doubts(optimum: Optimum) -> list[str]:
+def doubts(optimum: Optimum, data: str = "returns") -> list[str]:
     """Word every reason to distrust the estimate or its standard errors."""
     _, unidentified, restricted = _inverse(optimum.information, optimum)
     unidentified |= _inverse(optimum.outer, optimum)[1]
@@ -31,7 +31,8 @@ def doubts(optimum: Optimum) -> list[str]:
     if not optimum.converged:
         notices.append(
             "The QMLE did not converge, so it may not be the maximum. Look for outliers or stale "
-            "prices in the returns, or try errors='t' or a simpler model."
+            f"prices in the {data}, or try a simpler model"
+            + (" or errors='t'." if data == "returns" else ".")
         )
     if optimum.active:
         effect = " They treat the bound as fixed." if restricted else ""

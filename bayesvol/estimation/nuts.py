@@ -19,7 +19,6 @@ from bayesvol.engine.threads import thread_count
 from bayesvol.estimation.handover import WHITENED, for_nutpie
 from bayesvol.estimation.pymc_model import assemble
 from bayesvol.estimation.target import Target
-from bayesvol.models.training import Training
 
 # Short samples often diverge at the first, and seldom at the second, which takes twice as long.
 ACCEPTANCE_RATES = (0.9, 0.99)
@@ -52,10 +51,9 @@ class Settings:
 
 
 def sample(
-    training: Training, start: Mapping[str, float], settings: Settings, progressbar: bool
+    target: Target, settings: Settings, progressbar: bool
 ) -> tuple[Settings, xr.Dataset, xr.Dataset]:
     """Give the settings that were used, draws of the free parameters, and the run's statistics."""
-    target = Target(training, start)
     run = _sampler(target, settings, progressbar)
     sizes = {name: getattr(settings, name) for name in ("draws", "tune", "chains")}
     for rate in (settings.target_accept,) if settings.target_accept else ACCEPTANCE_RATES:

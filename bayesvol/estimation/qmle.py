@@ -10,9 +10,9 @@ import scipy.optimize
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
 from bayesvol.engine.dynamics import Values
-from bayesvol.engine.recursion import likelihood_module, log_densities
 from bayesvol.estimation import differences
 from bayesvol.estimation.coordinates import clip, with_softness
+from bayesvol.estimation.likelihood import Likelihood, of_series
 from bayesvol.models.space import Space
 from bayesvol.models.training import Training
 
@@ -38,7 +38,7 @@ class Optimum:
 class _Problem:
     """The likelihood and the constraints, on parameters divided by their units."""
 
-    def __init__(self, training: Training) -> None:
+    def __init__(self, training: Training, likelihood: Likelihood | None = None) -> None:
         model = training.model
         self.training, self.layout = training, training.dynamics.layout
         self.space = space = Space(model, training.constants, model._fixed)
@@ -49,7 +49,7 @@ class _Problem:
             )
         self.unit = space.vector("unit")
         self.lower, self.upper = (space.vector(key) / self.unit for key in ("lower", "upper"))
-        self._kernel = likelihood_module(training.dynamics).log_likelihood
+        self._likelihood = likelihood or of_series(training)
         self._template = self.layout.stack_values(dict.fromkeys(space.free, 0.0) | space.numbers)
         self._positions = np.array([self.layout.values.index(name) for name in space.free])
 
@@ -59,8 +59,7 @@ class _Problem:
         return values
 
     def loglik(self, x: Array) -> tuple[float, Array]:
-        data = self.training.data
-        total, gradient = self._kernel(self.values(x), data.series, data.packed)
+        total, gradient = self._likelihood(self.values(x))
         if not np.isfinite(total + gradient.sum()):
             return -np.inf, np.zeros(len(x))
         return total, gradient[self._positions] * self.unit
@@ -78,11 +77,8 @@ class _Problem:
         return -np.nan_to_num(differences.broad_hessian(gradient, x, outer))
 
     def scores(self, x: Array) -> Array:
-        dynamics, data = self.training.dynamics, self.training.data
         with np.errstate(all="ignore"):
-            return differences.jacobian(
-                lambda at: log_densities(dynamics, self.values(at), data), x
-            )
+            return differences.jacobian(lambda at: self._likelihood.by_day(self.values(at)), x)
 
     def slacks(self, x: Array) -> Array:
         """Give ``slacks[constraint, ...]`` at ``x[parameter, ...]``."""
@@ -121,11 +117,12 @@ class _Problem:
             x = np.clip(x - back * is_inside, self.lower, self.upper)
         return x
 
-    def starts(self) -> list[Array]:
-        """Move the declared guesses into the admissible set, and put the best first."""
+    def starts(self, guesses: Array | None = None) -> list[Array]:
+        """Move guesses, by default the declared ones, into the admissible set; the best first."""
         space = self.space
+        guesses = space.guesses() if guesses is None else guesses
         with np.errstate(all="ignore"):
-            free = clip(space, space.guesses().T, with_softness(space, 0.005 * self.unit))
+            free = clip(space, guesses.T, with_softness(space, 0.005 * self.unit))
         starts = np.array(list(free.values())).T / self.unit
         usable = [x for x in starts if (self.slacks(x) > -_MARGIN).all()]
         if not usable:
@@ -156,10 +153,12 @@ class _Problem:
         return names, np.reshape(normals, (len(names), len(x)))
 
 
-def maximise(training: Training) -> Optimum:
-    """Find the highest of the maxima that the model's starting points lead to."""
-    problem = _Problem(training)
-    climbs = [_climb(problem, start) for start in problem.starts()]
+def maximise(
+    training: Training, likelihood: Likelihood | None = None, guesses: Array | None = None
+) -> Optimum:
+    """Find the highest maximum that ``guesses[start, free parameter]``, or the model's, lead to."""
+    problem = _Problem(training, likelihood)
+    climbs = [_climb(problem, start) for start in problem.starts(guesses)]
     x, converged = _polish(problem, max(climbs, key=lambda x: problem.loglik(x)[0]))
     if not converged:
         # Its estimate of the curvature can mislead SLSQP; a restart forgets it.

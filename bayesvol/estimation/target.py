@@ -22,6 +22,7 @@ from bayesvol.estimation.coordinates import (
     unconstrain,
     with_softness,
 )
+from bayesvol.estimation.likelihood import Likelihood, of_series
 from bayesvol.models.priors import random_variable, support
 from bayesvol.models.space import Space
 from bayesvol.models.training import Training
@@ -36,12 +37,17 @@ class Target:
     """
 
     def __init__(
-        self, training: Training, start: Mapping[str, float], held: tuple[str, ...] = ()
+        self,
+        training: Training,
+        start: Mapping[str, float],
+        held: tuple[str, ...] = (),
+        likelihood: Likelihood | None = None,
     ) -> None:
         model = training.model
         fixed = model._fixed | {name: start[name] for name in held}
         self.training = training
-        self._data = training.data.series, training.data.packed
+        likelihood = likelihood or of_series(training)
+        self._module, self._data = likelihood.module, likelihood.arguments
         self._prior_numbers: dict[str, float] = {}
         supports: dict[str, tuple[float, float]] = {}
         for parameter in model._spec.parameters:
@@ -100,6 +106,7 @@ class Target:
 
         structure = (
             self.training.dynamics,
+            self._module,
             tuple(constraint.condition for constraint in self.space.constraints),
             tuple(self.space.limits.items()),
             tuple(self._scaled),
@@ -109,7 +116,11 @@ class Target:
         if structure not in _kernels:
             try:
                 _kernels[structure] = compile_objective(
-                    self.training.dynamics, len(self.space.free), list(self.numbers), terms
+                    self.training.dynamics,
+                    self._module,
+                    len(self.space.free),
+                    list(self.numbers),
+                    terms,
                 )
             except UnsupportedOperationError as error:
                 raise InputError(

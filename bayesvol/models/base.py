@@ -6,7 +6,7 @@ import math
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 from bayesvol._messages import InputError, check_choice, is_finite_number
@@ -15,6 +15,7 @@ from bayesvol._typing import Array, Real
 from bayesvol.data.context import Context, Shape
 from bayesvol.data.measures import Needs
 from bayesvol.engine.dynamics import Dynamics, Measure, Values
+from bayesvol.models.extras import EXTRAS
 from bayesvol.models.parameters import Constraint, Parameter
 from bayesvol.models.priors import Prior, support
 from bayesvol.models.sources import Source
@@ -37,13 +38,14 @@ class Specification:
     lagged_returns: int  # earlier returns that the first day reads, where there are any
     sampled_first: tuple[str, ...]  # parameters that may bend a constraint, but never meet it
     sampled_in_logs: tuple[str, ...]  # those whose distance to a bound is nearer normal in logs
+    pricing_parameters: tuple[str, ...]  # those of the recursion, which a day's quotes may move
     pricing_measure: Measure
     measures_that_see_the_rate: tuple[Measure, ...]
     has_exponential_moments: bool
     has_expected_variance: bool  # beyond tomorrow
     has_variance_of_variance: Callable[[Values], Real]
     has_own_law: bool = True  # without one, its paths can only resample the days of the data
-    cure_for_no_premium: str = "Use mean='risk-premium', with measure='duan'."
+    cure_for_no_premium: str = "Use mean='risk-premium' with measure='duan', or calibrate(vix=...)."
 
 
 def checked_start(start: Any, choices: Collection[str]) -> str | float:
@@ -60,6 +62,7 @@ class Model(ModelShortcuts, ABC):
 
     # The series and events that a model is fitted with add parameters, to a copy of it.
     _shape = Shape()
+    _extras: tuple[str, ...] = ()  # and so does a calibration
     _data_keywords: tuple[str, ...] = (
         *("rate", "units", "sample"),
         *("regressors", "events", "publication_lag", "calendar"),
@@ -126,7 +129,33 @@ class Model(ModelShortcuts, ABC):
 
     @functools.cached_property
     def _spec(self) -> Specification:
-        return self._specify()
+        spec = self._specify()
+        if not self._extras:
+            return spec
+        dynamics, layout = copy.copy(spec.dynamics), spec.dynamics.layout
+        dynamics.layout = replace(layout, parameters=layout.parameters + self._extras)
+        dynamics.identity = dynamics.identity, self._extras
+        parameters = (*spec.parameters, *(EXTRAS[name] for name in self._extras))
+        return replace(spec, dynamics=dynamics, parameters=parameters)
+
+    def _with_extras(self, names: Collection[str]) -> Self:
+        """Give the model that has those of these parameters that any model can take on."""
+        new = [x for x in EXTRAS if x in names and x not in self._spec.dynamics.layout.parameters]
+        if not new:
+            return self
+        model = copy.copy(self)
+        model._extras = (*self._extras, *new)
+        return model
+
+    def _holding(self, fixed: Mapping[str, float]) -> Self:
+        """Give the model in which these parameters are fixed, and no others."""
+        model = copy.copy(self)
+        model._fixed = dict(fixed)
+        return model
+
+    def _own_names(self, params: Any) -> Any:
+        """Turn given parameters into the model's own, if it also takes them in another form."""
+        return params
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_spec"}

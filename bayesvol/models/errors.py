@@ -32,6 +32,7 @@ class ErrorLaw(ABC):
     formula: str
     parameters: tuple[Parameter, ...] = ()
     noises: int = 1
+    enters_the_step: bool = False  # whether the variance recursion reads its parameters
     # Without E[exp(z)] the price of a call is infinite.
     has_exponential_moments: bool = True
     _reach: float  # the largest shock that counts in an integral
@@ -44,9 +45,9 @@ class ErrorLaw(ABC):
     def draw(self, p: Values, noise: tuple[Real, ...]) -> Real:
         """Turn standard normal noise into a standardised shock."""
 
-    @abstractmethod
     def mean_absolute(self, p: Values) -> Real:
         """Give E|z|."""
+        raise NotImplementedError
 
     def variance_below_zero(self, p: Values) -> Real:
         """Give E[z^2; z < 0]."""

@@ -1,6 +1,7 @@
 """One day of the GARV family. Its recursions are linear in the state and two squared shocks."""
 
 import math
+import operator
 from collections.abc import Mapping
 from types import MappingProxyType
 
@@ -26,7 +27,7 @@ class GARVDynamics(MeasuredDynamics):
     # The data pin down products of these, such as alpha gamma^2.
     sampled_in_logs = ("alpha_1", "alpha_2_tilde", "gamma_2", "beta_2")
     has_own_law = True
-    cure_for_no_premium = "Use mean='risk-premium', or give chi a value."
+    cure_for_no_premium = "Use mean='risk-premium', give chi a value, or calibrate it to the VIX."
 
     def __init__(self, model: MeasuredModel, mixes_returns: bool) -> None:
         super().__init__(model)
@@ -242,7 +243,7 @@ class GARVDynamics(MeasuredDynamics):
     def moment_step(
         self, p: Values, z: Real, loadings: State, measure: Measure
     ) -> tuple[Real, State] | None:
-        is_plain = self.form.power == "affine" and not self.terms
+        is_plain = self.form.power == "affine" and not self.terms and not self.has_variance_ratio
         if not is_plain or not (measure == "unshifted" or self.mean.prices_risk):
             return None
         size, p = self.variance_states, self.with_intercepts(p)
@@ -251,7 +252,7 @@ class GARVDynamics(MeasuredDynamics):
             lambda x: self._following(p, x[:size], *x[size:]), size + 2
         )
         level, *carried, w_1, w_2 = (
-            sum(map(np.multiply, loadings, column))
+            sum(map(operator.mul, loadings, column))
             for column in (intercepts, *zip(*matrix, strict=True))
         )
         gamma_1 = p.gamma_1 if self.form.mixes_returns else 0.0

@@ -266,6 +266,13 @@ class HARDynamics(MeasuredDynamics):
             self.transform.backward(mean + sqrt(h_u) * shocks[1]) / self.calming(day),
         ), earned
 
+    def stretched(self, p: Values, state: State, day: Values, factor: Real) -> State:
+        """Move the past days too, by as much as the next one."""
+        h = factor * self.variance(p, state, day)
+        rise = self.confine(p, state, day, h, h)[0] - state[0]
+        others = state[1 : 1 + self._has_garch]
+        return (state[0] + rise, *others, *(y + rise for y in self._past(state)))
+
     def confine(self, p: Values, state: State, day: Values, floor: Real, cap: Real) -> State:
         h, h_u = self.variance(p, state, day), self._moments(p, state, day)[1]
         low, high = (

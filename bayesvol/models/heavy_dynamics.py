@@ -269,6 +269,10 @@ class HEAVYDynamics(MeasuredDynamics):
         pairs = zip(self.expectations(p, state, day), shocks[1:], strict=False)
         return (r, *(mean * (1 + x) for mean, x in pairs), *shocks[len(self.letters) :]), earned
 
+    def stretched(self, p: Values, state: State, day: Values, factor: Real) -> State:
+        size = len(self.letters.replace("U", ""))  # the index is no variance
+        return (*super().stretched(p, state, day, factor)[:size], *state[size:])
+
     def confine(self, p: Values, state: State, day: Values, floor: Real, cap: Real) -> State:
         """Give each variance the returns' limits, in proportion to its mean."""
         own, moved = self._own(state, day), list(state)

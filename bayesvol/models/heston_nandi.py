@@ -51,10 +51,11 @@ class HestonNandi(VarianceModel):
         return p.omega + p.alpha
 
     def _moment_step(
-        self, p: Values, z: Real, loading: Real, measure: Measure
+        self, p: Values, z: Real, loading: Real, measure: Measure, ratio: Real
     ) -> tuple[Real, Real]:
-        gamma = p.gamma + p.lam if measure == "duan" else p.gamma
-        z = z / p.scale
-        shrinkage = 1 - 2 * p.alpha * loading
-        news = (z * z / 2 + p.alpha * gamma * loading * (gamma - 2 * z)) / shrinkage
-        return p.omega * loading - 0.5 * log(shrinkage), p.beta * loading + news - z / (2 * p.scale)
+        gamma = p.gamma + (p.lam + (ratio - 1) / (2 * p.scale) if measure == "duan" else 0.0)
+        z, weight = z / p.scale, loading * p.alpha
+        shrinkage = 1 - weight * (2 * ratio)
+        news = (z * z * (ratio / 2) + weight * (gamma - z * (2 * ratio)) * gamma) / shrinkage
+        slope = loading * p.beta + news - z * (ratio / (2 * p.scale))
+        return loading * p.omega - 0.5 * log(shrinkage), slope

@@ -101,6 +101,7 @@ class MeasuredModel(Model):
             lagged_returns=dynamics.history,
             sampled_first=(),
             sampled_in_logs=dynamics.sampled_in_logs,
+            pricing_parameters=dynamics.own_parameters,
             pricing_measure="duan" if dynamics.mean.rewards_risk else "unshifted",
             measures_that_see_the_rate=() if dynamics.mean.prices_risk else ("duan",),
             has_exponential_moments=dynamics.has_own_law,
@@ -121,7 +122,7 @@ class MeasuredDynamics(Dynamics):
     sampled_in_logs: tuple[str, ...] = ()
     has_own_law = False
     cure_for_no_premium = (
-        "This model has no price of variance risk, which only option prices could tell."
+        "This model has no price of variance risk. To give it one, use calibrate(vix=...)."
     )
 
     def __init__(self, model: MeasuredModel, power: int = 2, in_logs: bool = False) -> None:
@@ -142,6 +143,7 @@ class MeasuredDynamics(Dynamics):
         """Name everything. ``formulas`` is what else tells this model's from another's."""
         self.sources = (*self.regressors, *filter(None, [self.events]))
         self.terms = tuple(source.term for source in self.sources)
+        self.own_parameters = tuple(x.name for x in parameters)
         self.parameters = (
             *self.mean.parameters,
             *parameters,
@@ -207,7 +209,8 @@ class MeasuredDynamics(Dynamics):
 
     def live(self, p: Values, state: State, day: Values, z: Real, measure: Measure) -> tuple:
         h = self.variance(p, state, day)
-        return means.live(p, self.mean(p, h, day.rate), h, day.rate, z, measure)
+        ratio = self.variance_ratio(p, state, day, measure)
+        return means.live(p, self.mean(p, h, day.rate), h * ratio, day.rate, z, measure)
 
     def shocks(self, p: Values, noise: tuple[Real, ...]) -> tuple[Real, ...]:
         raise NotImplementedError("without a law of its own, a model resamples days")

@@ -7,13 +7,14 @@ from bayesvol.models.garv import ARV, GARV
 from bayesvol.models.har import HAR
 from bayesvol.models.heavy import HEAVY
 from bayesvol.models.heston_nandi import HestonNandi
+from bayesvol.models.inverse_gaussian import InverseGaussianGARCH
 from bayesvol.models.macro_hv import MacroHVMIDAS
 from bayesvol.models.midas import GARCHMIDAS
 
 MODELS: dict[str, type[Model]] = {
     model.__name__: model
     for family in (
-        (GARCH, IGARCH, GJR, EGARCH, NGARCH, HestonNandi),
+        (GARCH, IGARCH, GJR, EGARCH, NGARCH, HestonNandi, InverseGaussianGARCH),
         (GARCHMIDAS, MacroHVMIDAS),
         (HEAVY, ARV, GARV, HAR),
     )

@@ -122,6 +122,28 @@ def train(model: Model, returns: Any, estimating: bool = True, /, **data: Any) -
     return Training(model, observations, {name: float(x) for name, x in constants.items()})
 
 
+def continued(training: Training, returns: Any, data: Mapping[str, Any]) -> Observations:
+    """Read a fit's data again, where they now go on beyond its last day."""
+    old = training.observations
+    if not is_dated(old.index):
+        raise InputError("Only a fit of returns with dates can be continued. Give them theirs.")
+    settled = {"units": old.units, "sample": (old.index[0], None), "calendar": old.context.calendar}
+    settled |= {"events": old.context.events} if old.context.events is not None else {}
+    new = train(training.model, returns, False, **settled | dict(data)).observations
+    if not new.index[: len(old)].equals(old.index) or not np.allclose(
+        new.returns[: len(old)], old.returns, rtol=1e-9, atol=0
+    ):
+        raise InputError(
+            f"returns must hold the fit's own, {label(old.index[0])} to {label(old.index[-1])}, in "
+            "the same units, and then the later ones. Pass the whole series."
+        )
+    if new.context.shape != old.context.shape:
+        raise InputError("Pass each series that the fit had, as in data={'regressors': ...}.")
+    if "rate" in data:
+        return new
+    return replace(new, rates=np.pad(old.rates, (0, len(new) - len(old)), mode="edge"))
+
+
 def _after_history(
     model: Model, context: Context, sample: Any, fewest_rows: int, notices: list[str]
 ) -> Context:

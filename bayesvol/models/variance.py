@@ -80,6 +80,7 @@ class VarianceModel(Model):
     equation: str = "h[t+1] = step(h[t], e[t])"
     default_mean: ClassVar[str] = "constant"
 
+    _laws: ClassVar[Mapping[str, ErrorLaw]] = ERROR_LAWS
     _premium_mean: ClassVar[means.Mean] = means.PREMIUM_ON_VOLATILITY
     _positivity: tuple[Constraint, ...] = ()
     _persistence_formula: str = "persistence"
@@ -117,7 +118,7 @@ class VarianceModel(Model):
                 **self._family_options,
                 "mean": self.default_mean if mean is None else mean,
                 "ar": check_count("ar", ar, least=0),
-                "errors": check_choice("errors", errors, ERROR_LAWS),
+                "errors": check_choice("errors", errors, self._laws),
                 "start": checked_start(start, STARTS),
             },
             priors=priors,
@@ -143,13 +144,13 @@ class VarianceModel(Model):
         return None
 
     def _moment_step(
-        self, p: Values, z: Real, loading: Real, measure: Measure
+        self, p: Values, z: Real, loading: Real, measure: Measure, ratio: Real
     ) -> tuple[Real, Real] | None:
         return None
 
     @property
     def _law(self) -> ErrorLaw:
-        return ERROR_LAWS[self._own_options["errors"]]
+        return self._laws[self._own_options["errors"]]
 
     @property
     def _mean(self) -> means.Mean:
@@ -227,6 +228,11 @@ class VarianceModel(Model):
             lagged_returns=len(dynamics.ar),
             sampled_first=tuple(one.name for one in law.parameters),
             sampled_in_logs=self._sampled_in_logs(),
+            pricing_parameters=tuple(
+                x.name
+                for x in (*self.variance_parameters, *self._level_parameters(dynamics.drivers))
+            )
+            + tuple(x.name for x in law.parameters if law.enters_the_step),
             pricing_measure="duan" if dynamics.mean.rewards_risk else "unshifted",
             measures_that_see_the_rate=dynamics.measures_that_see_the_rate(),
             has_exponential_moments=law.has_exponential_moments,

@@ -206,6 +206,7 @@ class VarianceDynamics(Dynamics):
         self, p: Values, state: State, day: Values, shocks: tuple[Real, ...], measure: Measure
     ) -> tuple[tuple[Real, ...], Real]:
         mean, h = self._mean(p, state, day), self.variance(p, state, day)
+        h = h * self.variance_ratio(p, state, day, measure)
         seen, earned = means.live(p, mean, h, day.rate, shocks[0], measure)
         return (seen,), earned
 
@@ -238,7 +239,8 @@ class VarianceDynamics(Dynamics):
         is_plain = len(loadings) == 1 and not self.terms and self.law is ERROR_LAWS["normal"]
         if not is_plain or not (measure == "unshifted" or self.mean is means.PREMIUM_ON_VARIANCE):
             return None
-        moments = self.model._moment_step(p, z, loadings[0], measure)
+        ratio = self.variance_ratio(p, loadings, self.quiet_day(), measure)
+        moments = self.model._moment_step(p, z, loadings[0], measure, ratio)
         return None if moments is None else (moments[0], (moments[1],))
 
     def measures_that_see_the_rate(self) -> tuple[Measure, ...]:

@@ -11,8 +11,9 @@ import pandas as pd
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
 from bayesvol.data.dates import label, period_word, positions_at, positions_between
-from bayesvol.engine import recursion
-from bayesvol.engine.dynamics import Dynamics, State, Values
+from bayesvol.data.observations import Observations
+from bayesvol.engine import maths, recursion
+from bayesvol.engine.dynamics import Dynamics, Measure, State, Values
 from bayesvol.engine.future import Future
 from bayesvol.engine.terms import term_coefficients
 from bayesvol.models.base import Model
@@ -23,12 +24,24 @@ _Outcome = TypeVar("_Outcome")
 
 
 @dataclass(frozen=True)
+class Preset:
+    """The defaults that a calibration leaves for the verbs, so that they price as it did."""
+
+    is_calibrated: bool = False
+    row: int | None = None
+    method: str | None = None
+    measure: Measure | None = None
+    pool_seed: int | None = None  # each draw was calibrated with its own weights on the residuals
+
+
+@dataclass(frozen=True)
 class Basis:
     """A *row* is a day of the data, and its state is the one known at that day's close.
 
     A given ``state`` stands in for the last row's, and given ``shocks[shock, day]`` for the
     residuals. Without data there is one row, whose rate is ``rate``. The days to come are read
-    from ``outlook``, if they differ from the training data's.
+    from ``outlook``, if they differ from the training data's, and the residuals from ``pooled``.
+    Every state's variance is multiplied by ``stretch``.
     """
 
     model: Model
@@ -41,6 +54,23 @@ class Basis:
     rate: float = 0.0
     outlook: Training | None = None
     tau_is_held: bool = False
+    pooled: Training | None = None
+    stretch: float = 1.0
+    preset: Preset = Preset()
+
+    @property
+    def physical(self) -> "Basis":
+        """The basis for the physical measure, whose draws pair with these."""
+        return self
+
+    def ahead(self, outlook: Training, tau_is_held: bool) -> "Basis":
+        return replace(self, outlook=outlook, tau_is_held=tau_is_held)
+
+    def over(self, observations: Observations) -> "Basis":
+        """Run over data that go on further. Constants and residuals stay those of the training."""
+        training = self.require_data("returns=")
+        longer = replace(training, observations=observations)
+        return replace(self, training=longer, pooled=self.pooled or training, state=None)
 
     @property
     def dynamics(self) -> Dynamics:
@@ -88,9 +118,9 @@ class Basis:
         return self.training
 
     def row(self, asof: Any) -> int:
-        """Find the row of a date; by default the last."""
+        """Find the row of a date; by default the last, or that of a calibration."""
         if asof is None:
-            return len(self.index) - 1
+            return len(self.index) - 1 if self.preset.row is None else self.preset.row
         self.require_data("asof=")
         return int(positions_at(self.index, asof, "asof")[-1])
 
@@ -123,6 +153,16 @@ class Basis:
 
     def states(self, values: Array, rows: Array) -> Array:
         """Give ``states[draw, row, state]``. Row -1 is the eve of the first day."""
+        states, factors = self._filtered(values, rows), self._factors(values)
+        if np.all(factors == 1):
+            return states
+        p, own = self.dynamics.layout.name_values(values.T[..., None]), np.moveaxis(states, -1, 0)
+        return maths.stack(self.dynamics.stretched(p, tuple(own), self.days(values, rows), factors))
+
+    def _factors(self, values: Array) -> Any:
+        return self.stretch
+
+    def _filtered(self, values: Array, rows: Array) -> Array:
         states = np.empty((len(values), len(rows), len(self.dynamics.layout.states)))
         if self.training is not None:
             each = recursion.filter_each(self.dynamics, values, self.training.data)
@@ -181,7 +221,8 @@ class Basis:
                 "Filtered historical simulation needs residuals. Pass them, or returns to filter, "
                 "to model.at."
             )
-        return np.array(recursion.residuals(self.dynamics, values, self.training.data))
+        data = (self.pooled or self.training).data
+        return np.array(recursion.residuals(self.dynamics, values, data))
 
     def annualised(self, variance: Any) -> Any:
         """Turn a variance a period, in the returns' units, into a yearly decimal volatility."""

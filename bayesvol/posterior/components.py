@@ -59,6 +59,11 @@ def _parts(basis: Basis, values: Array, rows: Array, drivers: list[Driver]) -> d
     return parts
 
 
+def parts_after(basis: Basis, values: Array, rows: Array) -> dict[str, Array]:
+    """Give each part's ``variance[draw, row]`` on the day after each row."""
+    return _parts(basis, values, rows + 1, list(_drivers(basis, "This").values()))
+
+
 def components(basis: Basis, dates: Any, draws: int | None) -> Components:
     """Give the components, as ``ModelVerbs.components`` describes."""
     drivers = list(_drivers(basis, "components()").values())

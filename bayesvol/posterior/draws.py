@@ -49,6 +49,11 @@ class Draws:
         values = self.values.reshape(self.chains, len(self.numbers), -1)[:, kept]
         return Draws(values.reshape(self.chains * each, -1), self.numbers[kept], self.is_posterior)
 
+    def spread(self, chains: int, each: int) -> "Draws":
+        """Pick evenly spaced draws to fill a posterior of this shape; too few are repeated."""
+        picked = np.arange(chains * each) * len(self) // (chains * each)
+        return Draws(self.values[picked], np.arange(each), True)
+
     def label(self, results: Array, dimension: str, labels: Any) -> xr.DataArray:
         """Give ``results[draw, item]`` its chains, draw numbers and item labels."""
         coords = {"chain": np.arange(self.chains), "draw": self.numbers, dimension: labels}

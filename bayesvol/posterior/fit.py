@@ -4,14 +4,13 @@ import dataclasses
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 
 from bayesvol._messages import plural, warn
-from bayesvol.engine.compat import arviz, inference_data
-from bayesvol.estimation import nuts
+from bayesvol.engine.compat import inference_data
+from bayesvol.estimation import diagnostics, nuts
 from bayesvol.estimation.pymc_model import assemble
 from bayesvol.estimation.target import Target
 from bayesvol.posterior.draws import Draws
@@ -19,9 +18,6 @@ from bayesvol.posterior.qmle import QMLE
 from bayesvol.posterior.quantity import describe
 from bayesvol.posterior.storage import SAMPLER_KEYS, Contents
 from bayesvol.posterior.verbs import Verbs
-
-_HIGHEST_R_HAT = 1.01
-_LOWEST_ESS = 400
 
 
 class Fit(Verbs):
@@ -48,9 +44,9 @@ class Fit(Verbs):
         self._settings = settings
         self._groups = {"posterior": posterior, "sample_stats": statistics}
         self._title = f"Posterior of {training.model._title()} on {training.observations}"
-        self._diagnostics = _diagnose(posterior)
+        self._diagnostics = diagnostics.diagnose(posterior)
         self.qmle, self.seed = qmle, settings.seed
-        self._sampler_notices = _doubts(self._diagnostics, statistics)
+        self._sampler_notices = diagnostics.doubts(self._diagnostics, statistics)
         if self.model._priors:
             self._sampler_notices += _conflicts(self.summary())
         self.notices = (*qmle.notices, *self._sampler_notices)
@@ -101,47 +97,10 @@ class Fit(Verbs):
 
 def fit(qmle: QMLE, settings: nuts.Settings, progressbar: bool) -> Fit:
     """Sample the posterior from near the QMLE, and warn of any doubt."""
-    result = Fit(qmle, *nuts.sample(qmle._training, qmle.params.to_dict(), settings, progressbar))
+    target = Target(qmle._training, qmle.params.to_dict())
+    result = Fit(qmle, *nuts.sample(target, settings, progressbar))
     warn(*result._sampler_notices)
     return result
-
-
-def _diagnose(posterior: xr.Dataset) -> pd.DataFrame:
-    # One chain is judged by its two halves.
-    half = posterior.sizes["draw"] // 2
-    chains = posterior
-    if posterior.sizes["chain"] == 1:
-        halves = {k: v.to_numpy()[0, : 2 * half].reshape(2, half) for k, v in posterior.items()}
-        chains = xr.Dataset({name: (("chain", "draw"), one) for name, one in halves.items()})
-    with np.errstate(all="ignore"):
-        columns = {"r_hat": arviz.rhat(chains), "ess_bulk": arviz.ess(posterior, method="bulk")}
-    return pd.DataFrame(
-        {
-            column: {name: float(found[name]) for name in posterior}
-            for column, found in columns.items()
-        }
-    )
-
-
-def _doubts(diagnostics: pd.DataFrame, statistics: xr.Dataset) -> list[str]:
-    notices = []
-    if divergences := int(statistics["diverging"].sum()):
-        notices.append(
-            f"{plural(divergences, 'draw')} of {statistics['diverging'].size:,} diverged, so the "
-            "posterior may be biased. Raise target_accept toward 1, tighten the priors, or use "
-            "more returns."
-        )
-    if unmixed := list(diagnostics.index[~(diagnostics["r_hat"] < _HIGHEST_R_HAT)]):
-        notices.append(
-            f"The draws of {', '.join(unmixed)} have not mixed: R-hat is {_HIGHEST_R_HAT} or more. "
-            "Raise draws and tune; if that fails, the posterior may have several modes."
-        )
-    if scarce := list(diagnostics.index[~(diagnostics["ess_bulk"] >= _LOWEST_ESS)]):
-        notices.append(
-            f"There are under {_LOWEST_ESS} effective draws of {', '.join(scarce)}, so the "
-            "intervals are imprecise. Raise draws."
-        )
-    return notices
 
 
 def _conflicts(table: pd.DataFrame) -> list[str]:

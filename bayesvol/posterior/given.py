@@ -17,6 +17,7 @@ from bayesvol.data.units import require_decimal_rate, resolve_units
 from bayesvol.engine.dynamics import Dynamics, State, Values
 from bayesvol.engine.recursion import log_densities
 from bayesvol.models.base import Model
+from bayesvol.models.extras import VARIANCE_RATIO
 from bayesvol.models.space import Space
 from bayesvol.models.training import train, unit_constants
 from bayesvol.posterior.basis import Basis
@@ -61,6 +62,9 @@ def given(
     data: Mapping[str, Any],
 ) -> Given:
     """Check what the user gives, as ``model.at`` describes."""
+    params = model._own_names(params)
+    if hasattr(params, "keys") and VARIANCE_RATIO.name in params:
+        model = model._with_extras([VARIANCE_RATIO.name])
     training = None if returns is None else train(model, returns, False, **data)
     model = _model_without_data(model) if training is None else training.model
     dynamics, params = model._spec.dynamics, _complete(model, params)

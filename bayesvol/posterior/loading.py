@@ -6,13 +6,14 @@ from typing import Any
 from bayesvol.estimation.nuts import Settings
 from bayesvol.models.base import Model
 from bayesvol.posterior import storage
+from bayesvol.posterior.calibration.result import Calibrated
 from bayesvol.posterior.fit import Fit
 from bayesvol.posterior.given import Given
 from bayesvol.posterior.qmle import QMLE
 
 
 def load(path: str | os.PathLike[str], *, model: Model | type[Model] | None = None) -> Any:
-    """Open what ``save`` wrote: a posterior, a QMLE or given parameters, with all their verbs.
+    """Open what ``save`` wrote: a posterior, a QMLE, given parameters or a calibration.
 
     Parameters
     ----------
@@ -30,6 +31,11 @@ def load(path: str | os.PathLike[str], *, model: Model | type[Model] | None = No
     True
     """
     contents = storage.read(path, model)
+    fit = _historical(contents)
+    return fit if contents.calibration is None else Calibrated(fit, contents.calibration)
+
+
+def _historical(contents: storage.Contents) -> Given | QMLE | Fit:
     if contents.optimum is None:
         return Given(contents.basis, contents.notices)
     qmle = QMLE(contents.basis.require_data("A fit"), contents.optimum)

@@ -30,26 +30,28 @@ class VariancePremium(Quantity):
 
 
 @dataclass(frozen=True)
-class _Outcomes:
-    """Some closes and all that the next day may bring, as ``[draw, row, outcome]``."""
+class _Closes:
+    """Some closes as ``[draw, row, 1]``, and their ``pools``, if the model resamples days."""
 
     basis: Basis
     arguments: tuple[Any, Any, Any]
-    shocks: tuple[Array, ...]
-    weights: Array
+    pools: tuple[Array, ...] | None
 
-    def mean(self, values: Array) -> Array:
-        return (values * self.weights).sum(-1)
-
-    def following(self, measure: Measure) -> dict[str, Array]:
-        """Give the variance after each outcome, and its parts."""
+    def outcomes(self, measure: Measure) -> tuple[dict[str, Array], Array, Array]:
+        """Give all that the next day may bring: the variance and its parts, shocks and weights."""
         dynamics, (p, state, day) = self.basis.dynamics, self.arguments
-        state = dynamics.advance(p, state, day, self.shocks, measure)[0]
-        return {"total": dynamics.variance(p, state, day)} | dynamics.variance_parts(p, state, day)
+        if self.pools is None:
+            shocks, weights = dynamics.quadrature(dynamics.law_values(p, state, day, measure))
+        else:
+            shocks, weights = self.pools, np.array(1 / self.basis.residual_days)
+        after = p, dynamics.advance(p, state, day, shocks, measure)[0], day
+        parts = {"total": dynamics.variance(*after)} | dynamics.variance_parts(*after)
+        ratio = dynamics.variance_ratio(*after, measure)
+        return {name: ratio * part for name, part in parts.items()}, shocks[0], weights
 
 
 def _integrate(
-    basis: Basis, rows: Array, draws: int | None, compute: Callable[[_Outcomes], Array]
+    basis: Basis, rows: Array, draws: int | None, compute: Callable[[_Closes], Array]
 ) -> tuple[Draws, Array, Array]:
     """Give ``compute``'s ``[..., draw, row]`` for the posterior and for the point estimate."""
     dynamics, has_own_law = basis.dynamics, basis.model._spec.has_own_law
@@ -66,19 +68,17 @@ def _integrate(
             basis.states(values, rows),
         )
         days = vars(basis.days(values, rows, events=False))
-        if has_own_law:
-            shocks, weights = dynamics.quadrature(p)
-        else:
+        shocks = None
+        if not has_own_law:
             named = dynamics.layout.name_values
             pools = [dynamics.standardised(named(x), basis.residuals(x)) for x in values]
             shocks = tuple(np.stack(pools, axis=1)[:, :, None])
-            weights = np.array(1 / basis.residual_days)
         found = []
         for part in batches(len(rows), max(size, 1)):
             state = tuple(np.moveaxis(states[:, part, :, None], -2, 0))
             shape = states.shape[:2]
             day = Values((k, np.broadcast_to(x, shape)[:, part, None]) for k, x in days.items())
-            found.append(compute(_Outcomes(basis, (p, state, day), shocks, weights)))
+            found.append(compute(_Closes(basis, (p, state, day), shocks)))
         return np.concatenate(found, axis=-1)
 
     def for_draws(some: Draws) -> Array:
@@ -99,12 +99,18 @@ def variance_premium(
     rows, rule = basis.rows(dates), simulation.pricing_measure(basis, measure)
     names = ["total", *basis.dynamics.variance_parts(*basis.after(basis.point.values, rows[:1]))]
 
-    def compute(outcomes: _Outcomes) -> Array:
-        physical, neutral = outcomes.following("physical"), outcomes.following(rule)
-        return np.array([outcomes.mean(neutral[name] - physical[name]) for name in names])
+    def expected(under: Basis, measure: Measure) -> tuple[Draws, Array, Array]:
+        def compute(closes: _Closes) -> Array:
+            parts, _, weights = closes.outcomes(measure)
+            return np.array([(parts[name] * weights).sum(-1) for name in names])
 
-    chosen, main, point = _integrate(basis, rows, draws, compute)
-    main, point = (np.hstack(list(x)) * basis.annualised(1.0) ** 2 for x in (main, point))
+        return _integrate(under, rows, draws, compute)
+
+    (chosen, *neutral), (_, *physical) = expected(basis, rule), expected(basis.physical, "physical")
+    main, point = (
+        np.hstack(list(q - p)) * basis.annualised(1.0) ** 2
+        for q, p in zip(neutral, physical, strict=True)
+    )
     return VariancePremium(
         f"Variance premium, an annualised decimal: the expected variance of the {basis.period} "
         f"after next, risk-neutral less physical, with {simulation.MEASURES[rule]}",
@@ -120,12 +126,12 @@ def variance_risk(basis: Basis, dates: Any, draws: int | None, correlation: bool
     """Give the volatility of variance, or its correlation with the return."""
     dynamics, rows, spec = basis.dynamics, basis.rows(dates), basis.model._spec
 
-    def compute(outcomes: _Outcomes) -> Array:
-        following = outcomes.following("physical")["total"]
-        surprise = following - outcomes.mean(following)[..., None]
-        spread = np.sqrt(outcomes.mean(surprise**2))
+    def compute(closes: _Closes) -> Array:
+        parts, shocks, weights = closes.outcomes("physical")
+        surprise = parts["total"] - (parts["total"] * weights).sum(-1, keepdims=True)
+        spread = np.sqrt((surprise**2 * weights).sum(-1))
         if correlation:
-            comoment = outcomes.mean(surprise * outcomes.shocks[0])
+            comoment = (surprise * shocks * weights).sum(-1)
             return np.where(spread > 0, comoment / np.where(spread > 0, spread, 1), 0.0)
         return spread * math.sqrt(basis.periods_per_year) / basis.constants["scale"] ** 2
 

@@ -51,7 +51,7 @@ def look_ahead(
         ]
     if context is not training.observations.context:
         training = replace(training, observations=replace(training.observations, context=context))
-    return replace(basis, outlook=training, tau_is_held=held), notices
+    return basis.ahead(training, held), notices
 
 
 def _given_dates(events: Any, context: Context) -> dict[str, pd.Index]:

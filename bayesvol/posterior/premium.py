@@ -1,229 +1,121 @@
-"""The volatility premium: expected volatility under the risk-neutral measure, less the physical."""
+"""Expected volatility under the risk-neutral measure, and its premium over the physical."""
 
-import itertools
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import pandas as pd
 
-from bayesvol._messages import InputError, check_choice, check_count
+from bayesvol._messages import InputError, check_count
 from bayesvol._typing import Array
 from bayesvol.engine.dynamics import Measure
-from bayesvol.engine.simulator import Paths, Simulator
-from bayesvol.engine.threads import thread_map
 from bayesvol.posterior import simulation
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.expected import Expected, Horizon
 from bayesvol.posterior.outlook import look_ahead
+from bayesvol.posterior.prices import How
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing.payoffs import standard_error
-
-_DEFINITIONS = {
-    "horizon": "volatility on {period} {days}",
-    "vix": "root of the mean variance over {days} {period}s",
-}
-_PATHS_PER_DRAW = 8_192
-_PATHS_FOR_A_POINT = 131_072
-_DRAWS_FOR_A_HISTORY = 200
-_KNOTS = 16
-# Where each date needs paths of its own, these totals bound the default work.
-_STARTS_FOR_A_HISTORY = 100_000
-_PATHS_FOR_A_HISTORY = 25_000_000
-_FEWEST_DRAWS = 40
 
 
 class Premium(Quantity):
     """The volatility premium, an annualised decimal. ``draws`` has chain, draw and date."""
 
 
-@dataclass(frozen=True)
-class _Expectations:
-    levels: Array  # [draw, row, measure]: physical, then risk-neutral
-    error: Array  # [row]: of the premium's mean over draws
-    capped_share: float
+class ModelVIX(Quantity):
+    """Risk-neutral volatility, an annualised decimal. ``draws`` has chain, draw and date."""
 
 
-def premium(
-    basis: Basis,
-    *,
-    days: int,
-    dates: Any,
-    asof: Any,
-    definition: str,
-    events: Any,
-    tau: str,
-    method: str,
-    measure: str | None,
-    sobol: bool,
-    draws: int | None,
-    paths: int | None,
-    seed: int,
-) -> Premium:
-    """Compute the premium, as ``Verbs.volatility_premium`` describes."""
+class _Question:
+    """A checked request for expected volatility, and its answer under the risk-neutral measure."""
+
+    def __init__(self, basis: Basis, rows: Array, days: int, definition: str, how: How) -> None:
+        days = check_count("days", days)
+        self.rule = simulation.pricing_measure(basis, how.measure)
+        self.basis, self.notices = look_ahead(basis, rows, days, how.events, how.tau)
+        shape = {name: getattr(how, name) for name in ("method", "paths", "seed", "sobol")}
+        self.horizon = Horizon(self.basis, rows, days=days, definition=definition, **shape)
+        self._count, self._seed = self.horizon.default_draws(basis, how.draws), how.seed
+        self.chosen, self.main, self.point = self.under(self.basis, self.rule)
+        if self.horizon.method == "mc" and not basis.model._spec.has_expected_variance:
+            self.notices.append(
+                "Under Student-t errors this model's expected volatility is infinite, so these "
+                "figures rest on the cap. Use method='fhs'."
+            )
+        self.wording = simulation.wording(self.basis, self.horizon.method, self.rule)
+
+    def under(self, basis: Basis, measure: Measure) -> tuple[Draws, Expected, Expected]:
+        return basis.both(lambda some: self.horizon.expect(basis, some, measure), self._count)
+
+    def labelled(self, levels: Array) -> Any:
+        return self.chosen.label(levels, "date", self.basis.index[self.horizon.rows].to_numpy())
+
+    def facts(self, capped: float) -> dict[str, Any]:
+        basis, method = self.basis, self.horizon.method
+        unstable = simulation.nonstationary_share(basis, self.chosen, self.rule, method, self._seed)
+        return {
+            "period": basis.period,
+            "before": {"days": self.horizon.days},
+            "method": method,
+            "measure": self.rule,
+            "explosions": simulation.Explosions.of(basis, self.horizon.limits, capped, unstable),
+        }
+
+
+def chosen_rows(basis: Basis, dates: Any, asof: Any) -> Array:
+    """Find the rows of one date or of several."""
     if dates is not None and asof is not None:
         raise InputError("Give one date as asof=, or several as dates=, and not both.")
-    days = check_count("days", days)
-    rows = np.array([basis.row(asof)]) if dates is None else basis.rows(dates)
-    what = _DEFINITIONS[check_choice("definition", definition, _DEFINITIONS)].format(
-        days=days, period=basis.period
-    )
-    method = simulation.shock_method(basis, method)
-    rule = simulation.pricing_measure(basis, measure)
-    basis, notices = look_ahead(basis, rows, days, events, tau)
-    limits = simulation.variance_limits(basis, rows)
-    # A state of one number lets a few starts stand for all dates. Otherwise each has its own paths.
-    is_smooth = len(basis.dynamics.layout.states) == 1 and not basis.dynamics.terms
-    starts = 1 if is_smooth else len(rows)
+    return np.array([basis.row(asof)]) if dates is None else basis.rows(dates)
 
-    def expect(some: Draws) -> _Expectations:
-        default = _PATHS_PER_DRAW if some.is_posterior or starts > 1 else _PATHS_FOR_A_POINT
-        if starts > 1:
-            default = min(default, _PATHS_FOR_A_HISTORY // (starts * len(some)) + 1)
-        common = simulation.CommonPaths(
-            basis,
-            some,
-            method=method,
-            days=days,
-            paths=default if paths is None else paths,
-            seed=seed,
-            sobol=sobol,
-            few=starts > 1,
-        )
-        history = _History(basis, common, rows, definition, rule, limits)
-        return history.run(some, history.by_interpolation if is_smooth else history.by_row)
 
-    if draws is None and len(rows) > 1:
-        draws = min(max(_STARTS_FOR_A_HISTORY // starts, _FEWEST_DRAWS), _DRAWS_FOR_A_HISTORY)
-    chosen, main, point = basis.both(expect, simulation.default_draws(basis, draws))
-    if method == "mc" and not basis.model._spec.has_expected_variance:
-        notices.append(
-            "Under Student-t errors this model's expected volatility is infinite, so these figures "
-            "rest on the cap. Use method='fhs'."
-        )
-    physical, risk_neutral = main.levels.mean(axis=0).T
+def premium(basis: Basis, rows: Array, days: int, definition: str, how: How) -> Premium:
+    """Compute the premium, as ``Verbs.volatility_premium`` describes."""
+    asked = _Question(basis, rows, days, definition, how)
+    neutral, (_, physical, point) = asked.main, asked.under(asked.basis.physical, "physical")
+    premia = neutral.levels - physical.levels
     return Premium(
-        f"Volatility premium, annualised: the {what}, risk-neutral less physical, by "
-        f"{simulation.METHODS[method]} with {simulation.MEASURES[rule]}"
-        + simulation.HELD
-        * basis.tau_is_held,
-        chosen.label(np.diff(main.levels)[..., 0], "date", basis.index[rows].to_numpy()),
-        np.diff(point.levels)[0, :, 0],
-        period=basis.period,
-        before={"days": days},
-        after={"mc_error": main.error, "physical": physical, "risk_neutral": risk_neutral},
-        method=method,
-        measure=rule,
-        explosions=simulation.Explosions.of(
-            basis,
-            limits,
-            main.capped_share,
-            simulation.nonstationary_share(basis, chosen, rule, method, seed),
-        ),
-        notices=notices + zero_by_assumption(basis, rule, np.diff(main.levels)),
+        f"Volatility premium, annualised: the {asked.horizon.wording}, risk-neutral less physical, "
+        + asked.wording,
+        asked.labelled(premia),
+        (asked.point.levels - point.levels)[0],
+        after={
+            "mc_error": standard_error(neutral.blocks - physical.blocks),
+            "physical": physical.levels.mean(axis=0),
+            "risk_neutral": neutral.levels.mean(axis=0),
+        },
+        notices=asked.notices + zero_by_assumption(basis, asked.rule, premia),
+        **asked.facts(max(neutral.capped_share, physical.capped_share)),
+    )
+
+
+def model_vix(
+    basis: Basis, rows: Array, days: int, definition: str, how: How, market: pd.Series | None
+) -> ModelVIX:
+    """Compute the model's VIX, as ``MarketVerbs.model_vix`` describes."""
+    asked = _Question(basis, rows, days, definition, how)
+    after = {"mc_error": standard_error(asked.main.blocks)}
+    if market is not None:
+        after["market"] = market.reindex(basis.index[rows].normalize()).to_numpy()
+    return ModelVIX(
+        f"Model VIX, an annualised decimal: the risk-neutral {asked.horizon.wording}, "
+        + asked.wording,
+        asked.labelled(asked.main.levels),
+        asked.point.levels[0],
+        after=after,
+        notices=asked.notices,
+        **asked.facts(asked.main.capped_share),
     )
 
 
 def zero_by_assumption(basis: Basis, rule: Measure, premia: Array) -> list[str]:
     """Word why there is no premium, if nothing in the model could make one."""
     spec = basis.model._spec
+    if basis.preset.is_calibrated or basis.dynamics.has_variance_ratio:
+        return []
     if spec.has_own_law and (rule != "unshifted" or np.abs(premia).max() > 1e-12):
         return []
     cause = "variance moves alike under both measures"
     if rule != "unshifted":
         cause = "Duan's shift moves the return alone, and any figure here is its side effect"
     return [f"The premium is zero by assumption: {cause}. {spec.cure_for_no_premium}"]
-
-
-class _History:
-    """Expected volatility from the state of each row, on the same noise under both measures."""
-
-    def __init__(
-        self,
-        basis: Basis,
-        common: simulation.CommonPaths,
-        rows: Array,
-        definition: str,
-        rule: Measure,
-        limits: tuple[float, float],
-    ) -> None:
-        self._basis, self._common, self._rows = basis, common, rows
-        self._track = "variance" if definition == "horizon" else "total_variance"
-        self._measures: tuple[Measure, ...] = ("physical", rule)
-        seeing = set(self._measures) & set(basis.model._spec.measures_that_see_the_rate)
-        self._rates, self._limits = basis.rates(rows) * bool(seeing), limits
-
-    def run(self, draws: Draws, tabulate: Callable[[Array, Array | None], Array]) -> _Expectations:
-        """Sum up the ``lines[draw, row, line]`` that ``tabulate(values, pools)`` gives."""
-        levels, capped = [], 0.0
-        summed = np.zeros((len(self._rows), self._common.noise.blocks))
-        # A row's future is built once a batch, so long histories take large ones.
-        size = (
-            {"records": 1, "largest": _FEWEST_DRAWS}
-            if tabulate == self.by_row
-            else {"records": _KNOTS}
-        )
-        for lines in self._common.map(
-            lambda part, pools: tabulate(draws.values[part], pools), **size
-        ):
-            levels.append(lines[..., :2].copy())
-            summed += lines[..., 2:-1].sum(axis=0)
-            capped += lines[..., -1].mean(axis=1).sum()
-        error = standard_error(summed / len(draws))
-        return _Expectations(np.concatenate(levels), error, capped / len(draws))
-
-    def by_row(self, values: Array, pools: Array | None) -> Array:
-        states = self._basis.states(values, self._rows)
-
-        def one_row(i: int) -> Array:
-            return self._lines(values, states[:, i], pools, self._rows[i], self._rates[i])
-
-        return np.stack(list(thread_map(one_row, range(len(self._rows)))), axis=1)
-
-    def by_interpolation(self, values: Array, pools: Array | None) -> Array:
-        states = self._basis.states(values, self._rows)[..., 0]
-        lines = np.empty((*states.shape, 2 + self._common.noise.blocks + 1))
-        for rate, draw in itertools.product(np.unique(self._rates), range(len(values))):
-            these = self._rates == rate
-            knots = start = states[draw, these]
-            if len(start) > _KNOTS and 0 < start.min() < start.max():
-                knots = np.geomspace(start.min(), start.max(), _KNOTS)
-            parts = []
-            for part in np.array_split(knots, -(-len(knots) // _KNOTS)):
-                same = np.full(len(part), draw)
-                pool = None if pools is None else pools[same]
-                parts.append(self._lines(values[same], part[:, None], pool, self._rows[0], rate))
-            found = np.vstack(parts)
-            if knots is not start:
-                capped = np.interp(start, knots, found[:, -1])
-                found = CubicSpline(np.log(knots), found)(np.log(start))
-                found[:, -1] = capped
-            lines[draw, these] = found
-        return lines
-
-    def _lines(
-        self, values: Array, starts: Array, pools: Array | None, row: int, rate: float
-    ) -> Array:
-        """Give a line for each start: both levels, the premium of each block, the capped share."""
-        dynamics, noise = self._basis.dynamics, self._common.noise
-        future, horizon = self._basis.future(row, noise.days, rate), np.array([noise.days])
-        runs = [
-            Simulator(dynamics, measure, noise, future, self._limits).run(
-                values, starts, horizon, [self._track], pools
-            )
-            for measure in self._measures
-        ]
-        physical, risk_neutral = map(self._volatility_by_block, runs)
-        levels = physical.mean(axis=1), risk_neutral.mean(axis=1)
-        capped = np.maximum(*(paths.capped_share for paths in runs))
-        return np.column_stack([*levels, risk_neutral - physical, capped])
-
-    def _volatility_by_block(self, paths: Paths) -> Array:
-        tracked = paths.tracks[0, :, 0].reshape(paths.tracks.shape[1], -1, self._common.noise.lanes)
-        if self._track == "variance":
-            return self._basis.annualised(tracked).mean(axis=2)
-        # The root is taken after the mean. Linearised there, the blocks still average to it.
-        blocks = tracked.mean(axis=2) / self._common.noise.days
-        mean = blocks.mean(axis=1, keepdims=True)
-        return self._basis.annualised(mean) * (1 + blocks / mean) / 2

@@ -1,149 +1,156 @@
 """Option prices for every draw."""
 
 from collections.abc import Mapping
-from dataclasses import astuple
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bayesvol._messages import InputError, check_choice, check_count, plural
 from bayesvol._typing import Array
-from bayesvol.data.calendars import DEFAULT_CALENDAR, trading_days
-from bayesvol.data.dates import is_dated, whole_day
 from bayesvol.engine.dynamics import Measure
 from bayesvol.posterior import simulation
 from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.orders import Order
 from bayesvol.posterior.outlook import look_ahead
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.posterior.valuation import Valuation, Valuer
 from bayesvol.pricing import black, fourier
-from bayesvol.pricing.contracts import Contracts, contracts
+from bayesvol.pricing.contracts import Contracts
+
+# These totals bound the default work for a chain.
+_MOST_PRICES, _MOST_SIMULATED_STARTS, _FEWEST_DRAWS = 2_000_000, 1000, 20
+_BESIDE_QUOTES = (
+    "The band is parameter uncertainty, not model risk. Prices from returns alone miss quotes by "
+    "far more, mostly because of the variance premium: see calibrate."
+)
 
 
 class Prices(Quantity):
     """Option prices, in the currency of the spot. ``draws`` has chain, draw and option."""
 
-    def __init__(self, terms: Contracts, *arguments: Any, **keywords: Any) -> None:
-        self._terms = terms
+    def __init__(self, order: Order, *arguments: Any, **keywords: Any) -> None:
+        self._order = order
         super().__init__(*arguments, **keywords)
 
     def _implied_volatility(self, prices: Array) -> Array:
-        return _implied_volatility(self._terms, self._terms.time_value(prices))
+        return implied_volatility(self._order.options, self._order.options.time_value(prices))
 
 
-def price(
-    basis: Basis,
-    terms: Mapping[str, Any],
-    *,
-    expiry: Any,
-    asof: Any,
-    calendar: str | None,
-    events: Any,
-    tau: str,
-    method: str,
-    measure: str | None,
-    sobol: bool,
-    draws: int | None,
-    paths: int | None,
-    seed: int,
-) -> Prices:
-    """Price options, as ``Verbs.price`` describes."""
-    # Without data, asof only dates the count of days to expiry.
-    row = basis.row(None if basis.training is None and expiry is not None else asof)
-    rows = np.array([row])
-    options = _options(basis, row, terms, expiry, asof, calendar)
-    basis, notices = look_ahead(basis, rows, options.days.max(), events, tau, calendar)
-    rule = simulation.pricing_measure(basis, measure)
-    asked, method = method, _method(basis, method, rule)
-    seed = check_count("seed", seed, least=0)
-    if method == "fourier" and (paths is not None or sobol):
+@dataclass(frozen=True)
+class How:
+    """The keywords of ``Verbs.price`` that say how to price."""
+
+    events: Any = None
+    tau: str = "simulated"
+    method: str = "auto"
+    measure: str | None = None
+    sobol: bool = False
+    draws: int | None = None
+    paths: int | None = None
+    seed: int = 0
+    calendar: str | None = None
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], calendar: str | None = None) -> "How":
+        """Refuse any other keyword with a suggestion."""
+        for name in keywords:
+            check_choice("keyword", name, list(vars(cls()))[:-1])
+        return cls(**keywords, calendar=calendar)
+
+
+@dataclass(frozen=True)
+class Valued:
+    """Time values of the ``chosen`` draws, and what a result says of how they were found."""
+
+    chosen: Draws
+    found: Valuation
+    wording: str
+    facts: dict[str, Any]  # keywords for a Quantity
+
+
+def value(basis: Basis, order: Order, how: How, most: int | None = None) -> Valued:
+    """Find the time values of European options, by default for at ``most`` so many draws."""
+    options, rows = order.options, np.unique(order.rows)
+    basis, notices = look_ahead(basis, rows, options.days.max(), how.events, how.tau, how.calendar)
+    rule = simulation.pricing_measure(basis, how.measure)
+    method, seed = choose_method(basis, how.method, rule), check_count("seed", how.seed, least=0)
+    if method == "fourier" and (how.paths is not None or how.sobol):
         raise InputError(
             "Fourier prices use no paths. Leave out paths= and sobol=, or pass method='mc'."
         )
-    valuer = Valuer(basis, rows, options, rule, simulation.variance_limits(basis, rows), sobol)
+    valuer, most = Valuer(basis, order.rows, options, rule), most or _MOST_PRICES // len(order.rows)
     if method == "fourier":
-        chosen = basis.draws.thin(draws)
+        chosen = basis.draws.thin(max(most, _FEWEST_DRAWS) if how.draws is None else how.draws)
         try:
             found = valuer.exactly(chosen)
         except fourier.NoIntegralError as error:
-            if asked != "auto":
+            if how.method != "auto":
                 raise InputError(f"{error} Use method='mc', or keep positive=True.") from None
             method, notices = "mc", [f"{error} These prices are simulated."]
     if method != "fourier":
-        chosen = basis.draws.thin(simulation.default_draws(basis, draws))
-        found = valuer.by_simulation(chosen, method, paths, seed)
-
-    implied = _implied_volatility(options, found.draws.mean(axis=0))
-    terms = {
-        "kind": np.where(options.is_call, "call", "put"),
-        "strike": options.strike,
-        "days": options.days,
+        draws = simulation.default_draws(basis, how.draws)
+        if how.draws is None and (order.quotes is not None or len(rows) > 1 or most <= 400):
+            draws = max(min(most, _MOST_SIMULATED_STARTS // len(rows), 400), _FEWEST_DRAWS)
+        chosen = basis.draws.thin(draws)
+        found = valuer.by_simulation(chosen, method, how.paths, seed, how.sobol)
+    unstable = simulation.nonstationary_share(basis, chosen, rule, method, seed)
+    facts = {
+        "method": method,
+        "measure": rule,
+        "period": basis.period,
+        "explosions": simulation.Explosions.of(basis, valuer.limits, found.capped_share, unstable),
+        "notices": [*order.notices, *notices],
     }
-    labelled = chosen.label(options.price(found.draws), "option", np.arange(len(implied)))
-    how = simulation.METHODS[method] + (
-        f" on {found.paths:,}{' Sobol' * sobol} paths" if found.paths else ""
+    return Valued(
+        chosen, found, simulation.wording(basis, method, rule, found.paths, how.sobol), facts
     )
-    return Prices(
-        options,
-        f"Option prices at {basis.origin(row)}, by {how}, with {simulation.MEASURES[rule]}"
-        + simulation.HELD * basis.tau_is_held,
-        labelled.assign_coords({name: ("option", one) for name, one in terms.items()}),
+
+
+def price(basis: Basis, order: Order, valued: Valued, what: str = "Option") -> Prices:
+    """Tabulate a model's prices, as ``Verbs.price`` describes."""
+    prices = tabulated(f"{what} prices at {order.origin(basis)}", order, valued)
+    prices._facts += [_BESIDE_QUOTES] * (
+        order.quotes is not None and not basis.preset.is_calibrated
+    )
+    return prices
+
+
+def tabulated(title: str, order: Order, valued: Valued) -> Prices:
+    """Turn time values into prices, beside their quotes if they have any."""
+    options, found, quotes = order.options, valued.found, order.quotes
+    implied = implied_volatility(options, found.draws.mean(axis=0))
+    after = {"mc_error": options.money(found.error), "implied_vol": implied}
+    doubts = _unresolved(implied, valued.facts["method"]) + _noisy(found)
+    if quotes is not None:
+        after |= {name: quotes[name].to_numpy() for name in ("bid", "ask", "mid")}
+        after["market_vol"] = quotes["implied_vol"].to_numpy()
+    # A chain nearly always has strikes that few paths reach, so there it is no cause for alarm.
+    notices = valued.facts["notices"] + doubts * (quotes is None)
+    prices = Prices(
+        order,
+        f"{title}, {valued.wording}",
+        labelled(valued.chosen, options.price(found.draws), order),
         options.price(found.point),
-        before={**terms, "forward": options.forward, "rate": options.rate},
-        after={"mc_error": options.money(found.error), "implied_vol": implied},
-        method=method,
-        measure=rule,
-        period=basis.period,
-        explosions=simulation.Explosions.of(
-            basis,
-            valuer.limits,
-            found.capped_share,
-            simulation.nonstationary_share(basis, chosen, rule, method, seed),
-        ),
-        notices=notices + _unresolved(implied, method) + _noisy(found),
+        before={**order.terms(), "forward": options.forward, "rate": options.rate},
+        after=after,
+        **valued.facts | {"notices": notices},
     )
+    prices._facts += doubts
+    return prices
 
 
-def _options(
-    basis: Basis, row: int, terms: Mapping[str, Any], expiry: Any, asof: Any, calendar: str | None
-) -> Contracts:
-    """Fill in the defaults, count the days, and flatten the terms."""
-    terms = dict(terms)
-    if (terms["days"] is None) == (expiry is None):
-        raise InputError("Give the maturity as either days= (trading days) or expiry=, not both.")
-    if expiry is not None:
-        if asof is None and not is_dated(basis.index):
-            raise InputError(
-                "expiry= needs a pricing date, and there is none. Pass asof=, or days=."
-            )
-        if basis.training is not None and not is_dated(basis.index):
-            raise InputError("The returns have no dates, so expiry= cannot be used. Pass days=.")
-        today = basis.index[row] if basis.training else whole_day(asof, "asof")
-        if calendar is None and basis.training is not None:
-            calendar = basis.training.observations.context.calendar
-        terms["days"] = trading_days(
-            today, expiry, calendar or DEFAULT_CALENDAR, basis.periods_per_year
-        )
-    elif calendar is not None:
-        raise InputError(
-            "calendar= only counts the days to an expiry. Leave it out, or pass expiry=."
-        )
-    for name in ("spot", "forward", "rate", "dividend_yield"):
-        if is_dated(getattr(terms[name], "index", None)):
-            raise InputError(f"{name} is a dated series. Pass its value on the pricing date.")
-    if terms["rate"] is None:
-        terms["rate"] = basis.rates(np.array([row]))[0]
-    checked = contracts(**terms, periods_per_year=basis.periods_per_year)
-    is_call, strike, days, *rest = (np.ravel(array) for array in astuple(checked))
-    if (days != np.floor(days)).any():
-        raise InputError(
-            f"days must be whole trading days; got {days[days != np.floor(days)][0]:g}. Multiply "
-            f"years by {basis.periods_per_year:g} and round."
-        )
-    return Contracts(is_call, strike, days.astype(int), *rest)
+def labelled(chosen: Draws, results: Array, order: Order) -> xr.DataArray:
+    """Give ``results[draw, option]`` the options' terms."""
+    array = chosen.label(results, "option", np.arange(len(order.rows)))
+    return array.assign_coords({name: ("option", one) for name, one in order.terms().items()})
 
 
-def _method(basis: Basis, method: str, measure: Measure) -> str:
+def choose_method(basis: Basis, method: str, measure: Measure) -> str:
+    """Check a way of pricing, or find the first that applies."""
+    method = basis.preset.method or method if method == "auto" else method
     applies = {
         "fourier": fourier.is_affine(basis.dynamics, measure, basis.point.values[0]),
         "mc": basis.model._spec.has_exponential_moments,
@@ -161,13 +168,15 @@ def _method(basis: Basis, method: str, measure: Measure) -> str:
     if not applies[method]:
         raise InputError(
             f"{basis.model._title()} is not affine under {simulation.MEASURES[measure]}, so it has "
-            "no Fourier prices. Use method='mc' or 'fhs', or else HestonNandi, ARV or GARV, "
-            "with normal errors and no power, AR term, regressors or events."
+            "no Fourier prices. Use method='mc' or 'fhs', or else HestonNandi, "
+            "InverseGaussianGARCH, ARV or GARV, with their own errors and no power, AR term, "
+            "regressors or events."
         )
     return method
 
 
-def _implied_volatility(options: Contracts, time_values: Array) -> Array:
+def implied_volatility(options: Contracts, time_values: Array) -> Array:
+    """Invert time values; one that cannot be told from zero gives NaN."""
     resolved = np.where(time_values > 10 * fourier.TOLERANCE, time_values, np.nan)
     return black.implied_deviation(options.log_strike, resolved) / np.sqrt(options.years)
 

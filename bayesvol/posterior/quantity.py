@@ -46,15 +46,18 @@ class Displayed:
     def summary(self) -> pd.DataFrame:
         raise NotImplementedError
 
+    def _shown(self) -> pd.DataFrame:
+        return self.summary()
+
     def _footnotes(self) -> list[str]:
         return [f"Note: {notice}" for notice in self.notices]
 
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format=_figure, max_rows=30, min_rows=10)
+        table = self._shown().to_string(float_format=_figure, max_rows=30, min_rows=10)
         return "\n".join([self._title, table, *self._footnotes()])
 
     def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format=_figure, max_rows=30)
+        table = self._shown().to_html(float_format=_figure, max_rows=30)
         notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self._footnotes())
         return f"<div><p><b>{html.escape(self._title)}</b></p>{table}{notes}</div>"
 

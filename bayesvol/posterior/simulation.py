@@ -23,7 +23,6 @@ METHODS = {
     "fhs": "filtered historical simulation",
 }
 MEASURES = {"duan": "Duan's shift", "unshifted": "unshifted shocks"}
-HELD = ", and tau held at its forecast"
 
 _CAP_VOLATILITY = 5.0  # or this many times the starting volatility, if that is higher
 _DRAWS_PER_BATCH = 8
@@ -38,7 +37,7 @@ _Outcome = TypeVar("_Outcome")
 def pricing_measure(basis: Basis, measure: str | None) -> Measure:
     """Take the user's rule for the risk-neutral measure, or else the model's own."""
     if measure is None:
-        return basis.model._spec.pricing_measure
+        return basis.preset.measure or basis.model._spec.pricing_measure
     return cast(Measure, check_choice("measure", measure, MEASURES))
 
 
@@ -46,13 +45,22 @@ def shock_method(basis: Basis, method: str) -> str:
     """Choose between the model's own law and its residuals."""
     has_own_law = basis.model._spec.has_own_law
     if check_choice("method", method, ("auto", "mc", "fhs")) == "auto":
-        return "mc" if has_own_law else "fhs"
+        return "mc" if has_own_law and basis.preset.method != "fhs" else "fhs"
     if method == "mc" and not has_own_law:
         raise InputError(
             f"{type(basis.model).__name__} states no joint law for its series, so its paths can "
             "only resample whole days. Use method='fhs'."
         )
     return method
+
+
+def wording(
+    basis: Basis, method: str, measure: Measure, paths: int = 0, sobol: bool = False
+) -> str:
+    """Word how a risk-neutral figure was found."""
+    count = f" on {paths:,}{' Sobol' * sobol} paths" if paths else ""
+    held = ", and tau held at its forecast" * basis.tau_is_held
+    return f"by {METHODS[method]}{count}, with {MEASURES[measure]}{held}"
 
 
 def variance_limits(basis: Basis, rows: Array) -> tuple[float, float]:
@@ -77,6 +85,7 @@ def make_simulator(
 
 def residual_pools(basis: Basis, draws: Draws, rows: Sequence[int], seed: int) -> Array:
     """Give ``pools[draw, shock, place]``: each draw's own residuals, with its own weights."""
+    seed = seed if basis.preset.pool_seed is None else basis.preset.pool_seed
 
     def pool(row: int) -> Array:
         rng = np.random.default_rng([seed, *draws.identity(row), 1]) if draws.is_posterior else None

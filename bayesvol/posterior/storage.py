@@ -25,9 +25,11 @@ from bayesvol.models.base import Model
 from bayesvol.models.training import Training
 from bayesvol.posterior import stored_data, stored_model
 from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.calibration import stored
+from bayesvol.posterior.calibration.record import Record
 from bayesvol.posterior.draws import Draws
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SAMPLER_KEYS = ("draws", "tune", "chains", "target_accept", "seed", "sampler", "backend")
 
 
@@ -39,6 +41,7 @@ class Contents:
     notices: tuple[str, ...] = ()
     optimum: Optimum | None = None
     run: tuple[dict[str, Any], xr.Dataset, xr.Dataset] | None = None  # settings, draws, statistics
+    calibration: Record | None = None  # of all the above
 
 
 def write(path: str | os.PathLike[str], contents: Contents) -> None:
@@ -128,6 +131,9 @@ def _encode(contents: Contents) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         )
     if contents.run:
         facts["sampler"], groups["posterior"], groups["sample_stats"] = contents.run
+    if contents.calibration:
+        facts["calibration"], arrays = stored.describe(contents.calibration)
+        groups |= arrays
     return facts, groups
 
 
@@ -159,4 +165,5 @@ def _decode(
         )
     if "sampler" in facts:
         run = facts["sampler"], groups["posterior"], groups["sample_stats"]
-    return Contents(basis, tuple(facts["notices"]), optimum, run)
+    found = stored.rebuild(facts["calibration"], groups) if "calibration" in facts else None
+    return Contents(basis, tuple(facts["notices"]), optimum, run, found)

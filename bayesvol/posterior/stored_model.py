@@ -52,7 +52,7 @@ def rebuild(saved: dict[str, Any], model: Any, shape: Shape, file: str) -> Model
     offered = _plain_options(model)
     differing = [key for key, value in options.items() if offered.get(key) != value]
     if not differing:
-        model = model._with_shape(shape)
+        model = model._with_extras(saved["parameters"])._with_shape(shape)
         if model._spec.dynamics.layout.parameters != tuple(saved["parameters"]):
             differing.append("parameters")
     if differing:

@@ -1,19 +1,22 @@
 """Time values of options for every draw, by Fourier inversion or by simulation."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bayesvol._typing import Array
 from bayesvol.engine.dynamics import Measure
+from bayesvol.engine.noise import Noise
 from bayesvol.posterior import simulation
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
 from bayesvol.pricing import fourier, payoffs
 from bayesvol.pricing.contracts import Contracts
 
-_PATHS_PER_DRAW = 20_480
-_TIMES_MORE_FOR_A_POINT = 20
+PATHS_PER_DRAW = 20_480
+TIMES_MORE_FOR_A_POINT = 20
 
 
 @dataclass(frozen=True)
@@ -35,47 +38,54 @@ class _Run:
     paths: int
 
 
-@dataclass(frozen=True)
 class Valuer:
-    """Values ``options`` at the close of the one row in ``rows``."""
+    """Values each of the ``options`` at the close of its row in ``rows``."""
 
-    basis: Basis
-    rows: Array
-    options: Contracts
-    measure: Measure
-    limits: tuple[float, float]
-    sobol: bool
+    def __init__(self, basis: Basis, rows: Array, options: Contracts, measure: Measure) -> None:
+        self.basis, self.options, self.measure = basis, options, measure
+        self.rows, self._origins = np.unique(rows, return_inverse=True)
+        self.limits = simulation.variance_limits(basis, self.rows)
+
+    def new_inversion(self, **limits: Any) -> fourier.Inversion:
+        options = self._origins, self.options.days, self.options.log_strike
+        return fourier.Inversion(self.basis.dynamics, self.measure, options, **limits)
+
+    @cached_property
+    def _inversion(self) -> fourier.Inversion:
+        return self.new_inversion()
+
+    def inverted(self, values: Array) -> Array:
+        """Give ``time values[draw, option]`` from the generating function."""
+        return self._inversion.time_values(values, self.basis.states(values, self.rows))
 
     def exactly(self, draws: Draws) -> Valuation:
-        """Invert the generating function."""
-
-        def invert(values: Array) -> Array:
-            states, options = self.basis.states(values, self.rows)[:, 0], self.options
-            arrays = values, states, options.days, options.log_strike
-            return fourier.time_values(self.basis.dynamics, self.measure, *arrays)
-
-        point = invert(self.basis.point.values)
-        main = invert(draws.values) if draws.is_posterior else point
+        point = self.inverted(self.basis.point.values)
+        main = self.inverted(draws.values) if draws.is_posterior else point
         return Valuation(main, point[0], np.zeros(point.shape[1]))
 
-    def by_simulation(self, draws: Draws, method: str, paths: int | None, seed: int) -> Valuation:
+    def by_simulation(
+        self, draws: Draws, method: str, paths: int | None, seed: int, sobol: bool
+    ) -> Valuation:
         """Simulate, with the point estimate as a control variate for a posterior.
 
         Draws share their paths, and so their error. The point estimate has nearly the same error
         on those paths, and a far longer run of it, which starts with them, measures that error.
         """
+
+        def run(some: Draws, count: int) -> _Run:
+            shape = {"days": self.options.days.max(), "paths": count, "seed": seed}
+            common = simulation.CommonPaths(self.basis, some, method=method, sobol=sobol, **shape)
+            return self._run(common, some)
+
         estimate = self.basis.point
+        usual = PATHS_PER_DRAW // (1 if len(self.rows) == 1 else 5)
         if not draws.is_posterior:
-            count = _PATHS_PER_DRAW * _TIMES_MORE_FOR_A_POINT if paths is None else paths
-            run = self._run(estimate, method, count, seed)
-            error = payoffs.standard_error(run.blocks)
-            return Valuation(
-                run.time_values, run.time_values[0], error, run.capped_share, run.paths
-            )
-        main = self._run(draws, method, _PATHS_PER_DRAW if paths is None else paths, seed)
-        short = self._run(estimate, method, main.paths, seed)
-        long = self._run(estimate, method, main.paths * _TIMES_MORE_FOR_A_POINT, seed)
-        shared = 1 / _TIMES_MORE_FOR_A_POINT
+            found = run(draws, usual * TIMES_MORE_FOR_A_POINT if paths is None else paths)
+            values, error = found.time_values, payoffs.standard_error(found.blocks)
+            return Valuation(values, values[0], error, found.capped_share, found.paths)
+        main = run(draws, usual if paths is None else paths)
+        short, long = (run(estimate, main.paths * n) for n in (1, TIMES_MORE_FOR_A_POINT))
+        shared = 1 / TIMES_MORE_FOR_A_POINT
         error = np.hypot(
             payoffs.standard_error(main.blocks - (1 - shared) * short.blocks),
             payoffs.standard_error(long.blocks) * np.sqrt(1 - shared),
@@ -84,44 +94,44 @@ class Valuer:
         corrected = corrected.clip(0, np.exp(np.minimum(self.options.log_strike, 0)))
         return Valuation(corrected, long.time_values[0], error, main.capped_share, main.paths)
 
-    def _run(self, draws: Draws, method: str, paths: int, seed: int) -> _Run:
-        basis, options = self.basis, self.options
-        common = simulation.CommonPaths(
-            basis,
-            draws,
-            method=method,
-            days=options.days.max(),
-            paths=paths,
-            seed=seed,
-            sobol=self.sobol,
-        )
-        values, states = draws.values, basis.states(draws.values, self.rows)[:, 0]
-        # Under most rules the variance never sees the rate, so one set of paths serves every carry.
-        carries = options.carry * (self.measure in basis.model._spec.measures_that_see_the_rate)
-        simulators = {
-            carry: simulation.make_simulator(
-                basis, self.measure, common.noise, self.rows[0], carry, self.limits
+    @cached_property
+    def _shared_paths(self) -> list[tuple[int, float, Array]]:
+        """Group the options that one set of paths serves: by origin and, if it matters, carry."""
+        sees_the_rate = self.measure in self.basis.model._spec.measures_that_see_the_rate
+        keys = np.c_[self._origins, self.options.carry * sees_the_rate]
+        distinct, numbers = np.unique(keys, axis=0, return_inverse=True)
+        return [(int(a), b, np.flatnonzero(numbers == i)) for i, (a, b) in enumerate(distinct)]
+
+    def simulated(self, noise: Noise, values: Array, pools: Array | None) -> tuple[Array, float]:
+        """Give ``time values[draw, option, block]``, and the summed shares of capped paths."""
+        basis, days, log_strike = self.basis, self.options.days, self.options.log_strike
+        states, capped = basis.states(values, self.rows), 0.0
+        blocks = np.empty((len(values), len(days), noise.blocks))
+        for origin, carry, served in self._shared_paths:
+            simulator = simulation.make_simulator(
+                basis, self.measure, noise, self.rows[origin], carry, self.limits
             )
-            for carry in np.unique(carries)
-        }
-        maturities, log_strike = np.unique(options.days), options.log_strike
+            maturities = np.unique(days[served])
+            run = simulator.run(values, states[:, origin], maturities, ["log_growth"], pools)
+            capped += run.capped_share.sum() / len(self._shared_paths)
+            for slot, maturity in enumerate(maturities):
+                these = served[days[served] == maturity]
+                blocks[:, these] = payoffs.time_values(run.tracks[0, :, slot], log_strike[these])
+        return blocks, capped
 
-        def one_batch(batch: slice, pools: Array | None) -> tuple[slice, Array, float]:
-            blocks = np.empty((batch.stop - batch.start, len(carries), common.noise.blocks))
-            capped = 0.0
-            for carry, simulator in simulators.items():
-                run = simulator.run(values[batch], states[batch], maturities, ["log_growth"], pools)
-                capped += run.capped_share.sum() / len(simulators)
-                for slot, days in enumerate(maturities):
-                    if (these := (options.days == days) & (carries == carry)).any():
-                        log_growth = run.tracks[0, :, slot]
-                        blocks[:, these] = payoffs.time_values(log_growth, log_strike[these])
-            return batch, blocks, capped
+    def _run(self, common: simulation.CommonPaths, draws: Draws) -> _Run:
+        def one_batch(batch: slice, pools: Array | None) -> tuple[Array, Array, float]:
+            blocks, capped = self.simulated(common.noise, draws.values[batch], pools)
+            return np.maximum(blocks.mean(axis=2), 0), blocks.sum(axis=0), capped
 
-        time_values = np.empty((len(draws), len(carries)))
-        summed, capped_total = np.zeros((len(carries), common.noise.blocks)), 0.0
-        for batch, blocks, capped in common.map(one_batch, records=len(maturities)):
-            time_values[batch] = np.maximum(blocks.mean(axis=2), 0)
-            summed += blocks.sum(axis=0)
-            capped_total += capped
-        return _Run(time_values, summed / len(draws), capped_total / len(draws), common.noise.paths)
+        if len(self.rows) > 1:
+            common.noise.keep()
+        records = max(len(np.unique(self.options.days[x])) for _, _, x in self._shared_paths)
+        time_values, summed, capped_total = [], np.zeros((1, 1)), 0.0
+        for found, blocks, capped in common.map(one_batch, records=records):
+            time_values.append(found)
+            summed, capped_total = summed + blocks, capped_total + capped
+        count = len(draws)
+        return _Run(
+            np.vstack(time_values), summed / count, capped_total / count, common.noise.paths
+        )

@@ -9,14 +9,14 @@ import xarray as xr
 from bayesvol.engine import recursion
 from bayesvol.models.base import Model
 from bayesvol.posterior import storage
+from bayesvol.posterior.market_verbs import MarketVerbs
 from bayesvol.posterior.paths import simulate
-from bayesvol.posterior.premium import Premium, premium
-from bayesvol.posterior.prices import Prices, price
-from bayesvol.posterior.series_verbs import SeriesVerbs
+from bayesvol.posterior.premium import Premium, chosen_rows, premium
+from bayesvol.posterior.prices import How
 from bayesvol.posterior.volatility import Forecast, Volatility, filtered, forecast
 
 
-class Verbs(SeriesVerbs):
+class Verbs(MarketVerbs):
     """A model with values for its parameters.
 
     Volatilities and premia are annualised decimals, whatever the units of the returns.
@@ -36,95 +36,6 @@ class Verbs(SeriesVerbs):
     def units(self) -> str:
         """The units of the returns, and so of the parameters: ``"decimal"`` or ``"percent"``."""
         return "decimal" if self._basis.constants["scale"] == 1 else "percent"
-
-    def price(
-        self,
-        *,
-        strike: Any,
-        spot: Any = None,
-        forward: Any = None,
-        days: Any = None,
-        expiry: Any = None,
-        kind: Any = "call",
-        rate: Any = None,
-        dividend_yield: Any = None,
-        asof: Any = None,
-        calendar: str | None = None,
-        events: Any = None,
-        tau: str = "simulated",
-        method: str = "auto",
-        measure: str | None = None,
-        sobol: bool = False,
-        draws: int | None = None,
-        paths: int | None = None,
-        seed: int = 0,
-    ) -> Prices:
-        """Price European options for every draw. The terms broadcast as in NumPy.
-
-        The band is the uncertainty of the parameters alone. Market quotes usually lie well outside
-        it, mostly because they carry a variance premium that returns do not reveal.
-
-        Parameters
-        ----------
-        strike, spot, forward : float or array
-            In one currency, which is that of the prices. Give ``spot`` or ``forward``.
-        days, expiry : int, date or array
-            Trading days to expiry, or its date. Give one of the two.
-        kind : {"call", "put"} or array of them
-        rate, dividend_yield : float or array, optional
-            Continuously compounded yearly decimals. By default the data's last rate, and zero.
-        asof : date, optional
-            Price at the close of this day of the data, and not the last.
-        calendar : str, optional
-            The exchange that counts the days to ``expiry``; by default the fit's, or ``"XNYS"``.
-        events : dates or dict of dates, optional
-            The coming events of each kind named, in place of those that the fit was given. An
-            empty list stands for none of any kind.
-        tau : {"simulated", "forecast"}
-            Whether a long-run component moves with each path, or is held at its physical
-            forecast, which keeps it from feeding an explosion.
-        method : {"auto", "fourier", "mc", "fhs"}
-            The first two give the price under the model's own error law, and ``"fhs"`` under its
-            residuals. ``"auto"`` takes the first that applies.
-        measure : {"duan", "unshifted"}, optional
-            By default Duan's shift for a risk-premium mean, and otherwise unshifted shocks.
-        sobol : bool
-            Make the shocks from Sobol points, which lowers ``mc_error`` for as many paths.
-        draws : int, optional
-            Use about this many posterior draws. By default all, or 400 on simulated paths that
-            move ``tau`` or a realized variance.
-        paths : int, optional
-            Paths for each draw, rounded up to blocks of 512 and to at least 4,096. By default
-            20,480, and 409,600 for a point estimate. Beside a posterior, the QMLE gets 20 times
-            as many, and serves as its control variate.
-        seed : int
-            Sets the random numbers, which all draws share.
-
-        Examples
-        --------
-        >>> import bayesvol as bv
-        >>> given = {"lam": 2, "omega": 0, "alpha": 3.6e-6, "gamma": 240, "beta": 0.76}
-        >>> model = bv.HestonNandi().at(given, variance=1e-4)
-        >>> puts = model.price(spot=100, strike=[90, 100], days=63, kind="put", rate=0.03)
-        >>> puts.method, puts.summary()["implied_vol"].round(2).tolist()
-        ('fourier', [0.2, 0.16])
-        """
-        terms = {"spot": spot, "forward": forward, "strike": strike, "days": days, "kind": kind}
-        return price(
-            self._basis,
-            terms | {"rate": rate, "dividend_yield": dividend_yield},
-            expiry=expiry,
-            asof=asof,
-            calendar=calendar,
-            events=events,
-            tau=tau,
-            method=method,
-            measure=measure,
-            sobol=sobol,
-            draws=draws,
-            paths=paths,
-            seed=seed,
-        )
 
     def volatility_premium(
         self,
@@ -174,21 +85,8 @@ class Verbs(SeriesVerbs):
         >>> premium.summary()["mean"].round(2).tolist()
         [0.03]
         """
-        return premium(
-            self._basis,
-            days=days,
-            dates=dates,
-            asof=asof,
-            definition=definition,
-            events=events,
-            tau=tau,
-            method=method,
-            measure=measure,
-            sobol=sobol,
-            draws=draws,
-            paths=paths,
-            seed=seed,
-        )
+        how = How(events, tau, method, measure, sobol, draws, paths, seed)
+        return premium(self._basis, chosen_rows(self._basis, dates, asof), days, definition, how)
 
     def volatility(self, *, dates: Any = "all", draws: int | None = None) -> Volatility:
         """Give the volatility of each day's return, as it was known at the previous close.

@@ -22,14 +22,14 @@ def persistence(
     p, size = dynamics.layout.name_values(values.T[..., None]), dynamics.variance_states
     if (decay := dynamics.decay(p)) is not None:
         return decay[:, 0]
-    if pools is None:
-        shocks, weights = dynamics.quadrature(p)
-    else:
-        shocks, weights = tuple(pools.swapaxes(0, 1)), np.full(pools.shape[2], 1 / pools.shape[2])
     high = 10 * np.abs(state[0]) * np.ones((len(values), 1))
 
     def expected(factors: Array) -> Array:
         start = (*(high * factor for factor in factors), *state[size:])
+        if pools is None:
+            shocks, weights = dynamics.quadrature(dynamics.law_values(p, start, day, measure))
+        else:
+            shocks, weights = tuple(pools.swapaxes(0, 1)), np.array(1 / pools.shape[2])
         following = dynamics.advance(p, start, day, shocks, measure)[0][:size]
         return np.stack([(x * weights).sum(-1) for x in following], -1)
 

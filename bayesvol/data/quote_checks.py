@@ -1,0 +1,51 @@
+"""Quotes that no model should be held to: missing, zero, crossed, or open to arbitrage."""
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._typing import Array
+from bayesvol.data.forwards import EXPIRY
+
+# Without a bid and an ask, a price is taken to be good to this share of itself, and of the forward.
+_ROUNDING = 0.01, 5e-5
+
+
+def faults(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Mark what each quote shows by itself."""
+    return {
+        "repeated": table.duplicated(),
+        "no price": table["mid"].isna(),
+        "zero": ~(table["bid"].fillna(table["mid"]) > 0) | (table["ask"] <= 0),
+        "crossed": table["spread"] < 0,
+        "no trading day left": table["days"] < 1,
+    }
+
+
+def across_strikes(quotes: pd.DataFrame) -> pd.Series:
+    """Mark the quotes without which no spread or butterfly of neighbours is a free lunch."""
+    quotes = quotes.sort_values([*EXPIRY, "kind", "strike"])
+    slack = _ROUNDING[0] * quotes["mid"] + _ROUNDING[1] * quotes["forward"]
+    halves = (quotes["spread"] / 2).fillna(slack)
+    sign = np.where(quotes["kind"] == "call", -1.0, 1.0)  # of the slope in the strike
+    arrays = np.array([quotes["strike"], quotes["mid"], halves, sign * quotes["discount"]])
+    marked = np.zeros(len(quotes), bool)
+    for rows in quotes.groupby([*EXPIRY, "kind"]).indices.values():
+        while len(rows) > 1 and (worst := _worst(*arrays[:, rows])) is not None:
+            marked[rows[worst]], rows = True, np.delete(rows, worst)
+    return pd.Series(marked, quotes.index)
+
+
+def _worst(strikes: Array, mids: Array, halves: Array, steepest: Array) -> int | None:
+    """Among the quotes of any arbitrage, find the one that lies farthest from its neighbours."""
+    gaps, rises = np.diff(strikes), np.diff(mids) * np.sign(steepest[0])
+    room = halves[1:] + halves[:-1] + 1e-9
+    is_off = (rises < -room) | (rises > abs(steepest[0]) * gaps + room)
+    share = gaps[1:] / np.maximum(gaps[1:] + gaps[:-1], 1e-300)
+    share = np.where(gaps[1:] + gaps[:-1] > 0, share, 0.5)
+    bulge = mids[1:-1] - share * mids[:-2] - (1 - share) * mids[2:]
+    is_bent = bulge > halves[1:-1] + share * halves[:-2] + (1 - share) * halves[2:] + 1e-9
+    counts = np.convolve(is_off, [1, 1]) + (np.convolve(is_bent, [1, 1, 1]) if len(bulge) else 0)
+    if not counts.any():
+        return None
+    distances = np.pad(np.abs(bulge), 1, mode="edge") if len(bulge) else halves
+    return int(np.lexsort([distances, counts])[-1])

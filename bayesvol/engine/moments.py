@@ -1,0 +1,159 @@
+"""The generating function of an affine model, compiled from ``moment_step``, and its adjoint.
+
+It runs at z = 1/2 + iu, on panels of ``LANES`` values of u. A *trail* holds each panel's days in
+turn, and for each day the real and the imaginary part of the level and then of each loading.
+"""
+
+import functools
+from types import ModuleType
+
+from bayesvol._typing import Real
+from bayesvol.engine.cache import load_module
+from bayesvol.engine.dynamics import Dynamics, Measure
+from bayesvol.engine.lowering import Listing, block, derivatives, indexed, symbols
+from bayesvol.engine.pairs import Pair
+from bayesvol.engine.quote_kernels import LANES
+from bayesvol.engine.recursion import filter_module, likelihood_module, pullback_module
+
+_RECURSION = """
+from bayesvol.engine.quote_kernels import invert
+
+
+@fast
+def recur(values, nodes, starts):
+    trail = np.empty(starts[-1] * {width})
+    {setup}
+    for panel in range(len(starts) - 1):
+        u = nodes[panel * {lanes} :]
+        for cell in range({width}):
+            trail[starts[panel] * {width} + cell] = 0.0
+        for t in range(starts[panel], starts[panel + 1] - 1):
+            today = trail[t * {width} :]
+            for lane in range({lanes}):
+                {body}
+                {store}
+    return trail
+
+
+@fast
+def price(all_values, states, grid, variances, tests, out, tails, roughness):
+    for draw in range(len(all_values)):
+        trail = recur(all_values[draw], grid[0], grid[1])
+        invert(trail, states[draw], grid, variances, tests, out[draw], tails, roughness)
+"""
+
+_LIKELIHOOD = """
+from bayesvol.engine.quote_kernels import quote_densities, unpack
+from {recursion} import recur
+from {filter} import filter_states
+from {pullback} import pullback
+{import_series}
+
+
+@fast
+def pull(values, nodes, starts, trail, cotangent):
+    {setup}
+    {sums} = {zeros}
+    for panel in range(len(starts) - 1):
+        u = nodes[panel * {lanes} :]
+        for t in range(starts[panel + 1] - 2, starts[panel] - 1, -1):
+            today, pulled = trail[t * {width} :], cotangent[t * {width} :]
+            for lane in range({lanes}):
+                {body}
+                {store}
+    return np.array([{sums}])
+
+
+@fast
+def by_date(values, series, packed):
+    grid, quotes = unpack(packed)
+    states, trail = filter_states(values, series), recur(values, grid[0], grid[1])
+    found = quote_densities(trail, states, grid, quotes, values[{own}], {common})
+    densities, on_trail, on_states, on_own, on_common = found
+    gradient = pullback(values, series, states, on_states)[0]
+    for i, slope in enumerate(pull(values, grid[0], grid[1], trail, on_trail)):
+        gradient[i] += slope
+    gradient[{own}] += on_own
+    {pull_common}
+    return densities, gradient
+
+
+@fast
+def log_likelihood(values, series, packed):
+    densities, gradient = by_date(values, series, packed)
+    total, slopes = {series_part}
+    for i in range(len(gradient)):
+        gradient[i] += slopes[i]
+    return total + densities.sum(), gradient
+"""
+
+
+class _Day:
+    """One day of the recursion as symbols."""
+
+    def __init__(self, dynamics: Dynamics, measure: Measure) -> None:
+        layout = dynamics.layout
+        self.values, (u,) = symbols(layout.values), symbols(["u"])
+        self.parts = symbols(["part"] * 2 * (1 + len(layout.states)))
+        level, *loadings = map(Pair, self.parts[::2], self.parts[1::2])
+        p = layout.name_values(self.values)
+        found = dynamics.moment_step(p, Pair(0.5, u), tuple(loadings), measure)
+        assert found is not None, "callers check is_affine"
+        pairs = map(Pair.of, (level + found[0], *found[1]))
+        self.following = [part for pair in pairs for part in (pair.real, pair.imag)]
+        self.reads = {u: "u[lane]"} | dict(zip(self.parts, self.cells("today"), strict=True))
+        self.sizes = {"lanes": LANES, "width": LANES * len(self.parts)}
+
+    def cells(self, array: str, days_on: int = 0) -> list[str]:
+        first = days_on * len(self.parts)
+        return [f"{array}[{(first + i) * LANES} + lane]" for i in range(len(self.parts))]
+
+    def listing(self, reads: dict[Real, str]) -> Listing:
+        return Listing("m", indexed("values", self.values), self.reads | reads)
+
+
+@functools.cache
+def recursion_module(dynamics: Dynamics, measure: Measure) -> ModuleType:
+    """Load ``recur``, which gives a trail, and ``price``, which inverts one for each draw."""
+    day = _Day(dynamics, measure)
+    code = day.listing({})
+    pairs = zip(day.cells("today", 1), day.following, strict=True)
+    store = block([f"{cell} = {code(value)}" for cell, value in pairs], 4)
+    printed = {"setup": block(code.setup, 1), "body": block(code.body, 4), "store": store}
+    return load_module(_RECURSION.format(**printed, **day.sizes))
+
+
+@functools.cache
+def quote_likelihood_module(
+    dynamics: Dynamics, measure: Measure, own: str, common: str | None, joint: bool
+) -> ModuleType:
+    """Load the ``log_likelihood`` of option quotes and, if ``joint``, of the series too.
+
+    ``own`` and ``common`` name the sds of a quote's own error, and of the one that its date shares.
+    """
+    day, names = _Day(dynamics, measure), dynamics.layout.parameters
+    weights = symbols(["weight"] * len(day.parts))
+    code = day.listing(dict(zip(weights, day.cells("pulled", 1), strict=True)))
+    chained = sum(weight * value for weight, value in zip(weights, day.following, strict=True))
+    sums = [f"sum{i}" for i in range(len(names))]
+    slopes = derivatives(chained, [*day.values[: len(names)], *day.parts])
+    pairs = zip(sums + day.cells("pulled"), slopes, strict=True)
+    store = block([f"{target} += {code(slope)}" for target, slope in pairs], 4)
+    series = likelihood_module(dynamics).__name__ if joint else None
+    source = _LIKELIHOOD.format(
+        recursion=recursion_module(dynamics, measure).__name__,
+        filter=filter_module(dynamics).__name__,
+        pullback=pullback_module(dynamics).__name__,
+        import_series=f"from {series} import log_likelihood as of_series" * joint,
+        series_part="of_series(values, series, packed[:0])" if joint else "0.0, 0.0 * gradient",
+        setup=block(code.setup, 1),
+        body=block(code.body, 4),
+        store=store,
+        sums=", ".join(sums),
+        zeros=", ".join(["0.0"] * len(sums)),
+        own=names.index(own),
+        common=f"values[{names.index(common)}]" if common else "0.0",
+        pull_common=f"gradient[{names.index(common)}] += on_common" if common else "",
+        **day.sizes,
+    )
+    return load_module(source)

@@ -1,0 +1,135 @@
+"""The ad hoc Black-Scholes benchmark of Dumas, Fleming and Whaley (1998)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, check_choice, check_count
+from bayesvol._typing import Array
+from bayesvol.estimation.dependence import cell_weights
+from bayesvol.estimation.least_squares import descend
+from bayesvol.posterior import prices, quote_errors
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.orders import Order
+from bayesvol.posterior.prices import Prices, Valued
+from bayesvol.posterior.quantity import Displayed, describe
+from bayesvol.posterior.quote_errors import Noise, PricingErrors
+from bayesvol.posterior.valuation import Valuation
+from bayesvol.pricing import black
+from bayesvol.pricing.chain import OptionChain, contracts_of, require_chain
+from bayesvol.pricing.contracts import Contracts
+
+_POWERS = {"a0": (0, 0), "a1": (1, 0), "a2": (2, 0), "a3": (0, 1), "a4": (0, 2), "a5": (1, 1)}
+_LEAST_VOLATILITY = 0.01
+
+
+class AdHoc(Displayed):
+    """Implied volatility as ``a0 + a1 K + a2 K^2 + a3 T + a4 T^2 + a5 K T``, with T in years."""
+
+    def __init__(self, chain: OptionChain, loss: str, draws: int, seed: int) -> None:
+        quotes, self._chain = chain.quotes, chain
+        # With one expiry or two, the higher powers of T say nothing more.
+        most = quotes["years"].nunique() - 1
+        self._names = [name for name, (_, power) in _POWERS.items() if power <= most]
+        design, wanted = self._design(quotes), quotes["implied_vol"].to_numpy()
+        sizes = np.linalg.norm(design, axis=0)
+        if len(quotes) <= len(sizes) or np.linalg.matrix_rank(design / sizes) < len(sizes):
+            raise InputError(f"{len(quotes)} quotes cannot tell the surface. Pass more strikes.")
+        roots = np.sqrt(np.vstack([np.ones(len(quotes)), cell_weights(quotes, draws, seed)]))
+        design, options = design / sizes, contracts_of(quotes)
+
+        def errors(coefficients: Array, problems: Array) -> Array:
+            volatilities = coefficients @ design.T
+            if loss == "volatility":
+                return (volatilities - wanted) * roots[problems]
+            found = options.price(_time_values(options, volatilities)) - quotes["mid"].to_numpy()
+            return found * roots[problems] / quote_errors.loss_units(quotes, loss)
+
+        starts = np.tile(np.linalg.lstsq(design, wanted)[0], (len(roots), 1))
+        endless = np.full(len(sizes), np.inf)
+        solved = descend(errors, starts, (-endless, endless), 200, 1e-7)
+        self._point, *others = solved.u / sizes
+        self._draws = Draws(np.array(others), np.arange(draws), True)
+        self.rmse, self.notices = float(np.sqrt(np.mean(solved.residuals[0] ** 2))), ()
+        self._noise = Noise("dollar" if loss == "dollar" else "vega", self.rmse)
+        self._title = f"Ad hoc Black-Scholes on {chain._extent()}, with a Bayesian bootstrap"
+
+    @property
+    def params(self) -> pd.Series:
+        """The least-squares coefficients, for strikes in the currency of the quotes."""
+        return pd.Series(self._point, pd.Index(self._names, name="parameter"), name="value")
+
+    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+        """Tabulate the coefficients, with intervals of probability ``prob``."""
+        table = pd.DataFrame(describe(self._draws.values, prob), self.params.index)
+        return table.assign(qmle=self._point)
+
+    def price(self, chain: OptionChain | None = None) -> Prices:
+        """Price a chain, by default the fitted one, with volatility held at 1% or more."""
+        order = self._order(chain)
+        return prices.tabulated("Option prices", order, self._valued(order))
+
+    def pricing_errors(
+        self, chain: OptionChain | None = None, *, by: Any = None, bins: Any = None
+    ) -> PricingErrors:
+        """Compare prices with a chain's quotes, as a model's ``pricing_errors`` does."""
+        order = self._order(chain)
+        title = (self._chain if chain is None else chain)._extent()
+        return quote_errors.pricing_errors(order, self._valued(order), title, by, bins, self._noise)
+
+    def _design(self, quotes: pd.DataFrame) -> Array:
+        powers = (_POWERS[name] for name in self._names)
+        return np.column_stack([quotes["strike"] ** i * quotes["years"] ** j for i, j in powers])
+
+    def _order(self, chain: OptionChain | None) -> Order:
+        quotes = require_chain(self._chain if chain is None else chain).quotes
+        return Order(contracts_of(quotes), np.zeros(len(quotes), int), quotes)
+
+    def _valued(self, order: Order) -> Valued:
+        options = order.options
+        chosen = self._draws.thin(max(quote_errors.MOST_PRICES // len(order.rows), 20))
+        volatilities = np.vstack([self._point, chosen.values]) @ self._design(order.quotes).T
+        point, *draws = _time_values(options, volatilities)
+        facts = {"method": "black-scholes", "period": "day", "notices": []}
+        return Valued(
+            chosen, Valuation(np.array(draws), point, 0 * point), "by ad hoc Black-Scholes", facts
+        )
+
+
+def _time_values(options: Contracts, volatilities: Array) -> Array:
+    deviations = np.maximum(volatilities, _LEAST_VOLATILITY) * np.sqrt(options.years)
+    return black.time_value(options.log_strike, deviations)
+
+
+def ad_hoc_black_scholes(
+    chain: OptionChain, *, loss: str = "dollar", draws: int = 200, seed: int = 0
+) -> AdHoc:
+    """Fit one date's implied volatilities with a quadratic in the strike and the maturity.
+
+    The result has ``params``, ``rmse``, ``summary``, ``price`` and ``pricing_errors``.
+
+    Parameters
+    ----------
+    chain : OptionChain
+    loss : {"dollar", "vega", "volatility"}
+        As for a model's ``calibrate``; or least squares on the implied volatilities, as in Dumas,
+        Fleming and Whaley (1998), which fits prices less well.
+    draws, seed : int
+        Of a Bayesian bootstrap over bands of strikes at each expiry.
+
+    Examples
+    --------
+    >>> import bayesvol as bv, pandas as pd
+    >>> frame = pd.DataFrame({"strike": [101, 103, 105, 107, 109], "type": "C"})
+    >>> frame = frame.assign(price=[1.9, 1.1, 0.6, 0.3, 0.15], expiry="2018-02-02")
+    >>> chain = bv.OptionChain(frame, date="2018-01-03", spot=100, rate=0.01, dividend_yield=0.01)
+    >>> bool(bv.ad_hoc_black_scholes(chain).pricing_errors().table()["rmse"].item() < 0.01)
+    True
+    """
+    if len(require_chain(chain).dates) > 1:
+        raise InputError("The surface is fitted to one date. Keep one: chain.filter(dates=...).")
+    check_choice("loss", loss, ("dollar", "vega", "volatility"))
+    return AdHoc(
+        chain, loss, check_count("draws", draws, least=2), check_count("seed", seed, least=0)
+    )

@@ -1,0 +1,65 @@
+"""Implied volatility at the forward, through time or by maturity, beside the market's."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, check_count
+from bayesvol._typing import Array
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.orders import Order, of_chain, rows_of
+from bayesvol.posterior.prices import How, implied_volatility, value
+from bayesvol.posterior.quantity import Quantity
+from bayesvol.pricing import chain_indices
+from bayesvol.pricing.contracts import Contracts
+
+_MONTH = 21
+_DRAWS, _MOST_PRICES = 400, 500_000
+
+
+class AtTheMoney(Quantity):
+    """Annualised implied volatilities. ``draws`` has chain, draw, and date or days."""
+
+
+def at_the_money(basis: Basis, chain: Any, days: Any, dates: Any, how: How) -> AtTheMoney:
+    """Price options struck at the forward, as ``MarketVerbs.atm_volatility`` describes."""
+    if chain is not None and dates is not None:
+        raise InputError("A chain has its own dates. Leave out dates=, or filter the chain.")
+    market = None if chain is None else chain_indices.at_the_money(of_chain(basis, chain).quotes)
+    rows = basis.rows(dates) if chain is None else rows_of(basis, chain.dates)[0]
+    if market is not None and len(rows) == 1 and days is None and len(market):
+        lives, years = market["days"].to_numpy(), market.index.get_level_values("years").to_numpy()
+    else:
+        lives = np.array(
+            [check_count("days", x) for x in np.ravel(_MONTH if days is None else days)]
+        )
+        years = lives / basis.periods_per_year
+    if len(rows) > 1 and len(lives) > 1:
+        raise InputError("Give several dates for a history, or several days for a term structure.")
+    each, lives, years = np.broadcast_arrays(rows, lives, years)
+    ones, rates = np.ones(len(each)), basis.rates(each)
+    options = Contracts(ones > 0, ones, lives, years, ones, rates, rates)
+    valued = value(
+        basis, Order(options, each), how, max(min(_DRAWS, _MOST_PRICES // len(each)), 20)
+    )
+    before: dict[str, Any] = {"days": lives} if len(rows) > 1 else {}
+    name, labels = ("date", basis.index[rows].to_numpy()) if len(rows) > 1 else ("days", lives)
+    after = {} if market is None else {"market": _market(market, chain.dates, years)}
+    when = f"{lives[0]} {basis.period}s" if len(rows) > 1 else basis.origin(rows[0])
+    return AtTheMoney(
+        f"At-the-money implied volatility, annualised, at {when}, {valued.wording}",
+        valued.chosen.label(implied_volatility(options, valued.found.draws), name, labels),
+        implied_volatility(options, valued.found.point),
+        before=before,
+        after=after,
+        **valued.facts,
+    )
+
+
+def _market(terms: pd.DataFrame, dates: pd.Index, years: Array) -> Array:
+    found = np.full((len(dates), len(years) // len(dates)), np.nan)
+    for date, some in terms.groupby("date"):
+        known = some.index.get_level_values("years").to_numpy(), some["volatility"].to_numpy()
+        found[dates.get_loc(date)] = chain_indices.at_maturity(*known, years[: found.shape[1]])
+    return found.ravel()

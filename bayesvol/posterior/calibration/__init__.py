@@ -1,0 +1,1 @@
+"""Pricing parameters from the market: from one day of quotes, the VIX, or a panel."""

@@ -1,0 +1,181 @@
+"""Pricing parameters from one day's quotes, as in Barone-Adesi, Engle and Mancini (2008)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesvol._messages import InputError, check_choice, check_count, plural
+from bayesvol._typing import Array
+from bayesvol.engine.threads import batches, thread_map
+from bayesvol.estimation.dependence import cell_weights
+from bayesvol.posterior import simulation
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.calibration import record
+from bayesvol.posterior.calibration.fitting import Fitter
+from bayesvol.posterior.calibration.record import FACTOR, Record, Setup
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.orders import Order, of_chain
+from bayesvol.posterior.outlook import look_ahead
+from bayesvol.posterior.prices import choose_method
+from bayesvol.posterior.quote_errors import loss_units
+from bayesvol.posterior.valuation import PATHS_PER_DRAW, TIMES_MORE_FOR_A_POINT, Valuer
+from bayesvol.pricing import fourier
+from bayesvol.pricing.chain import OptionChain
+
+# Pricings of the chain for each start and for each draw, and the gains at which they stop.
+_BUDGETS = {True: (500, 100), False: (80, 20)}
+_TOLERANCES = {True: (1e-5, 1e-3), False: (1e-3, 1e-2)}
+_DRAWS, _POLISH = 200, 20
+_GRID = {"tolerance": 1e-8, "most_panels": 80}
+
+
+def calibrate(
+    origin: Basis,
+    chain: OptionChain,
+    *,
+    free: Any = None,
+    loss: str = "dollar",
+    variance: str = "free",
+    method: str = "auto",
+    starts: int = 4,
+    paths: int | None = None,
+    sobol: bool = False,
+    draws: int | None = None,
+    seed: int = 0,
+) -> Record:
+    """Minimise the loss, as ``MarketVerbs.calibrate`` describes."""
+    order, held = of_chain(origin, chain), record.without_prices_of_risk(origin)
+    default = [
+        name for name in origin.model._spec.pricing_parameters if name not in origin.model._fixed
+    ]
+    names = record.chosen_parameters(origin, free, default)
+    names += [FACTOR] * (
+        check_choice("variance", variance, ("free", "historical", "pricing")) == "free"
+    )
+    if variance == "pricing":
+        origin.require_data("variance='pricing'")
+    if len(order.rows) <= len(names):
+        raise InputError(
+            f"{plural(len(order.rows), 'quote')} cannot tell {len(names)} parameters. Pass more "
+            "quotes, or name fewer with free=."
+        )
+    measure = "duan" if "lam" in names else "unshifted"
+    held = {name: x for name, x in held.items() if name not in names}
+    setup = Setup("day", names, "", measure, seed, held, {}, variance, loss, int(order.rows[0]))
+    setup = _with_method(origin, setup, method, paths, sobol)
+    frame = record.frame_for(origin, setup)
+    frame, notices = look_ahead(frame, order.rows[:1], order.options.days.max(), None, "simulated")
+    errors = _Errors(frame, order, setup)
+    fitter, is_exact = Fitter(origin, frame, setup, errors), setup.method == "fourier"
+    (budget, each), (tolerance, loosely) = _BUDGETS[is_exact], _TOLERANCES[is_exact]
+    best = fitter.best(
+        _starts(fitter, frame, order, check_count("starts", starts), seed), budget, tolerance
+    )
+    if not is_exact:
+        # The optimum has absorbed the noise of its paths. A long run measures that, to take it out.
+        errors.correct(fitter.values(best))
+        best = fitter.best([best.u], _POLISH, tolerance, best)
+        best = replace(best, errors=best.errors + errors.correct(fitter.values(best)))
+    notices += [*order.notices, *fitter.doubts(best, "Raise starts, or name fewer with free=.")]
+    rmse = float(np.sqrt(np.mean(best.errors**2)))
+    found = Record(setup, chain, fitter.point(best), rmse, best.converged, notices)
+    if draws is None and origin.posterior is None:
+        return found
+    count = check_count("draws", _DRAWS if draws is None else draws, least=2)
+    historical = origin.draws.spread(1, count)
+    errors.draw_pools(replace(frame.physical, posterior=historical))
+    roots = np.sqrt(cell_weights(order.quotes, count, seed))
+    drawn, _ = fitter.redraw(best, historical.values, roots, 0 * roots, each, loosely)
+    return replace(found, posterior=record.as_posterior(drawn))
+
+
+def _with_method(origin: Basis, setup: Setup, method: str, paths: int | None, sobol: bool) -> Setup:
+    """By default take Fourier prices if there are any, and else the paper's FHS."""
+    frame = record.frame_for(origin, setup)
+    chosen = choose_method(frame, method, frame.preset.measure or "unshifted")
+    if method == "auto" and chosen == "mc" and origin.has_residuals:
+        chosen = "fhs"
+    if chosen == "fourier" and (paths is not None or sobol):
+        raise InputError("Fourier prices use no paths. Leave out paths= and sobol=.")
+    usual = None if chosen == "fourier" else PATHS_PER_DRAW
+    return replace(setup, method=chosen, paths=usual if paths is None else paths, sobol=sobol)
+
+
+class _Errors:
+    """The errors of the chain for any values, always on the same paths."""
+
+    def __init__(self, frame: Basis, order: Order, setup: Setup) -> None:
+        self._valuer = Valuer(frame, order.rows, order.options, setup.measure)  # type: ignore[arg-type]
+        self._quoted = order.options.time_value(order.quotes["mid"].to_numpy())  # type: ignore[index]
+        self._scales = order.options.money(1 / loss_units(order.quotes, setup.loss))
+        self._setup, self._offset = setup, np.zeros(len(self._quoted))
+        self._pools: Array | None = None
+        if setup.method == "fourier":
+            self._inversion = self._valuer.new_inversion(**_GRID)
+        else:
+            shape = {"days": order.options.days.max(), "paths": setup.paths, "sobol": setup.sobol}
+            self._noise = simulation.CommonPaths(
+                frame, frame.point, method=setup.method, seed=setup.seed, **shape
+            ).noise
+            self._noise.keep()
+            self.draw_pools(frame.physical)
+
+    def draw_pools(self, historical: Basis) -> None:
+        """Make the residual pools of the point estimate, or of each draw if there are any."""
+        if self._setup.method == "fhs":
+            draws = historical.draws
+            self._pools = simulation.residual_pools(historical, draws, range(len(draws)), 0)
+
+    def correct(self, values: Array) -> Array:
+        """From now on add what far more paths would give at these values. Give the change."""
+        setup, before = self._setup, self._offset
+        point, paths = (
+            Draws(values, np.arange(1), False),
+            self._noise.paths * TIMES_MORE_FOR_A_POINT,
+        )
+        long = self._valuer.by_simulation(point, setup.method, paths, setup.seed, setup.sobol)
+        self._offset = long.point - self._simulated(values, None)[0]
+        return (self._offset - before) * self._scales
+
+    def __call__(self, values: Array, draws: Array | None) -> Array:
+        found = (
+            self._exact(values)
+            if self._setup.method == "fourier"
+            else self._simulated(values, draws)
+        )
+        return (found + self._offset - self._quoted) * self._scales
+
+    def _exact(self, values: Array) -> Array:
+        if self._inversion.panels > _GRID["most_panels"] / 2:  # a wild trial made it so fine
+            self._inversion = self._valuer.new_inversion(**_GRID)
+        try:
+            states = self._valuer.basis.states(values, self._valuer.rows)
+            return self._inversion.time_values(values, states)
+        except fourier.NoIntegralError:
+            if len(values) == 1:
+                return np.full((1, len(self._quoted)), np.inf)
+            return np.vstack([self._exact(half) for half in np.array_split(values, 2)])
+
+    def _simulated(self, values: Array, draws: Array | None) -> Array:
+        picks = np.zeros(len(values), int) if draws is None else draws
+
+        def one_batch(part: slice) -> Array:
+            pools = None if self._pools is None else self._pools[picks[part]]
+            return self._valuer.simulated(self._noise, values[part], pools)[0].mean(axis=2)
+
+        size = min(-(-len(values) // 2), 8)
+        return np.vstack(list(thread_map(one_batch, batches(len(values), size))))
+
+
+def _starts(fitter: Fitter, frame: Basis, order: Order, count: int, seed: int) -> list[Array]:
+    """Start from the historical estimate, then the model's guesses, then random mixes of those."""
+    space, quotes = fitter.box.space, order.quotes
+    assert quotes is not None
+    nearest = quotes[quotes["days"] == quotes["days"].min()].nlargest(2, "vega")
+    model = frame.annualised(frame.physical.variances(frame.physical.point.values, order.rows[:1]))
+    factor = float((nearest["implied_vol"].mean() / model[0, 0]) ** 2)
+    guesses = [dict(zip(space.free, guess, strict=True)) for guess in space.guesses()]
+    found = [fitter.coordinates(one, factor) for one in (fitter.start, *guesses)]
+    mixes = np.random.default_rng(seed).dirichlet(np.full(len(found), 0.5), (count, len(found[0])))
+    return [*found, *np.einsum("cks,sk->ck", mixes, found)][:count]

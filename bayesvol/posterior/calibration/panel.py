@@ -1,0 +1,179 @@
+"""Affine models fitted to a panel of quotes, as in Christoffersen and others (2012)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesvol._messages import InputError, check_choice, check_count
+from bayesvol._typing import Array
+from bayesvol.estimation import covariance, diagnostics, likelihood, nuts
+from bayesvol.estimation.qmle import Optimum, maximise
+from bayesvol.estimation.target import Target
+from bayesvol.models.extras import DATE_ERROR, OWN_ERROR, VARIANCE_RATIO
+from bayesvol.models.space import Space
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.calibration import record
+from bayesvol.posterior.calibration.record import Record, Setup
+from bayesvol.posterior.orders import Order, of_chain
+from bayesvol.posterior.quote_errors import loss_units
+from bayesvol.posterior.valuation import Valuer
+from bayesvol.pricing import fourier
+from bayesvol.pricing.chain import OptionChain
+
+_TOLERANCE = 1e-7  # of the forward: a hundredth of a point of volatility for the cheapest quotes
+_DRAWS, _DRAWS_CHECKED = 500, 100
+_ROUNDS = 4
+# Errors at one expiry lie on a smooth curve, with little more than a level, a slope and a bend.
+_MOST_PER_EXPIRY = 3
+_FEWEST_DATES = 10  # for errors that are clustered by date
+
+
+def calibrate(
+    origin: Basis,
+    chain: OptionChain,
+    joint: bool,
+    *,
+    free: Any = None,
+    kernel: str | None = None,
+    loss: str = "vega",
+    errors: str = "common",
+    starts: int = 3,
+    draws: int | None = None,
+    tune: int = 400,
+    chains: int = 4,
+    target_accept: float | None = None,
+    seed: int = 0,
+    progressbar: bool = True,
+) -> Record:
+    """Maximise the likelihood and sample it, as ``MarketVerbs.calibrate`` describes."""
+    origin.require_data("Estimation on a panel")
+    count = _DRAWS if draws is None else draws
+    settings = nuts.Settings(count, tune, chains, target_accept, seed, "nutpie", "fast")
+    order = of_chain(origin, chain)
+    setup = _setup(origin, order, joint, free, kernel, loss, errors, seed)
+    panel = Panel(origin, order, setup)
+    optimum = panel.maximum(check_count("starts", starts))
+    point = {name: optimum.params[name] for name in setup.free}
+    spreads = np.sqrt(np.diag(covariance.covariance(optimum, "sandwich")))
+    notices = [*order.notices, *covariance.doubts(optimum, "quotes")]
+    if len(chain.dates) < _FEWEST_DATES:
+        notices.append(
+            f"With under {_FEWEST_DATES} dates the standard errors, which count each date once, "
+            "are too small. Pass a longer panel."
+        )
+    misses = panel.errors(point)
+    rmse = float(np.sqrt(np.mean(misses**2)))
+    if DATE_ERROR.name in point and abs(misses.mean()) > rmse / 3:
+        notices.append(
+            f"The errors average {misses.mean():.3g}, beside an RMSE of {rmse:.3g}: with an error "
+            "common to each date, the fit favours the smile's shape over its level. For the "
+            "closest prices pass errors='independent', whose posterior is far too narrow."
+        )
+    std_errors = dict(zip(optimum.free, spreads.tolist(), strict=True))
+    found = Record(
+        setup, chain, point, rmse, optimum.converged, notices, std_errors, optimum.loglik
+    )
+    if draws is None and origin.posterior is None:
+        return found
+    for _ in range(2):
+        target = Target(panel.training, optimum.params, likelihood=panel.likelihood())
+        _, posterior, statistics = nuts.sample(target, settings, progressbar)
+        step = max(posterior.sizes["chain"] * count // _DRAWS_CHECKED, 1)
+        if not panel.refine({str(k): np.ravel(x)[::step] for k, x in posterior.items()}, 10):
+            break
+    doubts = diagnostics.doubts(diagnostics.diagnose(posterior), statistics)
+    return replace(found, posterior=posterior, statistics=statistics, sampler_notices=doubts)
+
+
+def _setup(
+    origin: Basis,
+    order: Order,
+    joint: bool,
+    free: Any,
+    kernel: str | None,
+    loss: str,
+    errors: str,
+    seed: int,
+) -> Setup:
+    model, neutral = origin.model, record.without_prices_of_risk(origin)
+    if kernel is not None and not joint:
+        raise InputError("Options alone cannot tell a kernel. Pass joint=True, or leave it out.")
+    among = origin.dynamics.layout.parameters if joint else model._spec.pricing_parameters
+    default = [name for name in among if name not in model._fixed or (joint and name == "chi")]
+    names = record.chosen_parameters(origin, free, default, ratio=joint)
+    if kernel is not None and check_choice("kernel", kernel, ("linear", "variance")) == "variance":
+        names = list(dict.fromkeys([*names, VARIANCE_RATIO.name]))
+    is_common = check_choice("errors", errors, ("common", "independent")) == "common"
+    names += [OWN_ERROR.name] + [DATE_ERROR.name] * is_common
+    others = record.historical_point(origin) | ({} if joint else neutral)
+    held = {name: x for name, x in others.items() if name not in names}
+    measure = model._spec.pricing_measure if joint else "unshifted"
+    points = float(np.mean(order.quotes["vega"] / loss_units(order.quotes, loss)))  # type: ignore[index]
+    constants = {"per_quote_error": 10 / points}
+    kind = "joint" if joint else "options"
+    return Setup(kind, names, "fourier", measure, seed, held, constants, loss=loss)
+
+
+class Panel:
+    """The likelihood of the quotes, on a Fourier grid that is refined where the estimate goes."""
+
+    def __init__(self, origin: Basis, order: Order, setup: Setup) -> None:
+        frame = record.frame_for(origin, setup)
+        if not fourier.is_affine(frame.dynamics, setup.measure, frame.point.values[0]):  # type: ignore[arg-type]
+            raise InputError(
+                f"A panel needs Fourier prices, which {origin.model._title()} lacks here. Use "
+                "HestonNandi, InverseGaussianGARCH, ARV or GARV; or calibrate each date, with "
+                "chain.filter(dates=...); or calibrate to the VIX."
+            )
+        self._origin, self._frame, self._setup = origin, frame, setup
+        self.training = replace(frame.require_data(""), model=frame.model._holding(setup.held))
+        self._valuer = Valuer(frame, order.rows, order.options, setup.measure)  # type: ignore[arg-type]
+        self._inversion, options = self._valuer.new_inversion(tolerance=_TOLERANCE), order.options
+        quoted = options.time_value(order.quotes["mid"].to_numpy())  # type: ignore[index]
+        scales = options.money(1 / loss_units(order.quotes, setup.loss))
+        sizes = order.quotes.groupby([order.rows, "years"]).size()  # type: ignore[union-attr]
+        most = _MOST_PER_EXPIRY if DATE_ERROR.name in setup.free else None
+        counts = sizes.clip(upper=most).groupby(level=0).sum().to_numpy(dtype=float)
+        self._quotes = likelihood.Quotes(order.rows, quoted, scales, counts)
+        self.refine({})
+
+    def _values(self, free: Any) -> Array:
+        historical = self._origin.point.values
+        return record.joined(self._origin, self._frame, self._setup, historical, free)
+
+    def refine(self, free: Any, slack: float = 1.0) -> bool:
+        """Make the grid good for these parameters, and tell whether that moved any price much."""
+        values, inversion = self._values(free), self._inversion
+        states = self._frame.states(values, self._valuer.rows)
+        before = inversion.as_it_stands(values, states) if free else 0.0
+        try:
+            after = inversion.time_values(values, states)
+        except fourier.NoIntegralError as error:
+            raise InputError(f"{error} Keep positive=True, or name fewer with free=.") from None
+        return bool(np.abs(after - before).max() > slack * _TOLERANCE)
+
+    def likelihood(self) -> likelihood.Likelihood:
+        arguments = self._quotes, self._inversion, self._setup.kind == "joint"
+        return likelihood.of_quotes(self.training, self._setup.measure, *arguments)  # type: ignore[arg-type]
+
+    def maximum(self, starts: int) -> Optimum:
+        """Climb from the historical estimate and the model's guesses, then again on finer grids."""
+        space = Space(self.training.model, self.training.constants, self._setup.held)
+        declared, known = space.guesses(), record.historical_point(self._origin)
+        first = [
+            known.get(name, guess) for name, guess in zip(space.free, declared[0], strict=True)
+        ]
+        guesses = np.vstack([first, declared])[:starts]
+        for _ in range(_ROUNDS):
+            optimum = maximise(self.training, self.likelihood(), guesses)
+            point = {name: optimum.params[name] for name in space.free}
+            if not self.refine(point) and optimum.converged:
+                break
+            guesses = np.array([list(point.values())])
+        return optimum
+
+    def errors(self, point: Any) -> Array:
+        """Give model less market, in the loss."""
+        found = self._valuer.inverted(self._values(point))[0]
+        return (found - self._quotes.time_values) * self._quotes.scales

@@ -1,0 +1,164 @@
+"""What a calibration found, as plain data, and the basis for the verbs that follows from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesvol._messages import InputError, check_choice
+from bayesvol._typing import Array, Real
+from bayesvol.models.extras import VARIANCE_RATIO
+from bayesvol.posterior.basis import Basis, Preset
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.pricing_basis import PricingBasis
+from bayesvol.pricing.chain import OptionChain
+
+FACTOR = "variance_factor"  # the next day's variance over the one filtered
+
+
+@dataclass(frozen=True)
+class Setup:
+    """How pricing values are made from historical ones. It is saved, so it holds plain data.
+
+    ``kind`` is "day", "vix", "options" or "joint". Parameters that are neither ``free`` nor
+    ``held`` keep each historical draw's values.
+    """
+
+    kind: str
+    free: list[str]
+    method: str
+    measure: str
+    seed: int
+    held: dict[str, float] = field(default_factory=dict)
+    constants: dict[str, float] = field(default_factory=dict)
+    variance: str = "pricing"
+    loss: str = "dollar"
+    row: int | None = None
+    paths: int | None = None
+    sobol: bool = False
+    days: int = 21
+    definition: str = "horizon"
+    tau: str = "simulated"
+    rows: list[int] = field(default_factory=list)  # those of the VIX that were fitted
+
+    @property
+    def is_apart(self) -> bool:
+        """Whether the physical measure keeps the historical parameters."""
+        return self.kind in ("day", "options")
+
+
+@dataclass(frozen=True)
+class Record:
+    """The point estimate, with the draws and the sampler's statistics if there are any."""
+
+    setup: Setup
+    target: OptionChain | pd.Series
+    point: dict[str, float]
+    rmse: float
+    converged: bool
+    notices: list[str]
+    std_errors: dict[str, float] = field(default_factory=dict)
+    loglik: float | None = None
+    posterior: xr.Dataset | None = None
+    statistics: xr.Dataset | None = None
+    sampler_notices: list[str] = field(default_factory=list)
+
+
+def frame_for(origin: Basis, setup: Setup) -> Basis:
+    """Give the basis of a calibration, still at the historical point estimate."""
+    model, constants = (
+        origin.model._with_extras(setup.free),
+        {**origin.constants, **setup.constants},
+    )
+    training = origin.training and replace(origin.training, model=model, constants=constants)
+    preset = Preset(True, setup.row, setup.method, setup.measure, setup.seed)  # type: ignore[arg-type]
+    fields = vars(origin) | {"model": model, "constants": constants, "training": training}
+    fields = {name: fields[name] for name in Basis.__dataclass_fields__}
+    fields |= {"preset": preset, "posterior": None}
+    if not setup.is_apart:
+        basis = Basis(**fields)
+    else:
+        refilters = setup.variance == "pricing"
+        historical = replace(origin, preset=replace(preset, measure=None), posterior=None)
+        fields["state"] = None if refilters else origin.state
+        basis = PricingBasis(**fields, historical=historical, refilters=refilters)
+    point = joined(origin, basis, setup, origin.point.values, {})
+    return replace(basis, point=Draws(point, np.arange(1), False))
+
+
+def joined(
+    origin: Basis, frame: Basis, setup: Setup, historical: Array, free: Mapping[str, Real]
+) -> Array:
+    """Give the frame's ``values[draw, value]``, from historical ones and the free parameters."""
+    named = dict.fromkeys(frame.model._extras, 1.0) | dict(frame.constants)
+    named |= dict(zip(origin.dynamics.layout.values, historical.T, strict=True))
+    own = frame.dynamics.layout.stack_values(named | setup.held | dict(free))
+    if not setup.is_apart:
+        return own
+    others = np.broadcast_to(historical, (len(own), historical.shape[1]))
+    return np.column_stack([own, np.broadcast_to(free.get(FACTOR, 1.0), len(own)), others])
+
+
+def with_draws(origin: Basis, frame: Basis, setup: Setup, free: Mapping[str, Array]) -> Basis:
+    """Pair ``free[name][chain, draw]`` with evenly spaced historical draws."""
+    historical = origin.draws.spread(*next(iter(free.values())).shape)
+    flat = {name: np.ravel(one) for name, one in free.items()}
+    values = joined(origin, frame, setup, historical.values, flat)
+    basis = replace(frame, posterior=replace(historical, values=values))
+    if isinstance(basis, PricingBasis):
+        return replace(basis, historical=replace(basis.historical, posterior=historical))
+    return basis
+
+
+def at_point(origin: Basis, frame: Basis, setup: Setup, point: Mapping[str, float]) -> Basis:
+    """Move a frame to a point estimate of the free parameters."""
+    values = joined(origin, frame, setup, origin.point.values, point)
+    return replace(frame, point=replace(frame.point, values=values))
+
+
+def basis_of(origin: Basis, record: Record) -> Basis:
+    """Give what the verbs of a calibrated result work from."""
+    setup = record.setup
+    basis = at_point(origin, frame_for(origin, setup), setup, record.point)
+    if record.posterior is None:
+        return basis
+    return with_draws(
+        origin, basis, setup, {str(k): x.to_numpy() for k, x in record.posterior.items()}
+    )
+
+
+def as_posterior(free: Mapping[str, Array]) -> xr.Dataset:
+    """Lay out independent draws as one chain."""
+    count = len(next(iter(free.values())))
+    draws = {name: (("chain", "draw"), one[None]) for name, one in free.items()}
+    return xr.Dataset(draws, {"chain": [0], "draw": np.arange(count)})
+
+
+def chosen_parameters(
+    origin: Basis, free: Any, default: list[str], ratio: bool = True
+) -> list[str]:
+    """Check the parameters that the user sets free."""
+    if free is None:
+        return [name for name in default if name not in origin.model._chosen]
+    known = [*origin.dynamics.layout.parameters, *[VARIANCE_RATIO.name] * ratio]
+    listed = [free] if isinstance(free, str) else list(free)
+    if not listed:
+        raise InputError("free is empty. Name the parameters to calibrate, or leave it out.")
+    return list(dict.fromkeys(check_choice("parameter in free:", name, known) for name in listed))
+
+
+def without_prices_of_risk(origin: Basis) -> dict[str, float]:
+    """Give the values at which a model's parameters are its risk-neutral ones."""
+    neutral = {"chi": 0.0, VARIANCE_RATIO.name: 1.0}
+    neutral |= {"lam": 0.0} if origin.model._own_options["mean"] == "risk-premium" else {}
+    return {name: x for name, x in neutral.items() if name in origin.dynamics.layout.parameters}
+
+
+def historical_point(origin: Basis) -> dict[str, float]:
+    """Name the historical point estimate's parameters."""
+    return dict(
+        zip(origin.dynamics.layout.parameters, origin.point.values[0].tolist(), strict=False)
+    )

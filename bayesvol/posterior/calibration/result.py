@@ -1,0 +1,201 @@
+"""A calibrated model, which has the verbs of any fit."""
+
+import inspect
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, check_count, plural, suggestion, warn
+from bayesvol.engine.compat import inference_data
+from bayesvol.estimation.diagnostics import diagnose
+from bayesvol.models.extras import DATE_ERROR, OWN_ERROR, VARIANCE_RATIO
+from bayesvol.posterior import simulation
+from bayesvol.posterior.calibration import one_day, panel, vix
+from bayesvol.posterior.calibration.record import FACTOR, Record, basis_of, historical_point
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.quantity import describe
+from bayesvol.posterior.quote_errors import Noise
+from bayesvol.posterior.storage import Contents
+from bayesvol.posterior.verbs import Verbs
+from bayesvol.pricing.chain import OptionChain, require_chain
+
+_APPROXIMATIONS = {
+    "day": "a Bayesian bootstrap over bands of strikes at each expiry",
+    "vix": "a normal approximation with autocorrelation-robust errors",
+}
+_VARIANCES = {
+    "free": "set free",
+    "historical": "filtered under the historical parameters",
+    "pricing": "filtered under the pricing parameters",
+}
+
+
+class Calibrated(Verbs):
+    """A model with parameters from the market, from ``fit.calibrate``.
+
+    After a calibration to quotes alone its verbs describe the pricing parameters, and take the
+    physical measure from ``historical``.
+
+    Attributes
+    ----------
+    historical
+        The fit that was calibrated.
+    rmse : float
+        Of the point estimate, in the loss: money, or volatility as an annualised decimal.
+    loglik : float or None
+        The maximum, for a panel.
+    converged : bool
+        Whether the point estimate did.
+    approximation : str or None
+        How the draws were made, if there are any and it was not by NUTS.
+    """
+
+    def __init__(self, historical: Verbs, record: Record) -> None:
+        self._basis, self._record = basis_of(historical._basis, record), record
+        self.historical, self.rmse, self.loglik = historical, record.rmse, record.loglik
+        self.converged, self.notices = record.converged, (*record.notices, *record.sampler_notices)
+        is_drawn = record.posterior is not None
+        self.approximation = _APPROXIMATIONS.get(record.setup.kind) if is_drawn else None
+        target, kind = record.target, record.setup.kind
+        what = f"the VIX on {len(record.setup.rows):,} dates" if kind == "vix" else target._extent()
+        how = "estimated on its series and" if kind == "joint" else "calibrated to"
+        self._title = f"{self.model._title()}, {how} {what}"
+
+    @cached_property
+    def qmle(self) -> "Calibrated":
+        """The point estimate alone, which has the same verbs."""
+        record = replace(self._record, posterior=None, statistics=None, sampler_notices=[])
+        return Calibrated(getattr(self.historical, "qmle", self.historical), record)
+
+    @property
+    def params(self) -> pd.Series:
+        """The point estimate of the calibrated parameters, in the units of the returns."""
+        return self._shown_values(self._basis.point).iloc[0].rename("value")
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws, with any sampler's statistics, as the installed ArviZ takes them."""
+        record = self._record
+        if record.posterior is None:
+            raise InputError("A point estimate has no draws. Calibrate a fit, or pass draws=.")
+        groups = {"posterior": record.posterior, "sample_stats": record.statistics}
+        return inference_data({k: x.copy(deep=True) for k, x in groups.items() if x is not None})
+
+    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+        """Tabulate the calibrated parameters, in the units of the returns, beside the historical.
+
+        ``lower`` and ``upper`` are the equal-tailed interval of probability ``prob``. A free
+        ``variance`` is that of the next day.
+        """
+        record, origin, point = self._record, self.historical._basis, self.params
+        table = pd.DataFrame(
+            describe(self._shown_values(self._basis.draws).to_numpy(), prob), point.index
+        )
+        if record.statistics is not None and record.posterior is not None:
+            table = table.join(diagnose(record.posterior))
+        table["qmle"] = point
+        if record.std_errors:
+            table["qmle_se"] = pd.Series(record.std_errors)
+        today = origin.variances(origin.point.values, self._basis.rows(None))[0, 0]
+        known = {VARIANCE_RATIO.name: 1.0, "variance": today} | historical_point(origin)
+        return table.assign(historical=pd.Series(known))
+
+    def vix_errors(self, prob: float = 0.9) -> pd.DataFrame:
+        """Tabulate the point estimate's errors on the days that were fitted, and on all others.
+
+        They are model less market, in annualised decimals, and ``_before`` is with the historical
+        price of risk. ``in_band`` is the share within a normal band of the fitted errors.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500, arch.data.vix
+        >>> qmle = bv.NGARCH().qmle(bv.log_returns(arch.data.sp500.load()["Adj Close"]))
+        >>> table = qmle.calibrate(vix=arch.data.vix.load(), dates=("2014", "2016")).vix_errors()
+        >>> list(table.index)
+        ['fitted', 'left out, between', 'left out, before or after']
+        """
+        if self._record.setup.kind != "vix":
+            raise InputError(
+                "This was calibrated to quotes. Use pricing_errors, or model_vix(vix=)."
+            )
+        return vix.validation(self.historical._basis, self._basis, self._record, prob)
+
+    def _shown(self) -> pd.DataFrame:
+        spread = ["mean", "sd", "lower", "upper"] * (self._record.posterior is None)
+        return self.summary().drop(columns=spread)
+
+    def _shown_values(self, draws: Draws) -> pd.DataFrame:
+        basis, free = self._basis, self._record.setup.free
+        p = basis.dynamics.layout.name_values(draws.values.T)
+        found = {name: p[name] for name in free if name != FACTOR}
+        if FACTOR in free:
+            found["variance"] = basis.variances(draws.values, basis.rows(None))[:, 0]
+        return pd.DataFrame(found).rename_axis(columns="parameter")
+
+    def _footnotes(self) -> list[str]:
+        record, setup = self._record, self._record.setup
+        unit = "volatility" if setup.kind == "vix" or setup.loss == "vega" else "money"
+        facts = [f"RMSE {record.rmse:.4g}, in {unit}."]
+        if record.loglik is not None:
+            facts.append(
+                f"Log-likelihood {record.loglik:.2f}; qmle_se is the sandwich error, by date."
+            )
+        if setup.kind == "day":
+            how = simulation.wording(self._basis, setup.method, setup.measure, setup.paths or 0)  # type: ignore[arg-type]
+            facts.append(f"Prices are {how}, and the variance is {_VARIANCES[setup.variance]}.")
+        if record.posterior is not None:
+            count = plural(len(self._basis.draws), "draw")
+            facts.append(f"Intervals hold 90% of {count} by {self.approximation or 'NUTS'}.")
+        return [*facts, *(f"Note: {notice}" for notice in self.notices)]
+
+    def _market_defaults(self) -> dict[str, Any]:
+        setup, target = self._record.setup, self._record.target
+        if setup.kind != "vix":
+            return {"chain": target}
+        span = self._basis.index[[setup.rows[0], setup.rows[-1]]]
+        shape = {"days": setup.days, "definition": setup.definition, "tau": setup.tau}
+        return {"vix": target, "dates": tuple(span), **shape}
+
+    def _quote_noise(self, chosen: Draws) -> Noise | None:
+        setup = self._record.setup
+        if setup.kind in ("vix", "day"):
+            return Noise(setup.loss, self.rmse) if setup.kind == "day" else None
+        p = self._basis.dynamics.layout.name_values(chosen.values.T)
+        sizes = [p[x.name] for x in (OWN_ERROR, DATE_ERROR) if x.name in setup.free]
+        return Noise(setup.loss, np.linalg.norm(sizes, axis=0))
+
+    def _contents(self) -> Contents:
+        return replace(self.historical._contents(), calibration=self._record)
+
+
+def calibrate(
+    fit: Verbs, chain: OptionChain | None, index: Any, joint: bool, settings: dict[str, Any]
+) -> Calibrated:
+    """Choose the kind of calibration from what the user gives, and warn of any doubt."""
+    if isinstance(fit, Calibrated):
+        raise InputError("This is calibrated already. Start again from its .historical.")
+    if (chain is None) == (index is None):
+        raise InputError("Give either an OptionChain or vix=, and not both.")
+    if joint not in (True, False) or (joint and chain is None):
+        raise InputError("joint=True estimates on the returns and a chain together. Pass a chain.")
+    arguments: tuple[Any, ...]
+    if chain is None:
+        module, what, arguments = vix, "the VIX", (index,)
+    elif joint or len(require_chain(chain).dates) > 1:
+        module, what, arguments = panel, "a panel", (require_chain(chain), joint)
+    else:
+        module, what, arguments = one_day, "one date", (chain,)
+    declared = inspect.signature(module.calibrate).parameters
+    taken = [name for name, one in declared.items() if one.kind is one.KEYWORD_ONLY]
+    if unused := [name for name in settings if name not in taken]:
+        raise InputError(
+            f"Calibration to {what} has no use for {unused[0]}=.{suggestion(unused[0], taken)} It "
+            f"takes {', '.join(taken)}."
+        )
+    settings["seed"] = check_count("seed", settings.get("seed", 0), least=0)
+    result = Calibrated(fit, module.calibrate(fit._basis, *arguments, **settings))
+    warn(*result.notices)
+    return result

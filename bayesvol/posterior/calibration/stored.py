@@ -1,0 +1,63 @@
+"""A calibration as plain facts and groups of arrays, and the calibration again from those."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesvol.posterior.calibration.record import Record, Setup
+from bayesvol.pricing.chain import OptionChain
+
+_PLAIN = ("point", "rmse", "converged", "notices", "loglik", "sampler_notices")
+_OF_A_CHAIN = ("_calendar", "_source", "_reasons", "notices")
+_DRAWS = {"posterior": "calibrated_posterior", "statistics": "calibrated_sample_stats"}
+
+
+def describe(record: Record) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    """Record the settings, the estimates, and the quotes or the VIX."""
+    facts = {name: getattr(record, name) for name in _PLAIN} | {"setup": asdict(record.setup)}
+    facts["std_errors"] = {k: x if math.isfinite(x) else None for k, x in record.std_errors.items()}
+    if isinstance(target := record.target, OptionChain):
+        facts["chain"] = {name.strip("_"): getattr(target, name) for name in _OF_A_CHAIN}
+        table = target._table
+    else:
+        table = target.rename("vix").rename_axis("date").reset_index()
+    facts["columns"], arrays = {}, {}
+    for name, column in table.items():
+        facts["columns"][name], arrays[name] = _encoded(column)
+    groups = {"market": xr.Dataset({name: ("row", x) for name, x in arrays.items()})}
+    found = {group: getattr(record, name) for name, group in _DRAWS.items()}
+    return facts, groups | {group: x for group, x in found.items() if x is not None}
+
+
+def rebuild(facts: dict[str, Any], groups: dict[str, xr.Dataset]) -> Record:
+    """Read back what ``describe`` gave."""
+    columns = facts["columns"].items()
+    table = pd.DataFrame({k: _decoded(form, groups["market"][k].to_numpy()) for k, form in columns})
+    if "chain" in facts:
+        target = object.__new__(OptionChain)
+        saved = {name: facts["chain"][name.strip("_")] for name in _OF_A_CHAIN}
+        vars(target).update({k: tuple(x) if isinstance(x, list) else x for k, x in saved.items()})
+        target._table = table
+    else:
+        target = table.set_index("date")["vix"]
+    errors = {k: math.nan if x is None else x for k, x in facts["std_errors"].items()}
+    plain = {name: facts[name] for name in _PLAIN}
+    draws = {name: groups.get(group) for name, group in _DRAWS.items()}
+    return Record(Setup(**facts["setup"]), target, std_errors=errors, **plain, **draws)
+
+
+def _encoded(column: pd.Series) -> tuple[Any, np.ndarray]:
+    """Give numbers as they are, dates as ticks, and text as places in a list."""
+    values = column.to_numpy()
+    if values.dtype.kind in "Mfi":
+        return str(values.dtype), values.view("int64") if values.dtype.kind == "M" else values
+    codes, texts = pd.factorize(column)
+    return list(texts), codes
+
+
+def _decoded(form: Any, values: np.ndarray) -> np.ndarray:
+    return np.array(form, dtype=object)[values] if isinstance(form, list) else values.astype(form)

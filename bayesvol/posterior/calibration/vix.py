@@ -1,0 +1,182 @@
+"""The price of risk from the VIX, as in Dorion (2011)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.special
+
+from bayesvol._messages import InputError, check_choice, check_count, check_probability, plural
+from bayesvol._typing import Array
+from bayesvol.data.dates import indexed_by_date, is_dated, label
+from bayesvol.data.series import as_series
+from bayesvol.estimation.dependence import lasting_covariance
+from bayesvol.models.extras import VARIANCE_RATIO
+from bayesvol.posterior import simulation
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.calibration import record
+from bayesvol.posterior.calibration.fitting import Fitter
+from bayesvol.posterior.calibration.record import Record, Setup
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.expected import Horizon
+from bayesvol.posterior.outlook import look_ahead
+
+_FEWEST_DATES = 20
+_WEDNESDAY = 2
+# Paths and draws where a few starts stand for all dates, and where each needs its own paths.
+_PATHS, _DRAWS = {True: 32_768, False: 1024}, {True: 400, False: 100}
+_BUDGET, _EVALUATIONS_PER_DRAW = 60, 2
+_CREDIBLE = 0.4, 4.0  # times the returns' own volatility
+
+
+def as_decimals(vix: Any) -> pd.Series:
+    """Read an index of implied volatility, in points or as a decimal."""
+    table = indexed_by_date(vix)
+    closes = [x for x in getattr(table, "columns", ()) if str(x).strip().lower() == "close"]
+    series = as_series(table[closes[0]] if closes else table, "values of vix").dropna()
+    if not is_dated(series.index) or series.empty or series.index.normalize().has_duplicates:
+        raise InputError("vix needs one value a day, with dates. Pass bv.read_series('VIX.csv').")
+    if (bad := ~(np.isfinite(series) & (series > 0))).any():
+        raise InputError(
+            f"vix is not positive on {label(bad.idxmax())}. Remove or correct that day."
+        )
+    return series.set_axis(series.index.normalize()) / (100 if series.median() > 2 else 1)
+
+
+def calibrate(
+    origin: Basis,
+    vix: Any,
+    *,
+    free: Any = None,
+    kernel: str | None = None,
+    dates: Any = None,
+    days: int = 21,
+    definition: str = "horizon",
+    tau: str = "simulated",
+    method: str = "auto",
+    paths: int | None = None,
+    sobol: bool = False,
+    draws: int | None = None,
+    seed: int = 0,
+) -> Record:
+    """Minimise the squared gaps to the VIX, as ``MarketVerbs.calibrate`` describes."""
+    origin.require_data("Calibration to the VIX")
+    market = as_decimals(vix)
+    rows = _fitted_rows(origin, market, dates)
+    names = record.chosen_parameters(origin, free, _price_of_risk(origin, kernel, free))
+    if not names:
+        raise InputError(
+            "The model fixes its price of risk. Name it with free=, or pass kernel='variance'."
+        )
+    measure, shocks = origin.model._spec.pricing_measure, simulation.shock_method(origin, method)
+    shape = {"days": days, "definition": definition, "tau": tau, "sobol": sobol}
+    setup = Setup("vix", names, shocks if method != "auto" else "", measure, seed, **shape)  # type: ignore[arg-type]
+    frame = record.frame_for(origin, setup)
+    is_smooth = _horizon(frame, setup, rows).is_smooth
+    setup = replace(setup, paths=_PATHS[is_smooth] if paths is None else paths, rows=rows.tolist())
+    frame, notices = look_ahead(frame, rows, days, None, tau)
+    horizon, wanted = _horizon(frame, setup, rows), _on_rows(origin, market)[rows]
+
+    def errors(values: Array, _: Array | None) -> Array:
+        points = Draws(values, np.arange(len(values)), False)
+        return horizon.expect(frame, points, measure).levels - wanted
+
+    fitter = Fitter(origin, frame, setup, errors)
+    best = fitter.best([fitter.coordinates(fitter.start)], _BUDGET, 1e-6)
+    notices += fitter.doubts(best, "Name fewer parameters with free=.")
+    point, covariance = fitter.point(best), lasting_covariance(best.jacobian, best.errors)
+    if not np.abs(best.jacobian).max(axis=0).all():
+        raise InputError(
+            f"The model's VIX does not depend on all of {names}. Name others as free=."
+        )
+    noise = np.random.default_rng([seed, 2]).multivariate_normal(0 * best.u, covariance, 10_000)
+    spreads = fitter.parameters(best.u + 1e-3 * noise, origin.point.values)[0]
+    fitted = record.at_point(origin, frame, setup, point)
+    capped = horizon.expect(fitted, fitted.point, measure).capped_share
+    notices += simulation.Explosions.of(fitted, horizon.limits, capped).notices()
+    rmse = float(np.sqrt(np.mean(best.errors**2)))
+    std_errors = {name: 1e3 * float(spreads[name].std()) for name in names}
+    found = Record(setup, market, point, rmse, best.converged, notices, std_errors)
+    if draws is None and origin.posterior is None:
+        return found
+    count = check_count("draws", _DRAWS[is_smooth] if draws is None else draws, least=2)
+    # Moving the VIX along the model's own slopes moves the estimate by a normal with that covariance.
+    shifts = np.resize(noise, (count, len(names))) @ best.jacobian.T
+    historical, roots = origin.draws.spread(1, count).values, np.ones_like(shifts)
+    drawn, _ = fitter.redraw(
+        best, historical, roots, shifts, _EVALUATIONS_PER_DRAW + is_smooth, 0.0
+    )
+    return replace(found, posterior=record.as_posterior(drawn))
+
+
+def _price_of_risk(origin: Basis, kernel: str | None, free: Any) -> list[str]:
+    """Take the model's own, and otherwise the variance-dependent kernel."""
+    names = origin.dynamics.layout.parameters
+    own = [name for name in record.without_prices_of_risk(origin) if name in ("chi", "lam")][:1]
+    if kernel is None:
+        return own if own and VARIANCE_RATIO.name not in names else [VARIANCE_RATIO.name]
+    if free is not None:
+        raise InputError("Give kernel= or free=, not both. That kernel's is 'variance_ratio'.")
+    if check_choice("kernel", kernel, ("linear", "variance")) == "variance":
+        return [VARIANCE_RATIO.name]
+    if not own:
+        raise InputError(
+            f"{origin.model._title()} has no price of risk for a linear kernel. Leave out kernel=, "
+            "or fit mean='risk-premium'."
+        )
+    return own
+
+
+def _on_rows(basis: Basis, market: pd.Series) -> Array:
+    if not is_dated(basis.index):
+        raise InputError("vix has dates but the returns have none. Give the returns their dates.")
+    return market.reindex(basis.index.normalize()).to_numpy()
+
+
+def _fitted_rows(origin: Basis, market: pd.Series, dates: Any) -> Array:
+    """Take the dates that are listed, or else the Wednesdays of a span."""
+    levels, rows = _on_rows(origin, market), origin.rows("all" if dates is None else dates)
+    rows = rows[np.isfinite(levels[rows])]
+    is_wednesday = origin.index[rows].day_of_week == _WEDNESDAY
+    if (dates is None or isinstance(dates, tuple)) and 0.1 < np.mean([*is_wednesday, 0]) < 0.3:
+        rows = rows[is_wednesday]
+    if len(rows) < _FEWEST_DATES:
+        raise InputError(
+            f"vix and the returns share {plural(len(rows), 'date')} to fit, and {_FEWEST_DATES} "
+            "are needed. Pass longer series, or dates='all' for more than the Wednesdays."
+        )
+    own = origin.annualised(origin.variances(origin.point.values, rows))[0]
+    if not _CREDIBLE[0] < (ratio := np.median(levels[rows] / own)) < _CREDIBLE[1]:
+        raise InputError(
+            f"vix is typically {ratio:.3g} times the model's volatility. Pass an annualised "
+            "volatility of this asset, in points such as 20 or as a decimal such as 0.2."
+        )
+    return rows
+
+
+def _horizon(basis: Basis, setup: Setup, rows: Array) -> Horizon:
+    shape = {
+        name: getattr(setup, name) for name in ("days", "definition", "paths", "seed", "sobol")
+    }
+    return Horizon(basis, rows, method=setup.method or "auto", **shape)
+
+
+def validation(origin: Basis, basis: Basis, found: Record, prob: float) -> pd.DataFrame:
+    """Tabulate errors on the days that were fitted and on those left out."""
+    setup, levels = found.setup, _on_rows(basis, found.target)
+    rows, fitted = np.flatnonzero(np.isfinite(levels)), setup.rows
+    frames = (record.frame_for(origin, setup), basis)
+    ahead = (look_ahead(one, rows, setup.days, None, setup.tau)[0] for one in frames)
+    before, after = (
+        _horizon(one, setup, rows).expect(one, one.point, setup.measure).levels[0] - levels[rows]  # type: ignore[arg-type]
+        for one in ahead
+    )
+    names = np.array(["fitted", "left out, between", "left out, before or after"])
+    groups = np.where(np.isin(rows, fitted), 0, 1 + ((rows < fitted[0]) | (rows > fitted[-1])))
+    reach = found.rmse * scipy.special.ndtri((1 + check_probability("prob", prob)) / 2)
+    terms = {"rmse_before": before**2, "rmse": after**2, "bias_before": before, "bias": after}
+    table = pd.DataFrame(terms | {"in_band": np.abs(after) <= reach}).groupby(groups).mean()
+    table[["rmse_before", "rmse"]] **= 0.5
+    table.insert(0, "dates", pd.Series(groups).value_counts())
+    return table.set_axis(pd.Index(names[table.index], name="days"))

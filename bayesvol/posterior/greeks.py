@@ -1,0 +1,75 @@
+"""How prices respond to the underlying, to volatility, to time and to the rate."""
+
+from dataclasses import astuple, replace
+
+import numpy as np
+
+from bayesvol._typing import Array
+from bayesvol.posterior import simulation
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.orders import Order
+from bayesvol.posterior.prices import How, choose_method, value
+from bayesvol.posterior.quantity import Quantity, two_levels
+from bayesvol.pricing.contracts import Contracts
+
+_NAMES = ("delta", "gamma", "vega", "theta", "rho")
+_DRAWS = 400
+# Steps in the log of the spot, in standard deviations to expiry. Paths need a wide one for gamma.
+_EXACT_STEP, _SIMULATED_STEP = 1e-3, 0.1
+_VARIANCE_STEP = 0.01
+
+
+class Greeks(Quantity):
+    """Sensitivities. ``draws`` has chain, draw, and an item for each Greek and option."""
+
+
+def greeks(basis: Basis, order: Order, how: How) -> Greeks:
+    """Take central differences on the same noise, as ``OptionVerbs.greeks`` describes."""
+    how, options = replace(how, draws=_DRAWS if how.draws is None else how.draws), order.options
+    method = choose_method(basis, how.method, simulation.pricing_measure(basis, how.measure))
+    rows, origins = np.unique(order.rows, return_inverse=True)
+    today = basis.variances(basis.point.values, rows)[0, origins]
+    deviation = np.sqrt(today * options.days) / basis.constants["scale"]
+    step = (_EXACT_STEP if method == "fourier" else _SIMULATED_STEP) * deviation
+    day = options.years / options.days
+    # An option on its last day is worth its intrinsic value tomorrow, and any maturity stands in.
+    sooner = replace(
+        options,
+        days=np.maximum(options.days - 1, 1),
+        years=options.years - day,
+        forward=options.forward * np.exp(-options.carry * day * (not order.on_a_forward)),
+    )
+    moved = (replace(options, forward=options.forward * (1 + sign * step)) for sign in (1, -1))
+    every = Contracts(
+        *map(np.concatenate, zip(*map(astuple, (options, *moved, sooner)), strict=True))
+    )
+    valued = value(basis, Order(every, np.tile(order.rows, 4)), how)
+    bases = [replace(basis, stretch=1 + sign * _VARIANCE_STEP) for sign in (1, -1)]
+    stretched = [value(one, order, how).found for one in bases]
+    level = options.forward * np.exp(-options.carry * options.years * (not order.on_a_forward))
+
+    def compute(which: str, values: Array) -> Array:
+        time_values = np.atleast_2d(getattr(valued.found, which)).copy()
+        time_values[:, -len(day) :] *= options.days > 1
+        price, up, down, later = np.split(every.price(time_values), 4, axis=1)
+        delta, high_low = (up - down) / (2 * step * level), [getattr(x, which) for x in stretched]
+        volatilities = [basis.annualised(one.variances(values, rows))[:, origins] for one in bases]
+        found = {
+            "delta": delta,
+            "gamma": (up - 2 * price + down) / (step * level) ** 2,
+            "vega": options.money(np.subtract(*high_low)) / np.subtract(*volatilities),
+            "theta": later - price,
+            "rho": options.years * (level * delta * (not order.on_a_forward) - price),
+        }
+        return np.hstack([found[name] for name in _NAMES])
+
+    items = two_levels(greek=list(_NAMES), option=np.arange(len(day)))
+    underlying = "forward" if order.on_a_forward else "spot"
+    return Greeks(
+        f"Greeks at {order.origin(basis)}, {valued.wording}: in the {underlying}, in 1.0 of the "
+        f"next {basis.period}'s annualised volatility, for one {basis.period}, and in 1.0 of the rate",
+        valued.chosen.label(compute("draws", valued.chosen.values), "item", items),
+        compute("point", basis.point.values)[0],
+        before={name: np.tile(one, len(_NAMES)) for name, one in order.terms().items()},
+        **valued.facts,
+    )

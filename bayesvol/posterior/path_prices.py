@@ -1,0 +1,198 @@
+"""Prices that need whole paths: any payoff of them, and American exercise."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesvol._messages import InputError, check_choice
+from bayesvol._typing import Array
+from bayesvol.engine.dynamics import Measure
+from bayesvol.engine.noise import BLOCK
+from bayesvol.posterior import simulation
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.orders import Order
+from bayesvol.posterior.outlook import look_ahead
+from bayesvol.posterior.prices import How, Valued, choose_method, value
+from bayesvol.posterior.quantity import Quantity
+from bayesvol.posterior.valuation import Valuation
+from bayesvol.pricing.american import early_exercise
+from bayesvol.pricing.payoffs import standard_error
+
+_DRAWS, _DRAWS_WITH_EXERCISE = 200, 40
+_PATHS_PER_DRAW, _PATHS_FOR_A_POINT = 16_384, 65_536
+
+
+class PayoffPrices(Quantity):
+    """Present values, in the currency of the payoffs. ``draws`` has chain, draw and payoff."""
+
+
+class PathJob:
+    """Simulates every draw from one close on the same noise, and reduces its paths."""
+
+    def __init__(self, basis: Basis, order: Order, how: How, draws: int = _DRAWS) -> None:
+        rows, self.days = np.unique(order.rows), int(order.options.days.max())
+        if len(rows) > 1:
+            raise InputError("Paths start from one date. Keep one: chain.filter(dates=...).")
+        self.basis, self.notices = look_ahead(
+            basis, rows, self.days, how.events, how.tau, how.calendar
+        )
+        self.rule = simulation.pricing_measure(basis, how.measure)
+        asked = check_choice("method", how.method, ("auto", "mc", "fhs"))
+        self.method = choose_method(basis, asked, self.rule).replace("fourier", "mc")
+        self._rows, self._how, self._count = rows, how, draws if how.draws is None else how.draws
+        self._limits, self._capped, self.paths = simulation.variance_limits(basis, rows), 0.0, 0
+        self.chosen = basis.draws.thin(self._count)
+
+    def run(
+        self,
+        reduce: Callable[[Array], Array],
+        days: Array,
+        tracks: Sequence[str],
+        rate: float,
+        physical: bool = False,
+    ) -> tuple[Array, Array]:
+        """Give ``reduce(paths[track, day, path])`` for each draw, and for the point estimate."""
+        basis, how = self.basis.physical if physical else self.basis, self._how
+        measure: Measure = "physical" if physical else self.rule
+
+        def for_draws(some: Draws) -> Array:
+            usual = _PATHS_PER_DRAW if some.is_posterior else _PATHS_FOR_A_POINT
+            shape = {"days": self.days, "paths": usual if how.paths is None else how.paths}
+            common = simulation.CommonPaths(
+                basis, some, method=self.method, seed=how.seed, sobol=how.sobol, **shape
+            )
+            simulator = simulation.make_simulator(
+                basis, measure, common.noise, self._rows[0], rate, self._limits
+            )
+            states, self.paths = basis.states(some.values, self._rows)[:, 0], common.noise.paths
+
+            def one_batch(batch: slice, pools: Array | None) -> tuple[list[Array], Array]:
+                run = simulator.run(some.values[batch], states[batch], days, tracks, pools)
+                return [reduce(one) for one in run.tracks.swapaxes(0, 1)], run.capped_share
+
+            found, capped = zip(*common.map(one_batch, len(days) * len(tracks)), strict=True)
+            self._capped = max(self._capped, np.concatenate(capped).mean())
+            return np.concatenate(found)
+
+        _, main, point = basis.both(for_draws, self._count)
+        return main, point[0]
+
+    @property
+    def wording(self) -> str:
+        return simulation.wording(self.basis, self.method, self.rule, self.paths, self._how.sobol)
+
+    def facts(self) -> dict[str, Any]:
+        """Give the keywords for a Quantity."""
+        basis, seed = self.basis, self._how.seed
+        unstable = simulation.nonstationary_share(basis, self.chosen, self.rule, self.method, seed)
+        return {
+            "method": self.method,
+            "measure": self.rule,
+            "period": basis.period,
+            "explosions": simulation.Explosions.of(basis, self._limits, self._capped, unstable),
+            "notices": self.notices,
+        }
+
+
+def martingales(log_growth: Array) -> Array:
+    """Give ``growth[day, path]`` a mean of 1 on each day."""
+    growth = np.exp(log_growth - log_growth.max(axis=-1, keepdims=True))
+    return growth / growth.mean(axis=-1, keepdims=True)
+
+
+def _levels(growth: Array, order: Order, option: int) -> Array:
+    """Give the underlying's ``level[day, path]`` over an option's life, today's first."""
+    options, days = order.options, order.options.days[option]
+    left = np.linspace(options.years[option], 0, days + 1)[:, None]
+    forwards = options.forward[option] * np.exp(-options.carry[option] * left)
+    return forwards * np.vstack([np.ones(growth.shape[1]), growth[:days]])
+
+
+def by_block(values: Array) -> Array:
+    """Average ``values[..., path]`` over each independent block of paths."""
+    return values.reshape(*values.shape[:-1], -1, BLOCK).mean(axis=-1)
+
+
+def price_payoffs(basis: Basis, order: Order, payoff: Any, how: How) -> PayoffPrices:
+    """Price functions of the path, as ``OptionVerbs.price_payoff`` describes."""
+    named = dict(payoff) if isinstance(payoff, Mapping) else {"payoff": payoff}
+    if not named or not all(map(callable, named.values())):
+        raise InputError(
+            "payoff must be a function of paths[path, day], or a dict of them, such as "
+            "lambda paths: np.maximum(paths.mean(axis=1) - 100, 0)."
+        )
+    job, options = PathJob(basis, order, how), order.options
+
+    def reduce(tracks: Array) -> Array:
+        levels = _levels(martingales(tracks[0]), order, 0).T
+        levels.flags.writeable = False  # one payoff must not change the paths of the next
+        return by_block(
+            np.array([_paid(name, function, levels) for name, function in named.items()])
+        )
+
+    main, point = job.run(reduce, np.arange(job.days) + 1, ["log_growth"], options.carry[0])
+    discount = np.exp(-options.rate[0] * options.years[0])
+    return PayoffPrices(
+        f"Values of payoffs due in {job.days} {basis.period}s, at {order.origin(basis)}, "
+        + job.wording,
+        job.chosen.label(discount * main.mean(axis=2), "payoff", list(named)),
+        discount * point.mean(axis=1),
+        after={"mc_error": discount * standard_error(main.mean(axis=0))},
+        **job.facts(),
+    )
+
+
+def _paid(name: str, function: Callable[[Array], Any], levels: Array) -> Array:
+    paid = np.asarray(function(levels), dtype=float)
+    if paid.shape != levels.shape[:1] or not np.isfinite(paid).all():
+        raise InputError(
+            f"{name!r} must give one finite number for each of the {len(levels):,} rows of "
+            f"paths[path, day]; it gave the shape {paid.shape}. Reduce along axis=1."
+        )
+    return paid
+
+
+def with_early_exercise(basis: Basis, order: Order, how: How) -> Valued:
+    """Add the value of early exercise to European prices, which so serve as control variates."""
+    if order.on_a_forward:
+        raise InputError("Early exercise pays on the spot. Give spot= and dividend_yield=.")
+    how = replace(how, draws=_DRAWS_WITH_EXERCISE if how.draws is None else how.draws)
+    is_exact = choose_method(basis, how.method, simulation.pricing_measure(basis, how.measure))
+    european = value(
+        basis, order, replace(how, paths=None, sobol=False) if is_exact == "fourier" else how
+    )
+    job = PathJob(
+        basis, order, replace(how, method=european.facts["method"].replace("fourier", "mc"))
+    )
+    options = order.options
+    signs, daily = np.where(options.is_call, 1, -1), options.rate * options.years / options.days
+
+    def reduce(tracks: Array) -> Array:
+        growth, volatilities = martingales(tracks[0]), np.sqrt(tracks[1])
+        extras = []
+        for i, days in enumerate(options.days):
+            gains = signs[i] * (_levels(growth, order, i) - options.strike[i])
+            promised = options.forward[i] * np.vstack([0 * growth[0] + 1, growth[:days]])
+            discounts = np.exp(-daily[i] * np.arange(days, -1, -1))[:, None]
+            forwards = signs[i] * (promised - options.strike[i]) * discounts
+            extra = early_exercise(gains, forwards, volatilities, np.exp(-daily[i]))
+            extras.append(by_block(extra))
+        return np.array(extras)
+
+    tracks, carry = ["log_growth", "variance"], float(np.median(options.carry))
+    main, point = job.run(reduce, np.arange(job.days) + 1, tracks, carry)
+    now = signs * (options.forward * np.exp(-options.carry * options.years) - options.strike)
+
+    def raised(time_values: Array, extras: Array) -> Array:
+        prices = options.price(time_values) + np.maximum(extras.mean(axis=-1), 0)
+        return options.time_value(np.maximum(prices, now))
+
+    found, error = european.found, standard_error(main.mean(axis=0)) / options.money(np.array(1.0))
+    found = Valuation(
+        raised(found.draws, main), raised(found.point, point), np.hypot(found.error, error)
+    )
+    wording = f"{european.wording}, and early exercise by regression on {job.paths:,} paths"
+    return Valued(european.chosen, found, wording, european.facts)

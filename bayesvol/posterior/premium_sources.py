@@ -1,0 +1,113 @@
+"""The volatility premium, regressed on the parts of volatility as in Dorion (2011)."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, check_choice, check_count
+from bayesvol._typing import Array
+from bayesvol.data.dates import is_dated, label
+from bayesvol.data.series import as_series
+from bayesvol.posterior import components
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.premium import Premium
+from bayesvol.posterior.quantity import Quantity
+
+_FEWEST_DATES = 30
+_STALE = pd.Timedelta(days=100)
+
+
+class PremiumRegression(Quantity):
+    """Coefficients. ``draws`` has chain, draw and term.
+
+    Attributes
+    ----------
+    r_squared : float
+        At the point estimate.
+    """
+
+    r_squared: float
+
+
+def source_names(basis: Basis, asked: Any) -> list[str]:
+    """Check the user's choice among the parts of volatility; by default take the finest."""
+    known = list(_sources(basis, basis.point.values, basis.rows(None)))
+    if asked is None:
+        return [name for name in known if name != "long-run" or len(known) == 2]
+    listed = [asked] if isinstance(asked, str) else asked
+    return [check_choice("source", name, known) for name in listed]
+
+
+def _sources(basis: Basis, values: Array, rows: Array) -> dict[str, Array]:
+    """Give each ``source[draw, row]`` as known at that close."""
+    if not basis.model._spec.long_run_terms:
+        return {"short-run": basis.annualised(basis.variances(values, rows))}
+    parts = components.parts_after(basis, values, rows)
+    found = {name: basis.annualised(x) for name, x in parts.items() if name != "total"}
+    return {name: np.broadcast_to(x, parts["total"].shape) for name, x in found.items()}
+
+
+def indicator(recession: Any, index: pd.Index) -> Array:
+    """Read 0 or 1 on each date. A month dated by its first day counts for all of itself."""
+    series = as_series(recession, "recession indicator").dropna()
+    if not (is_dated(series.index) and is_dated(index)) or not series.isin([0, 1]).all():
+        raise InputError(
+            "recession must be a series of 0 and 1, and it and the returns need dates."
+        )
+    places = series.index.searchsorted(index, side="right") - 1
+    if (is_out := (places < 0) | (index - series.index[places] > _STALE)).any():
+        raise InputError(
+            f"recession has no value for {label(index[is_out][0])}. Pass a longer one."
+        )
+    if series.iloc[places].nunique() < 2:
+        raise InputError("recession never changes on these dates. Widen dates, or leave it out.")
+    return series.to_numpy()[places]
+
+
+def require_enough(rows: Array, lags: int) -> None:
+    """Refuse too few dates for the regression."""
+    if len(rows) < max(_FEWEST_DATES, 2 * check_count("lags", lags, least=0)):
+        raise InputError(
+            f"{len(rows):,} dates are too few for a regression with {lags} lags. Widen dates, or "
+            "lower lags."
+        )
+
+
+def regress(
+    basis: Basis,
+    premium: Premium,
+    rows: Array,
+    names: list[str],
+    recession: Array | None,
+    lags: int,
+) -> PremiumRegression:
+    """Regress each draw's premium on its own sources, as ``premium_regression`` describes."""
+    import statsmodels.api as sm
+
+    premia = premium.draws.to_numpy().reshape(-1, len(rows))
+    physical, chosen = basis.physical, basis.draws.thin(len(premia))
+
+    def design(values: Array) -> Array:
+        found = {name: x[0] for name, x in _sources(physical, values[None], rows).items()}
+        found["short-run"] = found["short-run"] / found["short-run"].std()
+        columns = [found[name] for name in names] + ([] if recession is None else [recession])
+        return np.column_stack([np.ones(len(rows)), *(x - x.mean() for x in columns)])
+
+    pairs = zip(physical.draws.thin(len(premia)).values, premia, strict=True)
+    main = np.array([np.linalg.lstsq(design(values), y)[0] for values, y in pairs])
+    fitted = sm.OLS(premium._point, design(physical.point.values[0])).fit(
+        cov_type="HAC", cov_kwds={"maxlags": lags}
+    )
+    terms = ["mean", *names, *["recession"] * (recession is not None)]
+    result = PremiumRegression(
+        f"The premium on {len(rows):,} dates, regressed on its sources less their means: for one sd "
+        "of short-run volatility, and for 1.0 of the others' annualised volatility",
+        chosen.label(main, "term", terms),
+        fitted.params,
+        period=basis.period,
+        after={"newey_west_se": fitted.bse, "t": fitted.tvalues},
+    )
+    result.r_squared, result.notices = float(fitted.rsquared), premium.notices
+    result._facts.append(f"R-squared {result.r_squared:.3f}. Newey-West errors have {lags} lags.")
+    return result

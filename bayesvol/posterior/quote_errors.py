@@ -1,0 +1,210 @@
+"""How far a model's prices lie from the quotes, by any grouping of them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayesvol._messages import InputError, check_choice, check_probability
+from bayesvol._typing import Array
+from bayesvol.data.dates import is_dated, label
+from bayesvol.posterior.orders import Order
+from bayesvol.posterior.prices import Valued
+from bayesvol.posterior.quantity import Quantity
+from bayesvol.pricing import black
+
+MOST_PRICES = 500_000  # each needs an implied volatility, so this bounds the default draws
+_BINS = {
+    "moneyness": (0.85, 0.95, 1, 1.05, 1.15),
+    "delta": (0.3, 0.4, 0.5, 0.6, 0.7),
+    "maturity": (30, 60, 90, 160),
+}
+_LABELS = ("date", "year", "expiry", "kind")
+_MOST_REGIMES = 12
+_ROOTED = ("iv_rmse", "vega_rmse", "rmse", "relative_rmse")
+_HEADLINE = ("quotes", "iv_rmse", "vega_rmse", "rmse", "mae", "bias", "mae_outside", "in_band")
+_BESIDE_QUOTES = (
+    "in_band counts parameter uncertainty alone, not model risk. Prices from returns miss quotes "
+    "by far more, mostly because of the variance premium: see calibrate."
+)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The sd of a quote about its model price, in units of the ``loss``: a number, or a draw's."""
+
+    loss: str
+    size: Any
+
+    def in_money(self, quotes: pd.DataFrame) -> Array:
+        return np.reshape(self.size, (-1, 1)) * loss_units(quotes, self.loss)
+
+
+def loss_units(quotes: pd.DataFrame, loss: str) -> Array:
+    """Give the error in price that counts as 1 for each quote."""
+    is_vega = check_choice("loss", loss, ("dollar", "vega")) == "vega"
+    return quotes["vega"].to_numpy() if is_vega else np.ones(len(quotes))
+
+
+class PricingErrors(Quantity):
+    """Model less market. ``draws`` has chain, draw, and an item for each group and statistic.
+
+    Attributes
+    ----------
+    quotes : DataFrame
+        Each quote with its mean ``model`` price and ``model_vol``, and its ``quantile`` in the
+        predictive distribution.
+    """
+
+    quotes: pd.DataFrame
+    _table: pd.DataFrame
+    _groups: Array
+
+    def table(self, prob: float = 0.9) -> pd.DataFrame:
+        """Tabulate the errors of the mean prices, with a row for each group.
+
+        ``in_band`` is the share of quotes inside their predictive band of probability ``prob``.
+        Volatilities are decimals, relative errors are shares of the quote, and the rest is money.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, pandas as pd
+        >>> frame = pd.DataFrame({"type": ["P", "C"], "strike": [95, 105], "price": [0.5, 0.6]})
+        >>> terms = {"date": "2018-01-03", "spot": 100, "rate": 0.01, "dividend_yield": 0.01}
+        >>> chain = bv.OptionChain(frame.assign(expiry="2018-02-02"), **terms)
+        >>> given = {"lam": 2, "omega": 0, "alpha": 3.6e-6, "gamma": 240, "beta": 0.76}
+        >>> errors = bv.HestonNandi().at(given, variance=1e-4).pricing_errors(chain, by="kind")
+        >>> errors.table()["iv_bias"].round(2).to_dict()
+        {'call': -0.06, 'put': -0.01}
+        """
+        is_inside = (self.quotes["quantile"] - 0.5).abs() <= check_probability("prob", prob) / 2
+        return self._table.assign(in_band=is_inside.groupby(self._groups).mean().to_numpy())
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table()[[name for name in _HEADLINE if name in {*self._table, "in_band"}]]
+
+
+def pricing_errors(
+    order: Order, valued: Valued, title: str, by: Any, bins: Any, noise: Noise | None
+) -> PricingErrors:
+    """Compare prices with their quotes, as ``MarketVerbs.pricing_errors`` describes."""
+    quotes, found = order.quotes, valued.found
+    assert quotes is not None
+    groups, index = _grouped(quotes, by, bins)
+    time_values = np.vstack([found.draws.mean(axis=0), found.point, found.draws])
+    prices = order.options.price(time_values)
+    deviations = black.implied_deviation(order.options.log_strike, time_values)
+    volatilities = np.nan_to_num(deviations / np.sqrt(order.options.years), nan=np.inf)
+    statistics = _statistics(quotes, prices, volatilities, groups)
+    flat = np.stack(list(statistics.values()), axis=-1).reshape(len(prices), -1)
+    keys = index.to_frame(index=False)
+    items = keys.merge(pd.DataFrame({"statistic": list(statistics)}), how="cross")
+    levels = [pd.unique(items[name]) for name in items]  # in this order, and so they can be sliced
+    codes = [pd.Index(level).get_indexer(items[x]) for level, x in zip(levels, items, strict=True)]
+    errors = PricingErrors(
+        f"Errors of {title}, model less market, {valued.wording}",
+        valued.chosen.label(flat[2:], "item", pd.MultiIndex(levels, codes, names=list(items))),
+        flat[1],
+        **valued.facts,
+    )
+    gaps = quotes["mid"].to_numpy() - prices[2:]
+    below = gaps > 0 if noise is None else ndtr(gaps / noise.in_money(quotes))
+    errors.quotes = quotes.assign(
+        model=prices[0], model_vol=volatilities[0], quantile=below.mean(0)
+    )
+    errors._groups = groups
+    errors._table = pd.DataFrame(
+        {"quotes": np.bincount(groups)} | {name: x[0] for name, x in statistics.items()}, index
+    )
+    errors._facts += [_BESIDE_QUOTES] * (noise is None) + ["table() has more statistics."]
+    return errors
+
+
+def _statistics(
+    quotes: pd.DataFrame, prices: Array, volatilities: Array, groups: Array
+) -> dict[str, Array]:
+    """Give each ``statistic[draw, group]``."""
+    mid, bid, ask, vega, market = quotes[["mid", "bid", "ask", "vega", "implied_vol"]].to_numpy().T
+    errors = prices - mid
+    terms = {
+        "iv_rmse": (volatilities - market) ** 2,
+        "iv_bias": volatilities - market,
+        "vega_rmse": (errors / vega) ** 2,
+        "rmse": errors**2,
+        "mae": np.abs(errors),
+        "bias": errors,
+        "relative_rmse": (errors / mid) ** 2,
+        "share_positive": 1.0 * (errors > 0),
+    }
+    if np.isfinite(bid + ask).any():
+        outside = prices - np.clip(prices, bid, ask)
+        terms |= {
+            "mae_outside": np.abs(outside),
+            "bias_outside": outside,
+            "relative_mae_outside": np.abs(outside) / mid,
+            "relative_bias_outside": outside / mid,
+            "bias_in_spreads": errors / np.where(ask > bid, ask - bid, np.nan),
+        }
+    found = {name: pd.DataFrame(x.T).groupby(groups).mean() for name, x in terms.items()}
+    found |= {name: found[name] ** 0.5 for name in _ROOTED}
+    found |= {end: pd.DataFrame(errors.T).groupby(groups).agg(end) for end in ("min", "max")}
+    return {name: x.to_numpy().T for name, x in found.items()}
+
+
+def _grouped(quotes: pd.DataFrame, by: Any, bins: Any) -> tuple[Array, pd.Index]:
+    """Number each quote's group, and label the groups."""
+    listed = [] if by is None else by if isinstance(by, list) else [by]
+    if (
+        bins is not None
+        and (len(listed) != 1)
+        and not (isinstance(bins, list) and len(bins) == len(listed))
+    ):
+        raise InputError("bins= goes with one by=, or with a list as long as by's.")
+    edges = [bins] if len(listed) == 1 else bins or [None] * len(listed)
+    keys = [_key(quotes, *pair) for pair in zip(listed, edges, strict=False)]
+    grouped = quotes.groupby(keys or pd.Series("all", quotes.index, name="group"), observed=True)
+    index = grouped.size().index
+    plain = index.to_frame().astype({x: object for x in index.names if x not in ("date", "expiry")})
+    return grouped.ngroup().to_numpy(), plain.set_index(list(plain)).index
+
+
+def _key(quotes: pd.DataFrame, by: Any, bins: Any) -> pd.Series:
+    if isinstance(by, pd.Series):
+        values = _as_of(by, quotes["date"])
+        if bins is None and (values.nunique() <= _MOST_REGIMES or values.dtype.kind not in "fi"):
+            return values
+        return _binned(
+            values, values.quantile([0.25, 0.5, 0.75]).unique() if bins is None else bins
+        )
+    if check_choice("by", by, (*_BINS, *_LABELS)) in _LABELS:
+        if bins is not None:
+            raise InputError(f"by={by!r} has no bins. Leave out bins=.")
+        return quotes["date"].dt.year.rename(by) if by == "year" else quotes[by]
+    # As in Christoffersen and others (2012), a put counts with the delta of its call.
+    reach = quotes["discount"] * quotes["forward"] * quotes["moneyness"] / quotes["strike"]
+    columns = {
+        "moneyness": quotes["moneyness"],
+        "delta": quotes["delta"] + reach * (quotes["kind"] == "put"),
+        "maturity": quotes["calendar_days"],
+    }
+    return _binned(columns[by].rename(by), _BINS[by] if bins is None else bins)
+
+
+def _as_of(series: pd.Series, dates: pd.Series) -> pd.Series:
+    series = series.dropna().sort_index()
+    if not is_dated(series.index) or series.empty or series.index[0] > dates.iloc[0]:
+        raise InputError(f"A series as by= needs dates, and a value by {label(dates.iloc[0])}.")
+    places = series.index.normalize().searchsorted(dates, side="right") - 1
+    name = "regime" if series.name in (None, *_LABELS, "statistic") else str(series.name)
+    return pd.Series(series.to_numpy()[places], dates.index, name=name)
+
+
+def _binned(values: pd.Series, bins: Any) -> pd.Series:
+    edges = np.ravel(np.asarray(bins, dtype=float))
+    if not len(edges) or not (np.diff(edges) > 0).all():
+        raise InputError(f"bins must be rising edges, such as [0.95, 1.05]; got {bins!r}.")
+    between = (f"{a:.4g} to {b:.4g}" for a, b in zip(edges, edges[1:], strict=False))
+    names = [f"under {edges[0]:.4g}", *between, f"from {edges[-1]:.4g}"]
+    return pd.cut(values, [-np.inf, *edges, np.inf], right=False, labels=names)

@@ -1,0 +1,96 @@
+"""The price of each level of the underlying at a horizon, beside its probability."""
+
+from typing import Any
+
+import numpy as np
+import scipy.ndimage
+
+from bayesvol._messages import InputError, is_finite_number
+from bayesvol._typing import Array
+from bayesvol.data.units import require_decimal_rate
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.orders import Order
+from bayesvol.posterior.path_prices import PathJob, martingales
+from bayesvol.posterior.prices import How
+from bayesvol.posterior.quantity import Quantity, two_levels
+from bayesvol.pricing.contracts import numbers
+
+_NAMES = ("state price", "probability", "per unit probability", "expected return")
+_TAIL, _LEVELS = 0.005, 61
+_BINS_PER_WIDTH = 8
+
+
+class StatePrices(Quantity):
+    """Densities and their ratios. ``draws`` has chain, draw, and an item a quantity and level."""
+
+
+def state_prices(
+    basis: Basis, order: Order, levels: Any, equity_premium: Any, how: How
+) -> StatePrices:
+    """Smooth the ends of paths under both measures, as ``OptionVerbs.state_prices`` describes."""
+    job, options = PathJob(basis, order, how), order.options
+    forward, years, carry = options.forward[0], options.years[0], options.carry[0]
+    rate, last = basis.rates(order.rows)[0], np.array([job.days])
+    if equity_premium is not None:
+        if not is_finite_number(equity_premium):
+            raise InputError(f"equity_premium must be a yearly decimal; got {equity_premium!r}.")
+        require_decimal_rate(np.array(equity_premium), "equity_premium")
+
+    def neutral(tracks: Array) -> Array:
+        """Give the log of the level over the forward."""
+        return np.log(martingales(tracks[0, 0]) + 1e-300)
+
+    def physical(tracks: Array) -> Array:
+        if equity_premium is None:  # the returns are those of the price, whatever its dividends
+            return tracks[0, 0] + (rate - carry) * years
+        return neutral(tracks) + equity_premium * years
+
+    if levels is None:
+        pilot = PathJob(basis, order, How(**vars(how) | {"draws": 1}))
+        ends = pilot.run(
+            lambda x: np.quantile(physical(x), [_TAIL, 1 - _TAIL]), last, ["log_growth"], rate, True
+        )[1]
+        levels = forward * np.linspace(*np.exp(ends), _LEVELS)
+        levels = levels.round(1 - int(np.floor(np.log10(levels[1] - levels[0]))))
+    levels = np.ravel(numbers(levels, "levels", "positive"))
+    logs, discount = np.log(levels / forward), np.exp(-options.rate[0] * years)
+    prices = job.run(lambda x: _density(neutral(x), logs), last, ["log_growth"], carry)
+    chances = job.run(lambda x: _density(physical(x), logs), last, ["log_growth"], rate, True)
+
+    def compute(price: Array, chance: Array) -> Array:
+        price, chance = discount * price / levels, chance / levels
+        with np.errstate(all="ignore"):
+            kernel = np.where((price > 0) & (chance > 0), price / chance, np.nan)
+        return np.concatenate([price, chance, kernel, 1 / kernel - 1], axis=-1)
+
+    main, point = map(compute, prices, chances)
+    facts = job.facts()
+    if np.isnan(main).any():
+        facts["notices"] = [
+            *facts["notices"],
+            "Some levels lie beyond all paths, so their ratios are NaN. Narrow levels, or raise paths.",
+        ]
+    drift = "the model's mean" if equity_premium is None else f"a premium of {equity_premium:.1%}"
+    return StatePrices(
+        f"State prices and probabilities for 1.0 of the underlying, {job.days} {basis.period}s "
+        f"after {order.origin(basis)}, {job.wording}; probabilities have {drift}",
+        job.chosen.label(main, "item", two_levels(quantity=list(_NAMES), level=levels)),
+        point,
+        **facts,
+    )
+
+
+def _density(ends: Array, at: Array) -> Array:
+    """Smooth with a normal kernel of Silverman's width, on ends shrunk to keep their variance."""
+    spread = np.subtract(*np.quantile(ends, [0.75, 0.25])) / 1.349
+    width = 1.06 * spread * len(ends) ** -0.2
+    shrunk = ends.mean() + (ends - ends.mean()) * np.sqrt(1 - width**2 / ends.var())
+    span = max(at.min(), shrunk.min()) - 6 * width, min(at.max(), shrunk.max()) + 6 * width
+    if span[0] >= span[1]:
+        return np.zeros(len(at))
+    counts, edges = np.histogram(shrunk, int(np.ptp(span) / width * _BINS_PER_WIDTH) + 1, span)
+    step = edges[1] - edges[0]
+    smooth = scipy.ndimage.gaussian_filter1d(
+        counts / len(ends) / step, width / step, mode="constant"
+    )
+    return np.interp(at, edges[:-1] + step / 2, smooth, left=0, right=0)

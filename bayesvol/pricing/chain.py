@@ -1,0 +1,385 @@
+"""Market quotes of options, checked and made ready for a model."""
+
+import copy
+import html
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayesvol._messages import InputError, check_choice, check_count, plural, warn
+from bayesvol._shortcuts import ChainShortcut
+from bayesvol.data import expiries, forwards, option_tables, quote_checks
+from bayesvol.data.calendars import DEFAULT_CALENDAR
+from bayesvol.data.dates import label
+from bayesvol.data.files import read_frame
+from bayesvol.pricing import black, chain_filters, chain_indices
+from bayesvol.pricing.contracts import Contracts
+
+_COLUMNS = (
+    *("date", "expiry", "kind", "strike", "bid", "ask", "mid", "spread", "underlying"),
+    *("settlement", "days", "calendar_days", "years", "forward", "rate", "discount"),
+    *("moneyness", "implied_vol", "delta", "vega"),
+)
+_OPTIONAL = ("root", "volume", "open_interest")
+_DOUBTFUL_SHARE = 0.1  # of quotes that are open to arbitrage
+
+
+class OptionChain(ChainShortcut):
+    """Quotes of European options on one underlying, for one day or many.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A row a quote, with ``date``, ``expiry``, ``type`` (C or P), ``strike``, and ``bid`` and
+        ``ask`` or else ``price``; or calls and puts side by side, as ``call_bid`` and so on. It may
+        have ``underlying``, ``forward``, ``rate``, ``dividend_yield``, ``volume`` and ``root``.
+    date : date, optional
+        The day of the quotes, if they have no such column; otherwise the one day to keep.
+    spot : float or dated Series, optional
+        The underlying, in the currency of the prices.
+    rate, dividend_yield : float, dated Series or dated curve, optional
+        Continuously compounded yearly decimals. A curve has columns such as ``"3m"`` and ``"2y"``.
+        What is not given here or in a column comes from put-call parity.
+    settlement : {"am", "pm"}, optional
+        By default told from ``root`` or ``am_settlement``; else a Saturday expiry settles on
+        Friday morning, and any other at its close.
+    style : {"european", "american"}, optional
+        By default told from a column ``style`` or ``symbol``. American quotes draw a warning.
+    calendar : str
+        The exchange that counts the trading days.
+
+    Attributes
+    ----------
+    notices : tuple of str
+        Reasons for doubt, which were also raised as warnings.
+
+    Examples
+    --------
+    >>> import bayesvol as bv, pandas as pd
+    >>> frame = pd.DataFrame({"type": ["P", "C", "C"], "strike": [95, 105, 150]})
+    >>> frame = frame.assign(bid=[1.2, 1.3, 0], ask=[1.3, 1.4, 0.05], expiry="2018-03-16")
+    >>> chain = bv.OptionChain(frame, date="2018-01-03", spot=100, rate=0.01, dividend_yield=0.02)
+    >>> chain.quotes["implied_vol"].round(2).tolist(), chain.removed.to_dict()
+    ([0.18, 0.18], {'zero': 1})
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        *,
+        date: Any = None,
+        spot: Any = None,
+        rate: Any = None,
+        dividend_yield: Any = None,
+        settlement: str | None = None,
+        style: str | None = None,
+        calendar: str = DEFAULT_CALENDAR,
+    ) -> None:
+        table = option_tables.tidy(frame, date, spot)
+        american = expiries.is_american(table, style)
+        table = table.assign(**expiries.maturities(table, american, settlement, calendar))
+        given = {"underlying": spot, "rate": rate, "dividend_yield": dividend_yield}
+        for name, value in given.items():
+            if value is not None:
+                table[name] = forwards.by_quote(value, table, name.replace("underlying", "spot"))
+        table = _with_mids(table)
+        reasons = _first_reasons(quote_checks.faults(table))
+        table["forward"], table["rate"], source = forwards.forwards_and_rates(table, reasons == "")
+        table, reasons = _with_volatilities(table, reasons, dividend_yield is not None)
+        kept = [*_COLUMNS, *(name for name in _OPTIONAL if name in table)]
+        table = table[kept].assign(reason=reasons).sort_values(["date", "years", "kind", "strike"])
+        self._table, self._calendar, self._source = table.reset_index(drop=True), calendar, source
+        self._reasons = tuple(dict.fromkeys(reasons[reasons != ""]))
+        self._require_quotes()
+        self.notices = tuple(_doubts(self._table, american))
+        warn(*self.notices)
+
+    @property
+    def quotes(self) -> pd.DataFrame:
+        """The quotes in use, by date, expiry, kind and strike.
+
+        ``days`` counts trading days, and ``years`` calendar time, on which ``implied_vol`` rests.
+        ``moneyness`` is the strike over the underlying, ``delta`` is in the underlying, and
+        ``vega`` is the change in price for 1.0 of volatility.
+        """
+        kept = self._table[self._table["reason"] == ""]
+        return kept.drop(columns="reason").reset_index(drop=True).rename_axis("option")
+
+    @property
+    def set_aside(self) -> pd.DataFrame:
+        """The other quotes, each with the first ``reason`` that applied to it."""
+        return self._table[self._table["reason"] != ""].reset_index(drop=True)
+
+    @property
+    def removed(self) -> pd.Series:
+        """The count of quotes that each check and each rule removed."""
+        counts = self._table["reason"].value_counts()
+        return counts.reindex(list(self._reasons), fill_value=0).rename("removed")
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        """The days that have quotes in use."""
+        return pd.DatetimeIndex(
+            self._table["date"][self._table["reason"] == ""].unique(), name="date"
+        )
+
+    def __len__(self) -> int:
+        return int((self._table["reason"] == "").sum())
+
+    def filter(self, preset: str | None = None, **rules: Any) -> "OptionChain":
+        """Keep the quotes that pass some rules. ``removed`` counts what each took.
+
+        Parameters
+        ----------
+        preset : {"barone-adesi", "christoffersen", "dorion"}, optional
+            A paper's rules, but for its choice of Wednesdays. Others that you give replace them.
+        dates : date, (first, last) or list of dates, optional
+        weekday : str, optional
+            Such as ``"Wednesday"``.
+        kind : {"call", "put"}, optional
+        out_of_the_money : bool, optional
+            Against the forward.
+        most_traded : int, optional
+            Keep so many quotes of each date and expiry, by volume.
+        **rules : (least, most)
+            For ``calendar_days``, ``days``, ``moneyness``, ``strike``, ``delta``, ``implied_vol``,
+            ``mid``, ``spread``, ``volume`` and ``open_interest``. None is no limit.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, pandas as pd
+        >>> frame = pd.DataFrame({"strike": [95, 105], "price": [6.2, 1.3], "expiry": "2018-03-16"})
+        >>> terms = {"date": "2018-01-03", "spot": 100, "rate": 0.01, "dividend_yield": 0.02}
+        >>> chain = bv.OptionChain(frame.assign(type="C"), **terms).filter("barone-adesi")
+        >>> len(chain), int(chain.removed["in the money"])
+        (1, 1)
+        """
+        chosen, notices = {}, []
+        if preset is not None:
+            chosen = chain_filters.PRESETS[check_choice("preset", preset, chain_filters.PRESETS)]
+        if "volume" not in self._table and set(chosen) - set(rules) & set(
+            chain_filters.NEED_VOLUME
+        ):
+            chosen = {k: v for k, v in chosen.items() if k not in chain_filters.NEED_VOLUME}
+            notices.append(f"The quotes have no volume, so that rule of {preset!r} was left out.")
+        chain, table = copy.copy(self), self._table.copy()
+        for reason, keep in chain_filters.rules(chosen | rules):
+            if len(live := table[table["reason"] == ""]):
+                table.loc[live.index[~keep(live)], "reason"] = reason
+            if reason == "other dates":  # they are no part of this chain, faults and all
+                table = table[table["date"].isin(table["date"][table["reason"] == ""])].copy()
+            elif reason not in chain._reasons:
+                chain._reasons += (reason,)
+        chain._table, chain.notices = table, (*self.notices, *notices)
+        chain._require_quotes()
+        warn(*notices)
+        return chain
+
+    def vix(self, days: int = 30) -> pd.Series:
+        """Give each date's VIX by Cboe's method, in percent a year, for so many calendar days.
+
+        It reads all of a date's quotes, whatever `filter` removed, and needs two expiries with
+        calls and puts.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, pandas as pd
+        >>> terms = [["C", "P"], range(60, 150), [20, 40]]
+        >>> frame = pd.MultiIndex.from_product(terms, names=["kind", "strike", "days"]).to_frame()
+        >>> frame["price"] = bv.black_scholes(volatility=0.2, spot=100, periods_per_year=365, **frame)
+        >>> frame["expiry"] = pd.Timestamp("2018-01-03") + pd.to_timedelta(frame["days"], "D")
+        >>> bv.OptionChain(frame, date="2018-01-03").vix().round().tolist()
+        [20.0]
+        """
+        years = check_count("days", days) / 365
+        table = self._table[self._table["date"].isin(self.dates) & self._table["rate"].notna()]
+        found = {date: 100 * chain_indices.vix(some, years) for date, some in table.groupby("date")}
+        return _complete(
+            found, "vix", "two expiries with calls and puts on both sides of the money"
+        )
+
+    def atm_volatility(self, days: int = 30) -> pd.Series:
+        """Give each date's implied volatility at the forward, for so many calendar days.
+
+        It is an annualised decimal, interpolated in total variance between expiries.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, pandas as pd
+        >>> frame = pd.DataFrame({"type": ["P", "C"], "strike": [95, 105], "price": [0.5, 0.6]})
+        >>> terms = {"date": "2018-01-03", "spot": 100, "rate": 0.01, "dividend_yield": 0.01}
+        >>> bv.OptionChain(frame.assign(expiry="2018-02-02"), **terms).atm_volatility().round(2).item()
+        0.19
+        """
+        years, found = np.array(check_count("days", days) / 365), dict.fromkeys(self.dates, np.nan)
+        for date, some in chain_indices.at_the_money(self.quotes).groupby("date"):
+            terms = some.index.get_level_values("years").to_numpy()
+            found[date] = float(chain_indices.at_maturity(terms, some["volatility"], years))
+        return _complete(found, "atm_volatility", "strikes round the forward near that maturity")
+
+    def _require_quotes(self) -> None:
+        if not len(self):
+            raise InputError(f"No quote is left. {self._removals()} Loosen a rule, or mend those.")
+
+    def _removals(self) -> str:
+        counts = "; ".join(f"{count:,} {reason}" for reason, count in self.removed.items() if count)
+        return f"Set aside: {counts or 'none'}."
+
+    def _extent(self) -> str:
+        dates = self.dates
+        span = f"{len(dates):,} dates, {label(dates[0])} to " * (len(dates) > 1) + label(dates[-1])
+        return f"{plural(len(self), 'quote')} of {span}"
+
+    def _lines(self) -> tuple[str, pd.DataFrame, list[str]]:
+        shown = [
+            "date",
+            "expiry",
+            "kind",
+            "strike",
+            "mid",
+            "days",
+            "forward",
+            "implied_vol",
+            "delta",
+        ]
+        notes = [self._removals(), *(f"Note: {notice}" for notice in self.notices)]
+        title = f"Option chain: {self._extent()}, with forwards from {self._source}"
+        return title, self.quotes[shown], notes
+
+    def __repr__(self) -> str:
+        title, table, notes = self._lines()
+        return "\n".join(
+            [title, table.to_string(max_rows=10, float_format="{:.6g}".format), *notes]
+        )
+
+    def _repr_html_(self) -> str:
+        title, table, notes = self._lines()
+        small = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in notes)
+        return f"<div><p><b>{html.escape(title)}</b></p>{table.to_html(max_rows=10)}{small}</div>"
+
+
+def read_options(path: str | os.PathLike[str], **terms: Any) -> OptionChain:
+    """Read quotes from a CSV file, which may be compressed. ``terms`` are as for `OptionChain`.
+
+    Examples
+    --------
+    >>> import bayesvol as bv, pathlib, tempfile
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "quotes.csv")
+    >>> _ = path.write_text("expiry,type,strike,price" + chr(10) + "2018-03-16,P,95,1.25")
+    >>> len(bv.read_options(path, date="2018-01-03", spot=100, rate=0.01, dividend_yield=0.02))
+    1
+    """
+    return OptionChain(read_frame(path), **terms)
+
+
+def contracts_of(quotes: pd.DataFrame) -> Contracts:
+    """Give the terms of a chain's quotes."""
+    strike, days, years, forward, rate = (
+        quotes[name].to_numpy() for name in ("strike", "days", "years", "forward", "rate")
+    )
+    carry = np.log(forward / quotes["underlying"].to_numpy()) / years
+    is_call = (quotes["kind"] == "call").to_numpy()
+    return Contracts(
+        is_call, strike, days, years, forward, rate, np.where(carry == carry, carry, rate)
+    )
+
+
+def require_chain(chain: Any) -> OptionChain:
+    """Refuse anything else with its cure."""
+    if not isinstance(chain, OptionChain):
+        raise InputError(
+            f"Expected an OptionChain; got a {type(chain).__name__}. Make one with "
+            "bv.OptionChain(frame) or bv.read_options(path), and name any other argument."
+        )
+    return chain
+
+
+def _with_mids(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.reindex(columns=table.columns.union(["bid", "ask", "price", "underlying"]))
+    table["bid"] = table["bid"].mask(table["bid"].isna() & table["ask"].notna(), 0.0)
+    mid, spread = (table["bid"] + table["ask"]) / 2, table["ask"] - table["bid"]
+    return table.assign(mid=mid.fillna(table["price"]), spread=spread)
+
+
+def _first_reasons(faults: dict[str, pd.Series], reasons: Any = "") -> pd.Series:
+    for reason, marked in faults.items():
+        reasons = pd.Series(reasons, marked.index, dtype=object)
+        reasons = reasons.mask((reasons == "") & marked, reason)
+    return reasons
+
+
+def _with_volatilities(
+    table: pd.DataFrame, reasons: pd.Series, has_dividends: bool
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Add what follows from the forwards, and the reasons that they give to set a quote aside."""
+    is_lacking = table[["forward", "rate"]].isna().any(axis=1)
+    if (reasons == "").any() and is_lacking[reasons == ""].all():
+        needed = {"rate=": table["rate"], "spot=": table["underlying"]}
+        missing = [name for name, values in needed.items() if values.isna().all()]
+        raise InputError(
+            "Too few strikes have both a call and a put, so parity cannot tell the forwards. Pass "
+            f"{' and '.join(missing + ['dividend_yield='] * (not has_dividends)) or 'forwards'}."
+        )
+    table["discount"] = np.exp(-table["rate"] * table["years"])
+    spot = table["underlying"].fillna(table["forward"] * table["discount"])
+    with np.errstate(all="ignore"):
+        terms = contracts_of(table)
+        values = np.where((reasons == "") & ~is_lacking, terms.time_value(table["mid"]), np.nan)
+        deviation = black.implied_deviation(terms.log_strike, values)
+        d1 = deviation / 2 - terms.log_strike / deviation
+        table["moneyness"] = table["strike"] / spot
+        table["implied_vol"] = deviation / np.sqrt(terms.years)
+        table["delta"] = terms.money(ndtr(d1) - ~terms.is_call) / spot
+        table["vega"] = terms.money(np.exp(-d1 * d1 / 2) * np.sqrt(terms.years / (2 * np.pi)))
+    bounds = {"no forward": is_lacking, "outside its price bounds": ~(table["vega"] > 0)}
+    reasons = _first_reasons(bounds, reasons)
+    marked = quote_checks.across_strikes(table[reasons == ""]).reindex(
+        table.index, fill_value=False
+    )
+    return table, _first_reasons({"arbitrage across strikes": marked}, reasons)
+
+
+def _doubts(table: pd.DataFrame, american: pd.Series) -> list[str]:
+    notices, reasons = [], table["reason"]
+    if american.any():
+        notices.append(
+            f"{plural(int(american.sum()), 'quote')} are American, and are read as European. "
+            "Early exercise then biases forwards and implied volatilities, most in the money: keep "
+            "short out-of-the-money options. If they are European, pass style='european'."
+        )
+    if lacking := int((reasons == "no forward").sum()):
+        notices.append(
+            f"Nothing tells the forward of {plural(lacking, 'quote')}, which were set aside. Pass "
+            "spot=, rate= and dividend_yield=."
+        )
+    is_out = (table["strike"] >= table["forward"]) == (table["kind"] == "call")
+    is_open = reasons.isin(["crossed", "arbitrage across strikes"])
+    is_open |= (reasons == "outside its price bounds") & (
+        is_out | (len(table["kind"].unique()) < 2)
+    )
+    if is_open.mean() > _DOUBTFUL_SHARE:
+        notices.append(
+            f"{is_open.mean():.0%} of the quotes are crossed or open to arbitrage, and were set "
+            "aside. Look at .set_aside for stale prices, swapped columns or a wrong underlying."
+        )
+    live = table[reasons == ""]
+    drift = np.log(live["forward"] / live["underlying"]).abs() - 0.5 * live["years"]
+    if (drift > 0.1).any() or not 0.2 < live["moneyness"].median() < 5:
+        notices.append(
+            "The underlying is far from the strikes or their forwards. Check that all are in the "
+            "same units, and that the quotes are on one asset."
+        )
+    return notices
+
+
+def _complete(found: dict[Any, float], name: str, need: str) -> pd.Series:
+    series = pd.Series(found, name=name, dtype=float).rename_axis("date")
+    if series.isna().all():
+        raise InputError(f"{name} needs {need}, and no date has them. Pass a fuller chain.")
+    if series.isna().any():
+        lacking = plural(int(series.isna().sum()), "date")
+        warn(f"{name} is NaN on {lacking}, first {label(series.isna().idxmax())}: it needs {need}.")
+    return series

@@ -1,0 +1,110 @@
+"""Rules that select quotes, and each paper's set of them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, check_choice, check_count, is_finite_number
+from bayesvol.data.dates import positions_at, positions_between
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "barone-adesi": {
+        "out_of_the_money": True,
+        "calendar_days": (10, 360),
+        "implied_vol": (None, 0.7),
+        "mid": (0.05, None),
+    },
+    "christoffersen": {"out_of_the_money": True, "calendar_days": (15, 180), "most_traded": 6},
+    "dorion": {
+        "kind": "call",
+        "volume": (1, None),
+        "calendar_days": (6, None),
+        "mid": (0.375, None),
+    },
+}
+NEED_VOLUME = ("volume", "most_traded")
+_RANGES = (
+    *("calendar_days", "days", "moneyness", "strike", "delta"),
+    *("implied_vol", "mid", "spread", "volume", "open_interest"),
+)
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
+Rule = Callable[[pd.DataFrame], Any]
+
+
+def rules(given: Mapping[str, Any]) -> Iterator[tuple[str, Rule]]:
+    """Word what each rule removes, and give the function that marks the quotes it keeps."""
+    others = ("dates", "weekday", "kind", "out_of_the_money", "most_traded")
+    for name in given:
+        check_choice("rule", name, (*others, *_RANGES))
+    # Dates come first and the ranking last, so that the counts between are those of a paper.
+    for name in (*others[:-1], *_RANGES, others[-1]):
+        if (value := given.get(name)) is not None and value is not False:
+            yield _range(name, value) if name in _RANGES else _OTHERS[name](value)
+
+
+def _column(quotes: pd.DataFrame, name: str) -> pd.Series:
+    if name not in quotes or quotes[name].isna().all():
+        raise InputError(f"The quotes have no {name}. Add that column, or leave out its rule.")
+    return quotes[name]
+
+
+def _range(name: str, ends: Any) -> tuple[str, Rule]:
+    is_pair = isinstance(ends, tuple | list) and len(ends) == 2
+    if not is_pair or not all(end is None or is_finite_number(end) for end in ends):
+        raise InputError(f"{name} must be (least, most), with None for no limit; got {ends!r}.")
+    low, high = (-np.inf if ends[0] is None else ends[0]), (np.inf if ends[1] is None else ends[1])
+    limits = [
+        f"{word} {end:g}" for word, end in (("under", low), ("over", high)) if np.isfinite(end)
+    ]
+    # The mean of two ticks may miss a limit by rounding.
+    return f"{name} {' or '.join(limits)}", lambda x: _column(x, name).round(10).between(low, high)
+
+
+def _dates(when: Any) -> tuple[str, Rule]:
+    def keep(quotes: pd.DataFrame) -> Any:
+        days = pd.DatetimeIndex(quotes["date"].unique())
+        if isinstance(when, tuple) and len(when) == 2:
+            return quotes["date"].isin(days[positions_between(days, *when, "dates")])
+        chosen = []
+        for one in when if np.ndim(when) else [when]:
+            found = days[positions_at(days, one, "dates")]
+            if found[-1] < pd.Timestamp(one).normalize():
+                raise InputError(f"No quote is dated {one}. The last before is {found[-1].date()}.")
+            chosen.extend(found)
+        return quotes["date"].isin(chosen)
+
+    return "other dates", keep
+
+
+def _weekday(name: Any) -> tuple[str, Rule]:
+    number = _WEEKDAYS.index(check_choice("weekday", str(name).lower(), _WEEKDAYS))
+    return f"not a {_WEEKDAYS[number].capitalize()}", lambda x: x["date"].dt.day_of_week == number
+
+
+def _kind(kind: Any) -> tuple[str, Rule]:
+    return f"not a {check_choice('kind', kind, ('call', 'put'))}", lambda x: x["kind"] == kind
+
+
+def _out_of_the_money(_: Any) -> tuple[str, Rule]:
+    return "in the money", lambda x: (x["strike"] >= x["forward"]) == (x["kind"] == "call")
+
+
+def _most_traded(count: Any) -> tuple[str, Rule]:
+    count = check_count("most_traded", count)
+
+    def keep(quotes: pd.DataFrame) -> Any:
+        volumes = _column(quotes, "volume").fillna(0).groupby([quotes["date"], quotes["expiry"]])
+        return volumes.rank(method="first", ascending=False) <= count
+
+    return f"not among an expiry's {count} most traded", keep
+
+
+_OTHERS = {
+    "dates": _dates,
+    "weekday": _weekday,
+    "kind": _kind,
+    "out_of_the_money": _out_of_the_money,
+    "most_traded": _most_traded,
+}
