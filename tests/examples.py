@@ -79,3 +79,39 @@ def needed_data(family):
     # Like a real index of business conditions, it falls with the market.
     index, market = macro_index(), np.log(arch.data.sp500.load()["Adj Close"])
     return {"macro": index / 4 + (market - market.mean()).reindex(index.index).ffill().bfill()}
+
+
+def quotes_from(model, spots, expiries=(30, 58, 121), noise=0.0, shared=0.0, seed=0, **how):
+    """Quote calls and puts at a model's prices, with errors in volatility, on ``spots``' dates."""
+    rng, rows = np.random.default_rng(seed), []
+    for date, spot in spots.items():
+        for days in expiries:
+            strikes = spot * np.exp(0.2 * np.sqrt(days / 365) * np.linspace(-1.5, 0.9, 9))
+            terms = {"date": date, "expiry": date + pd.Timedelta(days=days), "underlying": spot}
+            rows += [
+                terms | {"strike": round(x, 1), "type": kind} for x in strikes for kind in "CP"
+            ]
+    frame = pd.DataFrame(rows)
+    flat = {"strike": frame["strike"], "kind": frame["type"].to_numpy()}
+    days = (frame["expiry"] - frame["date"]).dt.days
+    frame["price"] = bv.black_scholes(
+        volatility=0.2, spot=frame["underlying"], days=days, periods_per_year=365, rate=0.03, **flat
+    )
+    chain = bv.OptionChain(frame, rate=0.03, dividend_yield=0.0, settlement="pm")
+    quotes = chain.quotes
+    volatility = model.price(chain, **how).summary()["implied_vol"].to_numpy()
+    strikes = quotes.groupby(["date", "expiry", "strike"]).ngroup()
+    volatility = volatility + noise * rng.standard_normal(len(quotes))[strikes]
+    volatility += shared * rng.standard_normal(len(spots))[quotes.groupby("date").ngroup()]
+    terms = {name: quotes[name].to_numpy() for name in ("forward", "strike", "kind", "rate")}
+    mid = bv.black_scholes(volatility=volatility, days=252 * quotes["years"], **terms)
+    half = 0.02 * np.sqrt(mid)
+    kept = ["date", "expiry", "kind", "strike", "underlying"]
+    return quotes[kept].assign(bid=mid - half, ask=mid + half)
+
+
+def chain_from(model, spots, **settings):
+    """Give the out-of-the-money half of such quotes as a chain."""
+    frame = quotes_from(model, spots, **settings)
+    chain = bv.OptionChain(frame, rate=0.03, dividend_yield=0.0, settlement="pm")
+    return chain.filter(out_of_the_money=True)

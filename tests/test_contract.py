@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import arch.data.vix
 import numpy as np
 import pandas as pd
 import pytensor
@@ -39,6 +40,7 @@ CASES = {
     for variant in (["default"] if issubclass(family, MeasuredModel) else VARIANTS)
 } | {
     "IGARCH-premium-t": (bv.IGARCH, {"mean": "risk-premium", "errors": "t"}, {}),
+    "InverseGaussianGARCH-premium-t": (bv.InverseGaussianGARCH, {"start": "long-run"}, {}),
     "GARCH-lags-in-mean": (bv.GARCH, {"p": 2, "q": 2, "mean": "in-mean", "errors": "ged"}, {}),
     "GJR-skew-added": (
         bv.GJR,
@@ -82,6 +84,7 @@ CASES = {
 LONG = {f"{name}-premium-t" for name in ("GJR", "IGARCH", "GARCHMIDAS")} | {
     f"{name}-ar-events" for name in ("GARCH", "IGARCH", "NGARCH", "HestonNandi", "GARCHMIDAS")
 }
+LONG |= {f"InverseGaussianGARCH-{variant}" for variant in ("premium-t", "ar-events")}
 LONG |= {"HEAVY-aim-events", "ARV-two-shared", "GARV-free", "HAR-root-added"}
 # In the corner where its estimates lie, an affine path's variance comes within rounding of zero.
 INSIDE_GARV = {"omega_1": 2e-6, "alpha_1": 4e-6, "gamma_1": 300, "beta_1": 0.6, "beta_2": 0.5}
@@ -293,6 +296,23 @@ def test_forecasts_agree_with_simulation(qmle):
     forecast = qmle.forecast(21, **how).summary()["mean"].to_numpy() ** 2
     error = variance.std(0) / np.sqrt(len(variance)) + 1e-12 * forecast
     assert (abs(variance.mean(0) - forecast) < 4 * error).all()
+
+
+def test_the_vix_gives_a_price_of_risk_that_closes_the_gap(family, sp500):
+    qmle = family().qmle(sp500, rate=0.02, **needed_data(family))
+    vix, dates = arch.data.vix.load()["vix"], sp500["2015":"2016"].index[::10]
+    calibrated = qmle.calibrate(vix=vix, dates=list(dates), paths=4096)
+    assert calibrated.converged
+    higher = qmle.calibrate(vix=1.25 * vix, dates=list(dates), paths=4096)
+    table = higher.model_vix(dates=list(dates), paths=4096).summary()
+    before = qmle.model_vix(dates=list(dates), definition="horizon", paths=4096).summary()["mean"]
+    gaps = [np.sqrt(np.mean((x - table["market"]) ** 2)) for x in (table["mean"], before)]
+    assert gaps[0] == pytest.approx(higher.rmse, rel=1e-3)
+    assert gaps[0] < 0.9 * gaps[1]
+    premia = [
+        x.volatility_premium(paths=4096).summary()["mean"].item() for x in (calibrated, higher)
+    ]
+    assert premia[1] > max(premia[0], 0) + 0.01
 
 
 def test_save_and_load(family, default_fit, tmp_path):

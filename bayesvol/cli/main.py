@@ -17,7 +17,11 @@ _Out = Annotated[
     Path, typer.Option(metavar="DIR", help="The folder for the figure, tables and fit.")
 ]
 _Model = Annotated[
-    str, typer.Option(help="heston-nandi, garch, igarch, gjr, ngarch, egarch or garch-midas.")
+    str,
+    typer.Option(
+        help="heston-nandi, garch, igarch, gjr, ngarch, egarch, inverse-gaussian-garch or "
+        "garch-midas."
+    ),
 ]
 _Seed = Annotated[int, typer.Option(help="Reproduces a run.")]
 _DEFAULT_OUT = Path("bayesvol-out")

@@ -107,7 +107,7 @@ def _parity_rates(pairs: pd.DataFrame) -> pd.Series:
 
 
 def _slope(strikes: Array, gaps: Array, noise: Array) -> tuple[float, float]:
-    """Fit a line that discounts wide and stale quotes, and give minus its slope, and that's error."""
+    """Fit a line that discounts wide and stale quotes, and give minus its slope with an error."""
     noise = np.nan_to_num(noise)
     base = weights = 1 / (noise + (np.median(noise) or 1.0) / 10) ** 2
     for _ in range(5):

@@ -29,7 +29,9 @@ import math
 import numba
 import numpy as np
 
-from bayesvol.engine.special import arctan2, cos, digamma, erfcx, exp, log, log1mexp, log1p, softplus
+from bayesvol.engine.special import (
+    arctan2, cos, digamma, erfcx, exp, log, log1mexp, log1p, softplus,
+)
 from bayesvol.engine.term_kernels import gather, spread
 
 exact = numba.njit(cache=True, nogil=True, error_model="numpy")

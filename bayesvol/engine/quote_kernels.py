@@ -100,7 +100,7 @@ def invert(
 
 
 def pack(grid: tuple[Array, ...], quotes: tuple[Array, ...]) -> Array:
-    """Join a grid with its quotes' time values, their scales, and each date's first group and count."""
+    """Join a grid with its quotes' values and scales, and each date's first group and count."""
     flat = [np.ravel(array) for array in (*grid, *quotes)]
     bits = [x.astype(np.int64).view(float) if x.dtype.kind == "i" else x for x in flat]
     return np.concatenate([np.cumsum([len(flat) + 1, *map(len, flat)]), *bits], dtype=float)

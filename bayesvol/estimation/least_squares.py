@@ -41,13 +41,15 @@ class Box:
 
     def parameters(self, u: Array, held: Mapping[str, Real]) -> tuple[dict[str, Array], Array]:
         """Give the free parameters at ``u[point, coordinate]``, and whether each is admitted."""
-        known = self.space.numbers | dict(held)
+        known: dict[str, Real] = self.space.numbers | dict(held)
         with np.errstate(all="ignore"):
             for name, share in zip(self.space.free, u.T, strict=False):
                 origin, length = self._line(name, known)
                 known[name] = origin + share * length
             slacks = [x.slack(Values(known)) + np.zeros(len(u)) for x in self.space.constraints]
-        return {name: known[name] for name in self.space.free}, (np.array(slacks) > -1e-9).all(0)
+        return {name: known[name] for name in self.space.free}, np.asarray(
+            (np.array(slacks) > -1e-9).all(0)
+        )
 
     def coordinates(self, free: Mapping[str, float]) -> Array:
         """Place parameters in the box; each is moved inside the room that the earlier leave."""

@@ -42,10 +42,11 @@ class Target:
         start: Mapping[str, float],
         held: tuple[str, ...] = (),
         likelihood: Likelihood | None = None,
+        in_logs: tuple[str, ...] = (),
     ) -> None:
         model = training.model
         fixed = model._fixed | {name: start[name] for name in held}
-        self.training = training
+        self.training, self._in_logs = training, (*model._spec.sampled_in_logs, *in_logs)
         likelihood = likelihood or of_series(training)
         self._module, self._data = likelihood.module, likelihood.arguments
         self._prior_numbers: dict[str, float] = {}
@@ -135,7 +136,7 @@ class Target:
         self._start_from([x, *self.space.guesses()])
         self._whiten_at_mode()
         noise = np.random.default_rng(0).standard_normal((400, len(x)))
-        in_logs = np.isin(self.space.free, self.training.model._spec.sampled_in_logs)
+        in_logs = np.isin(self.space.free, self._in_logs)
         widening = np.where(in_logs, 20, 1)  # puts the whole posterior in the exponential part
         for _ in range(2):
             mode = self.parameters(np.zeros(len(x)))

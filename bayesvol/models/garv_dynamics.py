@@ -36,6 +36,8 @@ class GARVDynamics(MeasuredDynamics):
         self.variance_states, self._rv = len(states), states.index("h_RV")
         constants = ("realized_scale", "start_variance", "reference_variance")
         self.lay_out(self.form, garv_parameters.declare(self.form), constants, states)
+        # To prices, a change of kappa is nearly one in the size of each component.
+        self.own_parameters = tuple(name for name in self.own_parameters if name != "kappa")
 
     def constants(
         self, columns: Mapping[str, Array], context: Context, notices: list[str]

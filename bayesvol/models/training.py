@@ -127,7 +127,11 @@ def continued(training: Training, returns: Any, data: Mapping[str, Any]) -> Obse
     old = training.observations
     if not is_dated(old.index):
         raise InputError("Only a fit of returns with dates can be continued. Give them theirs.")
-    settled = {"units": old.units, "sample": (old.index[0], None), "calendar": old.context.calendar}
+    settled: dict[str, Any] = {
+        "units": old.units,
+        "sample": (old.index[0], None),
+        "calendar": old.context.calendar,
+    }
     settled |= {"events": old.context.events} if old.context.events is not None else {}
     new = train(training.model, returns, False, **settled | dict(data)).observations
     if not new.index[: len(old)].equals(old.index) or not np.allclose(

@@ -67,7 +67,8 @@ def greeks(basis: Basis, order: Order, how: How) -> Greeks:
     underlying = "forward" if order.on_a_forward else "spot"
     return Greeks(
         f"Greeks at {order.origin(basis)}, {valued.wording}: in the {underlying}, in 1.0 of the "
-        f"next {basis.period}'s annualised volatility, for one {basis.period}, and in 1.0 of the rate",
+        f"next {basis.period}'s annualised volatility, for one {basis.period}, and in 1.0 of the "
+        "rate",
         valued.chosen.label(compute("draws", valued.chosen.values), "item", items),
         compute("point", basis.point.values)[0],
         before={name: np.tile(one, len(_NAMES)) for name, one in order.terms().items()},

@@ -77,7 +77,7 @@ class OptionVerbs(SeriesVerbs):
         kind : {"call", "put"} or array of them
             By default a call.
         style : {"european", "american"}
-            American exercise is at any close, by least-squares Monte Carlo, for 40 draws by default.
+            American exercise is at any close, by least-squares Monte Carlo; by default 40 draws.
         rate, dividend_yield : float or array, optional
             Continuously compounded yearly decimals. By default the data's last rate, and zero.
         asof : date, optional
@@ -191,7 +191,8 @@ class OptionVerbs(SeriesVerbs):
         --------
         >>> import bayesvol as bv
         >>> given = {"lam": 0.05, "omega": 2e-6, "alpha": 0.06, "gamma": 0.7, "beta": 0.89}
-        >>> found = bv.NGARCH().at(given, variance=1e-4).state_prices(spot=100, days=63, levels=[90, 110])
+        >>> model = bv.NGARCH().at(given, variance=1e-4)
+        >>> found = model.state_prices(spot=100, days=63, levels=[90, 110])
         >>> (found.summary().loc["per unit probability", "mean"] > 1).tolist()
         [True, False]
         """

@@ -24,7 +24,7 @@ class Order:
 
     options: Contracts
     rows: Array
-    quotes: pd.DataFrame | None = None
+    quotes: pd.DataFrame = None
     notices: Sequence[str] = ()
     on_a_forward: bool = False
 

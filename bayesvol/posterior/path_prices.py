@@ -60,7 +60,10 @@ class PathJob:
 
         def for_draws(some: Draws) -> Array:
             usual = _PATHS_PER_DRAW if some.is_posterior else _PATHS_FOR_A_POINT
-            shape = {"days": self.days, "paths": usual if how.paths is None else how.paths}
+            shape: dict[str, Any] = {
+                "days": self.days,
+                "paths": usual if how.paths is None else how.paths,
+            }
             common = simulation.CommonPaths(
                 basis, some, method=self.method, seed=how.seed, sobol=how.sobol, **shape
             )

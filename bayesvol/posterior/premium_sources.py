@@ -101,8 +101,8 @@ def regress(
     )
     terms = ["mean", *names, *["recession"] * (recession is not None)]
     result = PremiumRegression(
-        f"The premium on {len(rows):,} dates, regressed on its sources less their means: for one sd "
-        "of short-run volatility, and for 1.0 of the others' annualised volatility",
+        f"The premium on {len(rows):,} dates, regressed on its sources less their means: for one "
+        "sd of short-run volatility, and for 1.0 of the others' annualised volatility",
         chosen.label(main, "term", terms),
         fitted.params,
         period=basis.period,

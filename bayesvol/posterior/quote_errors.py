@@ -1,5 +1,6 @@
 """How far a model's prices lie from the quotes, by any grouping of them."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,7 +92,6 @@ def pricing_errors(
 ) -> PricingErrors:
     """Compare prices with their quotes, as ``MarketVerbs.pricing_errors`` describes."""
     quotes, found = order.quotes, valued.found
-    assert quotes is not None
     groups, index = _grouped(quotes, by, bins)
     time_values = np.vstack([found.draws.mean(axis=0), found.point, found.draws])
     prices = order.options.price(time_values)
@@ -154,7 +154,7 @@ def _statistics(
 
 
 def _grouped(quotes: pd.DataFrame, by: Any, bins: Any) -> tuple[Array, pd.Index]:
-    """Number each quote's group, and label the groups."""
+    """Give the number of each quote's group, and the groups' labels."""
     listed = [] if by is None else by if isinstance(by, list) else [by]
     if (
         bins is not None
@@ -205,6 +205,6 @@ def _binned(values: pd.Series, bins: Any) -> pd.Series:
     edges = np.ravel(np.asarray(bins, dtype=float))
     if not len(edges) or not (np.diff(edges) > 0).all():
         raise InputError(f"bins must be rising edges, such as [0.95, 1.05]; got {bins!r}.")
-    between = (f"{a:.4g} to {b:.4g}" for a, b in zip(edges, edges[1:], strict=False))
+    between = (f"{a:.4g} to {b:.4g}" for a, b in itertools.pairwise(edges))
     names = [f"under {edges[0]:.4g}", *between, f"from {edges[-1]:.4g}"]
     return pd.cut(values, [-np.inf, *edges, np.inf], right=False, labels=names)

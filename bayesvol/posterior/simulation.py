@@ -23,6 +23,7 @@ METHODS = {
     "fhs": "filtered historical simulation",
 }
 MEASURES = {"duan": "Duan's shift", "unshifted": "unshifted shocks"}
+HELD = ", and tau held at its forecast"
 
 _CAP_VOLATILITY = 5.0  # or this many times the starting volatility, if that is higher
 _DRAWS_PER_BATCH = 8
@@ -59,8 +60,7 @@ def wording(
 ) -> str:
     """Word how a risk-neutral figure was found."""
     count = f" on {paths:,}{' Sobol' * sobol} paths" if paths else ""
-    held = ", and tau held at its forecast" * basis.tau_is_held
-    return f"by {METHODS[method]}{count}, with {MEASURES[measure]}{held}"
+    return f"by {METHODS[method]}{count}, with {MEASURES[measure]}{HELD * basis.tau_is_held}"
 
 
 def variance_limits(basis: Basis, rows: Array) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """The price of each level of the underlying at a horizon, beside its probability."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,11 +47,11 @@ def state_prices(
         return neutral(tracks) + equity_premium * years
 
     if levels is None:
-        pilot = PathJob(basis, order, How(**vars(how) | {"draws": 1}))
+        pilot = PathJob(basis, order, replace(how, draws=1))
         ends = pilot.run(
             lambda x: np.quantile(physical(x), [_TAIL, 1 - _TAIL]), last, ["log_growth"], rate, True
         )[1]
-        levels = forward * np.linspace(*np.exp(ends), _LEVELS)
+        levels = forward * np.linspace(np.exp(ends[0]), np.exp(ends[1]), _LEVELS)
         levels = levels.round(1 - int(np.floor(np.log10(levels[1] - levels[0]))))
     levels = np.ravel(numbers(levels, "levels", "positive"))
     logs, discount = np.log(levels / forward), np.exp(-options.rate[0] * years)
@@ -68,7 +69,7 @@ def state_prices(
     if np.isnan(main).any():
         facts["notices"] = [
             *facts["notices"],
-            "Some levels lie beyond all paths, so their ratios are NaN. Narrow levels, or raise paths.",
+            "Some levels lie beyond all paths, so ratios are NaN. Narrow levels, or raise paths.",
         ]
     drift = "the model's mean" if equity_premium is None else f"a premium of {equity_premium:.1%}"
     return StatePrices(

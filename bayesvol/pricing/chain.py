@@ -189,7 +189,8 @@ class OptionChain(ChainShortcut):
         >>> import bayesvol as bv, pandas as pd
         >>> terms = [["C", "P"], range(60, 150), [20, 40]]
         >>> frame = pd.MultiIndex.from_product(terms, names=["kind", "strike", "days"]).to_frame()
-        >>> frame["price"] = bv.black_scholes(volatility=0.2, spot=100, periods_per_year=365, **frame)
+        >>> law = {"volatility": 0.2, "spot": 100, "periods_per_year": 365}
+        >>> frame["price"] = bv.black_scholes(**law, **frame)
         >>> frame["expiry"] = pd.Timestamp("2018-01-03") + pd.to_timedelta(frame["days"], "D")
         >>> bv.OptionChain(frame, date="2018-01-03").vix().round().tolist()
         [20.0]
@@ -211,7 +212,8 @@ class OptionChain(ChainShortcut):
         >>> import bayesvol as bv, pandas as pd
         >>> frame = pd.DataFrame({"type": ["P", "C"], "strike": [95, 105], "price": [0.5, 0.6]})
         >>> terms = {"date": "2018-01-03", "spot": 100, "rate": 0.01, "dividend_yield": 0.01}
-        >>> bv.OptionChain(frame.assign(expiry="2018-02-02"), **terms).atm_volatility().round(2).item()
+        >>> chain = bv.OptionChain(frame.assign(expiry="2018-02-02"), **terms)
+        >>> chain.atm_volatility().round(2).item()
         0.19
         """
         years, found = np.array(check_count("days", days) / 365), dict.fromkeys(self.dates, np.nan)

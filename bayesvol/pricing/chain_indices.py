@@ -10,7 +10,8 @@ _SHORTEST_TERM = 7 / 365
 
 def vix(quotes: pd.DataFrame, years: float) -> float:
     """Follow Cboe's white paper for one date, whose ``quotes`` include those with no bid."""
-    terms, variances = [], []
+    terms: list[float] = []
+    variances = []
     usable = quotes[quotes["years"] >= min(_SHORTEST_TERM, years / 2)]
     available = np.unique(usable["years"])
     for term in available[np.argsort(np.abs(np.log(available / years)))]:
@@ -51,7 +52,7 @@ def _total_variance(quotes: pd.DataFrame) -> float:
 
 
 def at_the_money(quotes: pd.DataFrame) -> pd.DataFrame:
-    """Give the ``days`` and the volatility at the forward of each expiry that has strikes round it."""
+    """Give ``days`` and the volatility at the forward of each expiry with strikes near it."""
     distances, volatilities = np.log(quotes["strike"] / quotes["forward"]), quotes["implied_vol"]
     is_out = ((distances >= 0) == (quotes["kind"] == "call")).to_numpy()
     arrays, found = np.array([distances, volatilities, quotes["days"]]), {}

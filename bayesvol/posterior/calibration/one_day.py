@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesvol._messages import InputError, check_choice, check_count, plural
 from bayesvol._typing import Array
+from bayesvol.engine.dynamics import Measure
 from bayesvol.engine.threads import batches, thread_map
 from bayesvol.estimation.dependence import cell_weights
 from bayesvol.posterior import simulation
@@ -60,7 +61,7 @@ def calibrate(
             f"{plural(len(order.rows), 'quote')} cannot tell {len(names)} parameters. Pass more "
             "quotes, or name fewer with free=."
         )
-    measure = "duan" if "lam" in names else "unshifted"
+    measure: Measure = "duan" if "lam" in names else "unshifted"
     held = {name: x for name, x in held.items() if name not in names}
     setup = Setup("day", names, "", measure, seed, held, {}, variance, loss, int(order.rows[0]))
     setup = _with_method(origin, setup, method, paths, sobol)
@@ -106,8 +107,8 @@ class _Errors:
     """The errors of the chain for any values, always on the same paths."""
 
     def __init__(self, frame: Basis, order: Order, setup: Setup) -> None:
-        self._valuer = Valuer(frame, order.rows, order.options, setup.measure)  # type: ignore[arg-type]
-        self._quoted = order.options.time_value(order.quotes["mid"].to_numpy())  # type: ignore[index]
+        self._valuer = Valuer(frame, order.rows, order.options, setup.measure)
+        self._quoted = order.options.time_value(order.quotes["mid"].to_numpy())
         self._scales = order.options.money(1 / loss_units(order.quotes, setup.loss))
         self._setup, self._offset = setup, np.zeros(len(self._quoted))
         self._pools: Array | None = None
@@ -171,7 +172,6 @@ class _Errors:
 def _starts(fitter: Fitter, frame: Basis, order: Order, count: int, seed: int) -> list[Array]:
     """Start from the historical estimate, then the model's guesses, then random mixes of those."""
     space, quotes = fitter.box.space, order.quotes
-    assert quotes is not None
     nearest = quotes[quotes["days"] == quotes["days"].min()].nlargest(2, "vega")
     model = frame.annualised(frame.physical.variances(frame.physical.point.values, order.rows[:1]))
     factor = float((nearest["implied_vol"].mean() / model[0, 0]) ** 2)

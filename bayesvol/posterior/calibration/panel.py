@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesvol._messages import InputError, check_choice, check_count
 from bayesvol._typing import Array
+from bayesvol.engine.dynamics import Measure
 from bayesvol.estimation import covariance, diagnostics, likelihood, nuts
 from bayesvol.estimation.qmle import Optimum, maximise
 from bayesvol.estimation.target import Target
@@ -24,6 +25,7 @@ from bayesvol.pricing.chain import OptionChain
 _TOLERANCE = 1e-7  # of the forward: a hundredth of a point of volatility for the cheapest quotes
 _DRAWS, _DRAWS_CHECKED = 500, 100
 _ROUNDS = 4
+_IN_LOGS = ("alpha", OWN_ERROR.name, DATE_ERROR.name)  # prices pin down alpha gamma^2
 # Errors at one expiry lie on a smooth curve, with little more than a level, a slope and a bend.
 _MOST_PER_EXPIRY = 3
 _FEWEST_DATES = 10  # for errors that are clustered by date
@@ -77,7 +79,9 @@ def calibrate(
     if draws is None and origin.posterior is None:
         return found
     for _ in range(2):
-        target = Target(panel.training, optimum.params, likelihood=panel.likelihood())
+        target = Target(
+            panel.training, optimum.params, likelihood=panel.likelihood(), in_logs=_IN_LOGS
+        )
         _, posterior, statistics = nuts.sample(target, settings, progressbar)
         step = max(posterior.sizes["chain"] * count // _DRAWS_CHECKED, 1)
         if not panel.refine({str(k): np.ravel(x)[::step] for k, x in posterior.items()}, 10):
@@ -108,8 +112,8 @@ def _setup(
     names += [OWN_ERROR.name] + [DATE_ERROR.name] * is_common
     others = record.historical_point(origin) | ({} if joint else neutral)
     held = {name: x for name, x in others.items() if name not in names}
-    measure = model._spec.pricing_measure if joint else "unshifted"
-    points = float(np.mean(order.quotes["vega"] / loss_units(order.quotes, loss)))  # type: ignore[index]
+    measure: Measure = model._spec.pricing_measure if joint else "unshifted"
+    points = float(np.mean(order.quotes["vega"] / loss_units(order.quotes, loss)))
     constants = {"per_quote_error": 10 / points}
     kind = "joint" if joint else "options"
     return Setup(kind, names, "fourier", measure, seed, held, constants, loss=loss)
@@ -120,7 +124,7 @@ class Panel:
 
     def __init__(self, origin: Basis, order: Order, setup: Setup) -> None:
         frame = record.frame_for(origin, setup)
-        if not fourier.is_affine(frame.dynamics, setup.measure, frame.point.values[0]):  # type: ignore[arg-type]
+        if not fourier.is_affine(frame.dynamics, setup.measure, frame.point.values[0]):
             raise InputError(
                 f"A panel needs Fourier prices, which {origin.model._title()} lacks here. Use "
                 "HestonNandi, InverseGaussianGARCH, ARV or GARV; or calibrate each date, with "
@@ -128,11 +132,11 @@ class Panel:
             )
         self._origin, self._frame, self._setup = origin, frame, setup
         self.training = replace(frame.require_data(""), model=frame.model._holding(setup.held))
-        self._valuer = Valuer(frame, order.rows, order.options, setup.measure)  # type: ignore[arg-type]
+        self._valuer = Valuer(frame, order.rows, order.options, setup.measure)
         self._inversion, options = self._valuer.new_inversion(tolerance=_TOLERANCE), order.options
-        quoted = options.time_value(order.quotes["mid"].to_numpy())  # type: ignore[index]
+        quoted = options.time_value(order.quotes["mid"].to_numpy())
         scales = options.money(1 / loss_units(order.quotes, setup.loss))
-        sizes = order.quotes.groupby([order.rows, "years"]).size()  # type: ignore[union-attr]
+        sizes = order.quotes.groupby([order.rows, "years"]).size()
         most = _MOST_PER_EXPIRY if DATE_ERROR.name in setup.free else None
         counts = sizes.clip(upper=most).groupby(level=0).sum().to_numpy(dtype=float)
         self._quotes = likelihood.Quotes(order.rows, quoted, scales, counts)
@@ -155,7 +159,7 @@ class Panel:
 
     def likelihood(self) -> likelihood.Likelihood:
         arguments = self._quotes, self._inversion, self._setup.kind == "joint"
-        return likelihood.of_quotes(self.training, self._setup.measure, *arguments)  # type: ignore[arg-type]
+        return likelihood.of_quotes(self.training, self._setup.measure, *arguments)
 
     def maximum(self, starts: int) -> Optimum:
         """Climb from the historical estimate and the model's guesses, then again on finer grids."""

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesvol._messages import InputError, check_choice
 from bayesvol._typing import Array, Real
+from bayesvol.engine.dynamics import Measure
 from bayesvol.models.extras import VARIANCE_RATIO
 from bayesvol.posterior.basis import Basis, Preset
 from bayesvol.posterior.draws import Draws
@@ -30,7 +31,7 @@ class Setup:
     kind: str
     free: list[str]
     method: str
-    measure: str
+    measure: Measure
     seed: int
     held: dict[str, float] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)
@@ -74,17 +75,15 @@ def frame_for(origin: Basis, setup: Setup) -> Basis:
         {**origin.constants, **setup.constants},
     )
     training = origin.training and replace(origin.training, model=model, constants=constants)
-    preset = Preset(True, setup.row, setup.method, setup.measure, setup.seed)  # type: ignore[arg-type]
-    fields = vars(origin) | {"model": model, "constants": constants, "training": training}
-    fields = {name: fields[name] for name in Basis.__dataclass_fields__}
-    fields |= {"preset": preset, "posterior": None}
-    if not setup.is_apart:
-        basis = Basis(**fields)
-    else:
+    preset = Preset(True, setup.row, setup.method, setup.measure, setup.seed)
+    basis = replace(origin, model=model, constants=constants, training=training)
+    basis = replace(basis, preset=preset, posterior=None)
+    if setup.is_apart:
         refilters = setup.variance == "pricing"
         historical = replace(origin, preset=replace(preset, measure=None), posterior=None)
-        fields["state"] = None if refilters else origin.state
-        basis = PricingBasis(**fields, historical=historical, refilters=refilters)
+        basis = PricingBasis(
+            **vars(replace(basis, state=None)), historical=historical, refilters=refilters
+        )
     point = joined(origin, basis, setup, origin.point.values, {})
     return replace(basis, point=Draws(point, np.arange(1), False))
 

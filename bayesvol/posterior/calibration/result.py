@@ -144,7 +144,7 @@ class Calibrated(Verbs):
                 f"Log-likelihood {record.loglik:.2f}; qmle_se is the sandwich error, by date."
             )
         if setup.kind == "day":
-            how = simulation.wording(self._basis, setup.method, setup.measure, setup.paths or 0)  # type: ignore[arg-type]
+            how = simulation.wording(self._basis, setup.method, setup.measure, setup.paths or 0)
             facts.append(f"Prices are {how}, and the variance is {_VARIANCES[setup.variance]}.")
         if record.posterior is not None:
             count = plural(len(self._basis.draws), "draw")
@@ -181,6 +181,7 @@ def calibrate(
         raise InputError("Give either an OptionChain or vix=, and not both.")
     if joint not in (True, False) or (joint and chain is None):
         raise InputError("joint=True estimates on the returns and a chain together. Pass a chain.")
+    module: Any
     arguments: tuple[Any, ...]
     if chain is None:
         module, what, arguments = vix, "the VIX", (index,)

@@ -46,7 +46,7 @@ def rebuild(facts: dict[str, Any], groups: dict[str, xr.Dataset]) -> Record:
         target = table.set_index("date")["vix"]
     errors = {k: math.nan if x is None else x for k, x in facts["std_errors"].items()}
     plain = {name: facts[name] for name in _PLAIN}
-    draws = {name: groups.get(group) for name, group in _DRAWS.items()}
+    draws: dict[str, Any] = {name: groups.get(group) for name, group in _DRAWS.items()}
     return Record(Setup(**facts["setup"]), target, std_errors=errors, **plain, **draws)
 
 

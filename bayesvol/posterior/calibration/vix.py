@@ -70,8 +70,8 @@ def calibrate(
             "The model fixes its price of risk. Name it with free=, or pass kernel='variance'."
         )
     measure, shocks = origin.model._spec.pricing_measure, simulation.shock_method(origin, method)
-    shape = {"days": days, "definition": definition, "tau": tau, "sobol": sobol}
-    setup = Setup("vix", names, shocks if method != "auto" else "", measure, seed, **shape)  # type: ignore[arg-type]
+    shape: dict[str, Any] = {"days": days, "definition": definition, "tau": tau, "sobol": sobol}
+    setup = Setup("vix", names, shocks if method != "auto" else "", measure, seed, **shape)
     frame = record.frame_for(origin, setup)
     is_smooth = _horizon(frame, setup, rows).is_smooth
     setup = replace(setup, paths=_PATHS[is_smooth] if paths is None else paths, rows=rows.tolist())
@@ -101,7 +101,7 @@ def calibrate(
     if draws is None and origin.posterior is None:
         return found
     count = check_count("draws", _DRAWS[is_smooth] if draws is None else draws, least=2)
-    # Moving the VIX along the model's own slopes moves the estimate by a normal with that covariance.
+    # Moving the VIX along the model's slopes moves the estimate by a normal with that covariance.
     shifts = np.resize(noise, (count, len(names))) @ best.jacobian.T
     historical, roots = origin.draws.spread(1, count).values, np.ones_like(shifts)
     drawn, _ = fitter.redraw(
@@ -169,7 +169,7 @@ def validation(origin: Basis, basis: Basis, found: Record, prob: float) -> pd.Da
     frames = (record.frame_for(origin, setup), basis)
     ahead = (look_ahead(one, rows, setup.days, None, setup.tau)[0] for one in frames)
     before, after = (
-        _horizon(one, setup, rows).expect(one, one.point, setup.measure).levels[0] - levels[rows]  # type: ignore[arg-type]
+        _horizon(one, setup, rows).expect(one, one.point, setup.measure).levels[0] - levels[rows]
         for one in ahead
     )
     names = np.array(["fitted", "left out, between", "left out, before or after"])
