@@ -10,7 +10,7 @@ import pymc
 
 import bayesvol as bv
 from bayesvol.engine.threads import thread_count
-from benchmarks import estimation, pricing, realized, terms
+from benchmarks import estimation, market, pricing, realized, terms
 
 # Sampling comes first, so that it meets an empty cache and can report its compiling.
 BENCHMARKS = {
@@ -21,6 +21,9 @@ BENCHMARKS = {
     "garv": realized.garv,
     "qmle": estimation.qmle,
     "simulation": pricing.simulation,
+    "fourier": market.fourier,
+    "calibration": market.calibration,
+    "quotes": market.quotes,
     "memory": pricing.memory,
 }
 

@@ -1,5 +1,6 @@
 """NGARCH and GARV as one would write them without bayesvol, for percent returns and a zero rate."""
 
+import cmath
 import math
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import scipy.integrate
 
 GARV_PARAMETERS = (
     *("lam", "kappa", "omega_1", "alpha_1", "gamma_1", "beta_1"),
@@ -142,3 +144,23 @@ def hand_paths(thetas: np.ndarray, first: float, noise: np.ndarray) -> np.ndarra
                     h[lane] = omega + now * (alpha * (z[lane] - gamma - lam) ** 2 + beta)
             out[draw, block] = growth * 0.01
     return out.reshape(len(thetas), -1)
+
+
+def quadrature_call(p: Any, variance: float, strike: float, days: int) -> float:
+    """Price a Heston-Nandi call on a spot of 1 as is usual: SciPy's quad over a Python loop."""
+    omega, alpha, beta, gamma = (float(x) for x in (p.omega, p.alpha, p.beta, p.gamma + p.lam))
+
+    def moment(z: complex) -> complex:
+        a = b = 0j
+        for _ in range(days):
+            shrinkage = 1 - 2 * alpha * b
+            a += b * omega - cmath.log(shrinkage) / 2
+            b = z * (gamma - 0.5) - gamma**2 / 2 + beta * b + (z - gamma) ** 2 / (2 * shrinkage)
+        return cmath.exp(a + b * variance)
+
+    def integrand(u: float) -> float:
+        return (
+            strike ** (-1j * u) * (moment(1j * u + 1) - strike * moment(1j * u)) / (1j * u)
+        ).real
+
+    return (1 - strike) / 2 + scipy.integrate.quad(integrand, 0, np.inf, limit=200)[0] / np.pi

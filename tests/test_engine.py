@@ -186,3 +186,12 @@ def test_an_unwritable_cache_is_a_warning(tmp_path, monkeypatch):
     with pytest.warns(bv.BayesvolWarning, match="BAYESVOL_CACHE"):
         module = cache.load_module("\n@fast\ndef double(x):\n    return 2 * x\n")
     assert module.double(2.0) == 4
+
+
+def test_the_vectorising_trigonometry_is_numpys():
+    rng = np.random.default_rng(0)
+    angles = np.append(rng.normal(0, 30, 2000), np.pi / 2 * np.arange(-4, 5))
+    for ours, theirs in ((special.sin, np.sin), (special.cos, np.cos)):
+        assert_allclose([ours(x) for x in angles], theirs(angles), atol=3e-14, rtol=0)
+    points = np.vstack([rng.standard_cauchy((2000, 2)), [[0, 1], [1, 0], [0, -1], [-1, 0], [0, 0]]])
+    assert_allclose([special.arctan2(*x) for x in points], np.arctan2(*points.T), rtol=1e-15)

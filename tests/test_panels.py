@@ -38,7 +38,7 @@ def historical(returns):
 
 def likelihood_at(model, chain, joint, errors="common"):
     order = of_chain(model._basis, chain)
-    setup = panel._setup(model._basis, order, joint, None, None, "vega", errors, 0)
+    setup = panel.setup_for(model._basis, order, joint, None, None, "vega", errors, 0)
     made = panel.Panel(model._basis, order, setup)
     sizes = {"sigma_quote": 0.01, "sigma_date": 0.03}
     count = len(made.training.dynamics.layout.values)

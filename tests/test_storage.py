@@ -66,6 +66,19 @@ def test_models_of_realized_variance_in_format_2_still_open_whole(name):
     assert abs(forecast["mean"] - expected["forecast"]) < 1e-9 + 5 * forecast["mc_error"]
 
 
+@pytest.mark.parametrize("kind", ["day", "vix", "options", "joint"])
+def test_calibrations_of_format_3_still_open_whole(kind):
+    found = bv.load(SAVED / f"format-3-{kind}.nc")
+    expected = pd.read_csv(SAVED / "format-3-calibrated.csv", index_col="what")[kind].dropna()
+    means = found.summary()["mean"]
+    assert_allclose(means, expected[means.index], rtol=1e-9)
+    put = found.price(spot=100, strike=97, days=21, kind="put").summary()["mean"].item()
+    assert put == pytest.approx(expected["put"], abs=1e-6)
+    errors = found.vix_errors() if kind == "vix" else found.qmle.pricing_errors().table()
+    name = "vega_rmse" if kind in ("options", "joint") else "rmse"
+    assert errors[name].iloc[0] == pytest.approx(found.rmse, rel=1e-2)
+
+
 def test_another_built_in_model_with_the_same_parameter_names_is_refused():
     with pytest.raises(bv.InputError, match="formulas differ from those of the GJR"):
         bv.load(SAVED / "format-1-given.nc", model=bv.NGARCH)

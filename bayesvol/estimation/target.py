@@ -34,6 +34,7 @@ class Target:
     """A posterior in whitened coordinates: ``x = centre + root @ z`` has z near standard normal.
 
     ``start`` gives every parameter a value near the posterior, and those in ``held`` keep theirs.
+    Those in ``last`` are measured from the stationarity ceiling, in place of the usual ones.
     """
 
     def __init__(
@@ -42,11 +43,12 @@ class Target:
         start: Mapping[str, float],
         held: tuple[str, ...] = (),
         likelihood: Likelihood | None = None,
-        in_logs: tuple[str, ...] = (),
+        last: tuple[str, ...] = (),
     ) -> None:
         model = training.model
         fixed = model._fixed | {name: start[name] for name in held}
-        self.training, self._in_logs = training, (*model._spec.sampled_in_logs, *in_logs)
+        self.training = training
+        self._in_logs = () if last else model._spec.sampled_in_logs
         likelihood = likelihood or of_series(training)
         self._module, self._data = likelihood.module, likelihood.arguments
         self._prior_numbers: dict[str, float] = {}
@@ -59,7 +61,7 @@ class Target:
                 supports[name] = lower * unit, upper * unit
                 self._prior_numbers[f"{name}.prior_unit"] = unit
                 self._prior_numbers |= {f"{name}.prior.{k}": v for k, v in prior.arguments.items()}
-        self.space = Space(model, training.constants, fixed, supports)
+        self.space = Space(model, training.constants, fixed, supports, last)
         self.priors = {one.name: model._prior(one)[0] for one in self.space.parameters}
         self._scaled = {one.name: one for one in self.space.parameters if model._prior(one)[1]}
         self._soften(0.005 * self.space.vector("unit"))

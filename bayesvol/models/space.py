@@ -58,13 +58,15 @@ class Space:
         constants: Mapping[str, float],
         fixed: Mapping[str, float],
         supports: Mapping[str, tuple[float, float]] | None = None,
+        last: tuple[str, ...] = (),
     ) -> None:
         spec = model._spec
         self.constraints = spec.constraints
 
         def rank(one: Parameter) -> int:
             """Put each parameter after those that its interval or its origin depends on."""
-            return (getattr(one, "origin", None) is not None) - (one.name in spec.sampled_first)
+            is_late = one.name in last or getattr(one, "origin", None) is not None
+            return is_late - (one.name in spec.sampled_first)
 
         self.parameters = tuple(
             sorted((x for x in spec.parameters if x.name not in fixed), key=rank)

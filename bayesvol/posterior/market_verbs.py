@@ -72,7 +72,7 @@ class MarketVerbs(OptionVerbs):
         errors : {"common", "independent"}
             For a panel: whether the quotes of a date share an error, beside their own.
         tune, chains, target_accept, progressbar
-            For a panel: as for ``model.fit``.
+            For a panel: as for ``model.fit``, but ``target_accept`` is 0.95 by default.
         kernel : {"linear", "variance"}, optional
             For the VIX or a joint estimate: ``"variance"`` lets a day's risk-neutral variance be
             ``variance_ratio`` times its physical one (Christoffersen, Heston and Jacobs 2013).

@@ -25,7 +25,8 @@ from bayesvol.pricing.chain import OptionChain
 _TOLERANCE = 1e-7  # of the forward: a hundredth of a point of volatility for the cheapest quotes
 _DRAWS, _DRAWS_CHECKED = 500, 100
 _ROUNDS = 4
-_IN_LOGS = ("alpha", OWN_ERROR.name, DATE_ERROR.name)  # prices pin down alpha gamma^2
+# Prices pin down persistence and leave beta near zero, so the weight of news takes up the slack.
+_LAST = ("alpha", "alpha_1", "alpha_2_tilde")
 # Errors at one expiry lie on a smooth curve, with little more than a level, a slope and a bend.
 _MOST_PER_EXPIRY = 3
 _FEWEST_DATES = 10  # for errors that are clustered by date
@@ -44,7 +45,7 @@ def calibrate(
     draws: int | None = None,
     tune: int = 400,
     chains: int = 4,
-    target_accept: float | None = None,
+    target_accept: float | None = 0.95,
     seed: int = 0,
     progressbar: bool = True,
 ) -> Record:
@@ -53,7 +54,7 @@ def calibrate(
     count = _DRAWS if draws is None else draws
     settings = nuts.Settings(count, tune, chains, target_accept, seed, "nutpie", "fast")
     order = of_chain(origin, chain)
-    setup = _setup(origin, order, joint, free, kernel, loss, errors, seed)
+    setup = setup_for(origin, order, joint, free, kernel, loss, errors, seed)
     panel = Panel(origin, order, setup)
     optimum = panel.maximum(check_count("starts", starts))
     point = {name: optimum.params[name] for name in setup.free}
@@ -79,9 +80,7 @@ def calibrate(
     if draws is None and origin.posterior is None:
         return found
     for _ in range(2):
-        target = Target(
-            panel.training, optimum.params, likelihood=panel.likelihood(), in_logs=_IN_LOGS
-        )
+        target = Target(panel.training, optimum.params, likelihood=panel.likelihood(), last=_LAST)
         _, posterior, statistics = nuts.sample(target, settings, progressbar)
         step = max(posterior.sizes["chain"] * count // _DRAWS_CHECKED, 1)
         if not panel.refine({str(k): np.ravel(x)[::step] for k, x in posterior.items()}, 10):
@@ -90,7 +89,7 @@ def calibrate(
     return replace(found, posterior=posterior, statistics=statistics, sampler_notices=doubts)
 
 
-def _setup(
+def setup_for(
     origin: Basis,
     order: Order,
     joint: bool,
@@ -100,6 +99,7 @@ def _setup(
     errors: str,
     seed: int,
 ) -> Setup:
+    """Check the settings, and choose what is free and what is held."""
     model, neutral = origin.model, record.without_prices_of_risk(origin)
     if kernel is not None and not joint:
         raise InputError("Options alone cannot tell a kernel. Pass joint=True, or leave it out.")

@@ -1,0 +1,89 @@
+"""The speed of Fourier prices, of a calibration, and of the gradient on a panel of quotes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+import bayesvol as bv
+from bayesvol.estimation.target import Target
+from bayesvol.posterior.calibration import panel
+from bayesvol.posterior.orders import of_chain
+from benchmarks import rivals
+from benchmarks.common import Ratio, best_seconds, returns
+
+
+def skewed_chain(dates: pd.Index, strikes: int, level: float = 0.2) -> bv.OptionChain:
+    """Quote five expiries out of the money on each date, with a skew like an index's."""
+    terms = [dates, [23, 51, 86, 177, 359], np.linspace(-2, 1, strikes)]
+    frame = pd.MultiIndex.from_product(terms, names=["date", "life", "z"]).to_frame(index=False)
+    frame["strike"] = 100 * np.exp(level * frame["z"] * np.sqrt(frame["life"] / 365))
+    frame["type"] = np.where(frame["z"] < 0, "P", "C")
+    frame["expiry"] = frame["date"] + pd.to_timedelta(frame["life"], "D")
+    frame["price"] = bv.black_scholes(
+        volatility=level * (1 - 0.15 * frame["z"]),
+        spot=100,
+        strike=frame["strike"],
+        days=frame["life"],
+        kind=frame["type"].to_numpy(),
+        periods_per_year=365,
+    )
+    return bv.OptionChain(frame, spot=100, rate=0.0, dividend_yield=0.0)
+
+
+def fourier() -> Iterator[Ratio]:
+    """Price 20 strikes at each of 10 maturities, up to a year, for 4,000 draws."""
+    fit = bv.HestonNandi().fit(returns() / 100, seed=1, progressbar=False)
+    strikes, days = np.linspace(80, 120, 20), np.array([5, 10, 21, 42, 63, 84, 126, 168, 210, 252])
+    many, one = best_seconds(
+        lambda: fit.price(spot=100, strike=strikes, days=days[:, None]),
+        lambda: fit.price(spot=100, strike=100, days=252),
+        rounds=7,
+    )
+    detail = f"{1e3 * many:.0f} ms against {1e3 * one:.0f} ms"
+    yield Ratio("Fourier: time of 200 options / of the longest alone", many / one, detail, most=3)
+
+    p, variance = fit.qmle.params, fit.qmle.forecast(1).draws.item() ** 2 / 252
+    sample = list(zip(strikes[::2], days, strict=True))
+
+    def by_quadrature() -> list[float]:
+        return [100 * rivals.quadrature_call(p, variance, k / 100, n) for k, n in sample]
+
+    ours = fit.qmle.price(spot=100, strike=strikes[::2], days=days).summary()["mean"]
+    np.testing.assert_allclose(by_quadrature(), ours, atol=1e-5)
+    slow, fast = best_seconds(by_quadrature, rounds=2)[0] / len(sample), many / (200 * 4000)
+    detail = f"{1e3 * slow:.1f} ms against {1e6 * fast:.2f} us"
+    yield Ratio("Fourier: a price by adaptive quadrature / ours", slow / fast, detail, least=1000)
+
+
+def calibration() -> Iterator[Ratio]:
+    """Calibrate GJR by FHS to 130 quotes. A pricing is of the same chain on the same paths."""
+    y = returns()[-3500:]
+    qmle, chain = bv.GJR().qmle(y), skewed_chain(y.index[-1:], 26, 0.25)
+    pricing, one, four = best_seconds(
+        lambda: qmle.price(chain, method="fhs", paths=20_480),
+        lambda: qmle.calibrate(chain, starts=1),
+        lambda: qmle.calibrate(chain, starts=4),
+        rounds=3,
+    )
+    for starts, seconds in ((1, one), (4, four)):
+        what = f"FHS calibration from {starts} start{'s' * (starts > 1)}: pricings a start"
+        detail = f"{seconds:.2f} s in all, and {1e3 * pricing:.0f} ms a pricing"
+        yield Ratio(what, seconds / starts / pricing, detail, most=100)
+
+
+def quotes() -> Iterator[Ratio]:
+    """Time Heston-Nandi's joint density and gradient, with 100 quotes on each weekly date."""
+    y = returns()
+    basis, calls = bv.HestonNandi().qmle(y)._basis, []
+    for count in (50, 500):
+        order = of_chain(basis, skewed_chain(y.index[::-5][:count], 20))
+        setup = panel.setup_for(basis, order, True, None, None, "vega", "common", 0)
+        made = panel.Panel(basis, order, setup)
+        target = Target(made.training, made.maximum(1).params, likelihood=made.likelihood())
+        assert len(order.rows) == 100 * count
+        calls.append(lambda target=target: target.log_density(np.zeros(len(target.centre))))
+    small, large = best_seconds(*calls, rounds=100)
+    detail = f"{1e3 * large:.1f} ms against {1e3 * small:.2f} ms"
+    # Ten is linear. The larger one's weights no longer fit the processor's cache.
+    yield Ratio("Joint gradient: time at 50,000 quotes / at 5,000", large / small, detail, most=12)
