@@ -93,6 +93,18 @@ def test_fhs_recovers_prices_and_reports_the_error_that_price_gives(returns):
     assert found.rmse == pytest.approx(np.sqrt(((table["mean"] - table["mid"]) ** 2).mean()))
     assert found.rmse < 2 * table["mc_error"].mean()
     assert found.params["variance"] == pytest.approx(9e-5, rel=0.1)
+    # Skewed residuals give bad news more than half of the weight, in forecasts too.
+    p, z = found.params, historical.residuals()
+    z = (z - z.mean()) / z.std(ddof=0)
+    persistence = p["alpha"] + p["beta"] + p["gamma"] * (z.clip(upper=0) ** 2).mean()
+    level = p["omega"] / (1 - persistence)
+    assert found.persistence().draws.item() == pytest.approx(persistence)
+    assert found.long_run_volatility().draws.item() == pytest.approx(np.sqrt(252 * level))
+    ahead = found.forecast(42).summary().loc[42]
+    expected = np.sqrt(252 * (level + persistence**41 * (p["variance"] - level)))
+    assert abs(ahead["mean"] - expected) < 4 * ahead["mc_error"]
+    with pytest.raises(bv.InputError, match="does not depend on mu"):
+        historical.calibrate(chain, free="mu", starts=1)
 
 
 def test_the_premium_is_that_between_the_pricing_and_the_historical_model(historical, posterior):
@@ -191,6 +203,10 @@ def test_errors_by_a_series_take_its_value_on_each_date(market, historical):
     levels = pd.Series([12.0, 31.0], regime.index, name="vix")
     table = historical.pricing_errors(chain, by=levels, bins=[15, 25]).table()
     assert list(table.index) == ["under 15", "from 25"]
+    crossed = historical.pricing_errors(chain, by=[levels, levels.tz_localize("Asia/Tokyo")])
+    assert crossed.table().index.names == ["vix_1", "vix_2"]
+    with pytest.raises(bv.InputError, match="no value for 2018-05-30"):
+        historical.pricing_errors(chain, by=levels.shift(-900, freq="D"))
     assert "not model risk" in repr(historical.price(chain))
 
 
@@ -204,6 +220,8 @@ def test_ad_hoc_black_scholes_is_least_squares(noisy):
     assert_allclose(paper.params * [1, 1e3, 1e6, 1, 1, 1e3], expected, rtol=1e-6)
     errors = [x.pricing_errors().summary().loc[("all", "rmse"), "qmle"] for x in (paper, best)]
     assert errors[0] > errors[1] == pytest.approx(best.rmse)
+    with pytest.warns(bv.BayesvolWarning, match="well beyond the fitted"):
+        bv.ad_hoc_black_scholes(noisy.filter(days=(None, 25)), draws=2).price(noisy)
 
 
 def test_a_calibration_is_saved_whole(posterior, noisy, tmp_path):
@@ -228,6 +246,9 @@ def test_a_calibration_is_saved_whole(posterior, noisy, tmp_path):
         ),
         (lambda fit, chain: fit.calibrate(chain, start=2), "Did you mean 'starts'"),
         (lambda fit, chain: fit.calibrate(chain, free=["delta"]), "Unknown parameter in free"),
+        (lambda fit, chain: fit.calibrate(chain, free=5), "Unknown parameter in free"),
+        (lambda fit, chain: fit.calibrate(chain, free=["variance"]), "variance='free'"),
+        (lambda fit, chain: fit.pricing_errors(chain, by="delta", bins="a"), "finite numbers"),
         (lambda fit, chain: fit.calibrate(chain, loss="iv"), "Unknown loss"),
         (lambda fit, chain: fit.calibrate(chain, paths=5000), "use no paths"),
         (

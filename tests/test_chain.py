@@ -149,6 +149,10 @@ def test_american_quotes_draw_a_warning(more):
         (lambda x: x.rename(columns={"date": "expiry", "expiry": "date"}), {}, "swapped"),
         (lambda x: x[x["type"] == "C"], {}, "parity cannot tell.*rate= and dividend_yield="),
         (lambda x: x.assign(bid=0), {}, "No quote is left.*186 zero"),
+        (lambda x: x[:0], {}, "is empty"),
+        (lambda x: x.assign(symbol=["SPX", "RUT"] * 93), {}, "several underlyings: RUT, SPX"),
+        (lambda x: x.assign(underlying=[100, 200] * 93), {}, "on several assets"),
+        (lambda x: x.drop(columns="underlying"), CARRY, "Pass spot="),
         (lambda x: x, {"rate": 3}, "looks like percent"),
         (lambda x: x, {"date": "2018-01-04"}, "No quote is dated"),
         (lambda x: x, {"rate": pd.Series(0.01, [pd.Timestamp("2019")])}, "no value for 2018-01-03"),
@@ -200,6 +204,17 @@ def test_the_vix_and_the_money_give_back_a_term_structure():
     assert chain.filter(kind="put").vix().item() == pytest.approx(100 * expected, abs=0.005)
     with pytest.raises(bv.InputError, match="needs two expiries"):
         bv.OptionChain(near).vix()
+    with pytest.raises(bv.InputError, match="near that maturity"):
+        chain.vix(365)
+
+
+def test_a_moment_is_the_same_in_any_zone_and_a_midnight_is_its_day():
+    frame, close = black_quotes(), pd.Timestamp("2018-01-03 16:00", tz="America/New_York")
+    expected = bv.OptionChain(frame).quotes
+    mixed = [str(close), str(close.tz_convert("UTC"))] * (len(frame) // 2)
+    for date in (close.tz_convert("Asia/Tokyo"), mixed, DATE.tz_localize("UTC")):
+        chain = bv.OptionChain(frame.assign(date=date)).filter(dates=DATE.tz_localize("UTC"))
+        pd.testing.assert_frame_equal(chain.quotes, expected)
 
 
 @pytest.mark.parametrize(("year", "index"), [(2014, 13.6858), (2009, 61.2180)])

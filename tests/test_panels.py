@@ -146,6 +146,14 @@ def test_nuts_gives_the_posterior_of_a_grid(returns, chain, tmp_path):
     )
 
 
+def test_a_short_panel_doubts_its_errors_and_not_its_parameters(historical, chain):
+    notices = " ".join(
+        historical.calibrate(chain.filter(dates=list(chain.dates[:4])), starts=1).notices
+    )
+    assert "under 10 dates" in notices
+    assert "do not identify" not in notices
+
+
 def test_a_panel_needs_fourier_prices(returns, chain):
     with pytest.raises(bv.InputError, match=r"needs Fourier prices.*each date"):
         bv.GJR().at(GJR, returns).calibrate(chain)

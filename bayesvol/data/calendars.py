@@ -33,6 +33,15 @@ def _sessions(calendar: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.Datet
     return exchange_calendars.get_calendar(calendar, start=start, end=end).sessions
 
 
+@functools.cache
+def time_zone(calendar: str) -> Any:
+    """Give the zone in which an exchange trades."""
+    import exchange_calendars
+
+    require_calendar(calendar)
+    return exchange_calendars.get_calendar(calendar).tz
+
+
 def sessions_between(first: pd.Timestamp, last: pd.Timestamp, calendar: str) -> pd.DatetimeIndex:
     """List an exchange's trading days over the whole years that hold a span, and a month before."""
     require_calendar(calendar)

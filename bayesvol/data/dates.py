@@ -9,6 +9,8 @@ import pandas as pd
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
 
+UTC_OFFSET = r"(?<=:\d\d)(?:Z|[+-]\d\d:?\d\d)$"
+
 
 def label(key: Any) -> str:
     """Word a row's label for a message: a date without its midnight, or a row number."""

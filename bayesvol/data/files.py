@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, check_choice, plural, warn
-from bayesvol.data.dates import checked_index, label
+from bayesvol.data.dates import UTC_OFFSET, checked_index, label
 
 _PREFERRED_COLUMNS = ("adj close", "adjusted close", "close", "close price", "price", "last")
 _DATE_FORMATS = ("%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d-%b-%Y", "%b %d, %Y")
-_UTC_OFFSET = r"(?<=:\d\d)(?:Z|[+-]\d\d:?\d\d)$"
 
 
 def read_series(
@@ -102,7 +101,7 @@ def _choose_column(names: list[str], column: str | None, path: Path) -> str:
 
 
 def _parse_dates(cells: pd.Series, date_format: str | None, path: Path) -> pd.DatetimeIndex:
-    local = cells.str.replace(_UTC_OFFSET, "", regex=True)
+    local = cells.str.replace(UTC_OFFSET, "", regex=True)
     formats = [date_format] if date_format else ["ISO8601", *_DATE_FORMATS]
     readings: dict[str, pd.Series] = {}
     for form in formats:

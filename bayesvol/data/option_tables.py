@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, plural
-from bayesvol.data.dates import timestamp
+from bayesvol.data.dates import UTC_OFFSET, timestamp
 from bayesvol.data.series import identifier
 
 _NAMES = {
@@ -35,9 +35,11 @@ _SIDES = ("bid", "ask", "price", "volume", "open_interest")
 _KINDS = {"C": "call", "CALL": "call", "P": "put", "PUT": "put"}
 
 
-def tidy(frame: Any, date: Any, spot: Any) -> pd.DataFrame:
-    """Rename and type the columns that are known, and drop the others."""
-    if not isinstance(frame, pd.DataFrame) or frame.empty:
+def tidy(frame: Any, date: Any, spot: Any, zone: Any) -> pd.DataFrame:
+    """Rename and type the columns that are known. Times end up in the exchange's ``zone``."""
+    if isinstance(frame, pd.DataFrame) and frame.empty:
+        raise InputError("The table of quotes is empty. Check how its rows were selected.")
+    if not isinstance(frame, pd.DataFrame):
         raise InputError(
             "Pass the quotes as a DataFrame with a row for each, or read a file with "
             "bv.read_options."
@@ -52,11 +54,12 @@ def tidy(frame: Any, date: Any, spot: Any) -> pd.DataFrame:
         if found := [x for x in (name, *others) if x in frame]:
             if isinstance(frame[found[0]], pd.DataFrame):
                 raise InputError(f"The quotes have several columns named {found[0]}. Keep one.")
-            table[name] = _typed(name, frame[found[0]])
+            table[name] = _typed(name, frame[found[0]], zone)
     if date is not None:
-        table = _on_date(table, timestamp(date, "date"))
+        timestamp(date, "date")  # refuses what is no date
+        table = _on_date(table, _dates(pd.Series([pd.Timestamp(date)]), zone).iloc[0])
     if spot is not None and np.ndim(spot) == 0:
-        table["underlying"] = _typed("spot", pd.Series(spot, table.index))
+        table["underlying"] = _typed("spot", pd.Series(spot, table.index), zone)
     _require_columns(table, list(frame.columns))
     for name in ("rate", "dividend_yield"):
         if f"{name}_pct" in table:
@@ -74,12 +77,12 @@ def _one_side_a_row(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(sides, ignore_index=True) if sides else frame
 
 
-def _typed(name: str, cells: pd.Series) -> pd.Series:
+def _typed(name: str, cells: pd.Series, zone: Any) -> pd.Series:
     if name in _TEXT:
         text = cells.fillna("").astype(str).str.strip().str.upper()
         found, wanted = (text.map(_KINDS) if name == "kind" else text), "'C' or 'P'"
     elif name in ("date", "expiry"):
-        found, wanted = _dates(cells), "a date such as '2018-12-31'"
+        found, wanted = _dates(cells, zone), "a date such as '2018-12-31'"
     else:
         found, wanted = pd.to_numeric(cells, errors="coerce").astype(float), "a number"
         found = found.where(np.isfinite(found))
@@ -92,10 +95,16 @@ def _typed(name: str, cells: pd.Series) -> pd.Series:
     return found
 
 
-def _dates(cells: pd.Series) -> pd.Series:
-    if not pd.api.types.is_datetime64_any_dtype(cells):
-        cells = pd.to_datetime(cells.astype(str), format="ISO8601", errors="coerce")
-    return cells.dt.tz_localize(None).dt.as_unit("ns")
+def _dates(cells: pd.Series, zone: Any) -> pd.Series:
+    """Read moments as the exchange's time. A midnight only names its day, whatever its zone."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    text = pd.Series(distinct).astype(str)
+    plain = text.str.replace(UTC_OFFSET, "", regex=True)
+    local = pd.to_datetime(plain, format="ISO8601", errors="coerce").dt.as_unit("ns")
+    is_moment = (plain != text) & (local != local.dt.normalize())
+    moments = pd.to_datetime(text[is_moment], format="ISO8601", errors="coerce", utc=True)
+    local[is_moment] = moments.dt.tz_convert(zone).dt.tz_localize(None).dt.as_unit("ns")
+    return pd.Series(local.to_numpy()[codes], cells.index)
 
 
 def _on_date(table: pd.DataFrame, date: pd.Timestamp) -> pd.DataFrame:
@@ -124,6 +133,17 @@ def _require_columns(table: pd.DataFrame, given: list[str]) -> None:
         raise InputError(
             f"The quotes have no prices, only {given[:12]}. Add the columns bid and ask, or price."
         )
+    # SPX and SPXW are two roots of one index.
+    if len(set(table.get("symbol", pd.Series(dtype=str)).str.rstrip("W")) - {""}) > 1:
+        listed = ", ".join(sorted(set(table["symbol"]))[:8])
+        raise InputError(f"The quotes are on several underlyings: {listed}. Make a chain for each.")
+    if "underlying" in table:
+        spots = table.groupby(table["date"].dt.normalize())["underlying"]
+        if (is_wide := spots.max() > 1.3 * spots.min()).any():
+            raise InputError(
+                f"On {is_wide.idxmax().date()} the underlying has values over 30% apart, as if "
+                "the quotes were on several assets. Make a chain for each."
+            )
     for name in ("strike", "underlying", "forward"):
         if name in table and (table[name] <= 0).any():
             raise InputError(

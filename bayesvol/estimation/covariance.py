@@ -26,7 +26,8 @@ def covariance(optimum: Optimum, kind: str) -> Array:
 def doubts(optimum: Optimum, data: str = "returns") -> list[str]:
     """Word every reason to distrust the estimate or its standard errors."""
     _, unidentified, restricted = _inverse(optimum.information, optimum)
-    unidentified |= _inverse(optimum.outer, optimum)[1]
+    if data == "returns":  # a few dates of quotes give too few scores to tell
+        unidentified |= _inverse(optimum.outer, optimum)[1]
     notices = []
     if not optimum.converged:
         notices.append(

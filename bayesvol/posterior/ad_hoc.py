@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesvol._messages import InputError, check_choice, check_count
+from bayesvol._messages import InputError, check_choice, check_count, plural
 from bayesvol._typing import Array
 from bayesvol.estimation.dependence import cell_weights
 from bayesvol.estimation.least_squares import descend
@@ -86,12 +86,26 @@ class AdHoc(Displayed):
         quotes = require_chain(self._chain if chain is None else chain).quotes
         return Order(contracts_of(quotes), np.zeros(len(quotes), int), quotes)
 
+    def _beyond(self, quotes: pd.DataFrame) -> list[str]:
+        """Word quotes well outside the fitted strikes or maturities, where a parabola runs away."""
+        fitted, is_inside = self._chain.quotes, True
+        for name, margin in (("strike", 0.05 * fitted["strike"].max()), ("years", 0.1)):
+            is_inside &= quotes[name].between(
+                fitted[name].min() - margin, fitted[name].max() + margin
+            )
+        count = len(quotes) - int(np.sum(is_inside))
+        notice = (
+            f"{plural(count, 'quote')} lie well beyond the fitted strikes or maturities, where the "
+            "surface means little. Filter them out, or fit a wider chain."
+        )
+        return [notice] * bool(count)
+
     def _valued(self, order: Order) -> Valued:
         options = order.options
         chosen = self._draws.thin(max(quote_errors.MOST_PRICES // len(order.rows), 20))
         volatilities = np.vstack([self._point, chosen.values]) @ self._design(order.quotes).T
         point, *draws = _time_values(options, volatilities)
-        facts = {"method": "black-scholes", "period": "day", "notices": []}
+        facts = {"method": "black-scholes", "period": "day", "notices": self._beyond(order.quotes)}
         return Valued(
             chosen, Valuation(np.array(draws), point, 0 * point), "by ad hoc Black-Scholes", facts
         )

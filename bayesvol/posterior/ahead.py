@@ -57,7 +57,8 @@ class Ahead:
 
     def _exact(self, draws: Draws, days: int) -> Array | None:
         basis = self.basis
-        if basis.dynamics.fed_terms and not basis.tau_is_held:
+        # The closed forms hold under the model's own law, and not under its residuals.
+        if (basis.dynamics.fed_terms and not basis.tau_is_held) or basis.preset.method == "fhs":
             return None
         start, rate, limits = self._start(draws)
         future = basis.future(self.row, days, rate)

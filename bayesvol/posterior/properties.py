@@ -11,6 +11,7 @@ from bayesvol._typing import Array
 from bayesvol.data.dates import steps_word
 from bayesvol.engine.threads import batches
 from bayesvol.models.registry import MODELS
+from bayesvol.posterior import simulation
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.quantity import Quantity
@@ -72,6 +73,16 @@ def _single(
 
 
 def _persistence(basis: Basis, values: Array) -> Array:
+    """Parameters that were calibrated on residuals persist as they do on those."""
+    stated, dynamics = _stated_persistence(basis, values), basis.dynamics
+    if basis.preset.method != "fhs" or dynamics.variance_states > 1 or dynamics.measures:
+        return stated
+    draws = basis.point if values is basis.point.values else basis.draws
+    pools = simulation.residual_pools(basis, draws, range(len(draws)), 0)
+    return stability.persistence(dynamics, "physical", values, *basis.typical_state(values), pools)
+
+
+def _stated_persistence(basis: Basis, values: Array) -> Array:
     found = basis.dynamics.persistence(basis.dynamics.layout.name_values(values.T))
     if found is None:
         raise InputError(f"{type(basis.model).__name__} has no persistence method. Add it.")
@@ -152,11 +163,13 @@ def long_run_volatility(basis: Basis) -> Property:
                 "long forecast"
                 + ("." if is_built_in else ", or give the model an intercept method.")
             )
-        level = basis.annualised(np.maximum(variance, 0))
-        return np.where(np.abs(_persistence(basis, values)) < 1, level, np.inf)
+        return np.maximum(variance, 0)
 
     def compute(values: Array) -> Array:
-        return np.concatenate([one_batch(values[part]) for part in batches(len(values), 200)])
+        variance = np.concatenate([one_batch(values[part]) for part in batches(len(values), 200)])
+        found = _persistence(basis, values)
+        variance = variance * ((1 - _stated_persistence(basis, values)) / (1 - found))
+        return np.where(np.abs(found) < 1, basis.annualised(variance), np.inf)
 
     what = "the root of the unconditional variance"
     if basis.model._spec.long_run_terms:

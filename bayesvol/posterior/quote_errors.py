@@ -10,11 +10,12 @@ from scipy.special import ndtr
 
 from bayesvol._messages import InputError, check_choice, check_probability
 from bayesvol._typing import Array
-from bayesvol.data.dates import is_dated, label
+from bayesvol.data.dates import checked_index, is_dated, label
 from bayesvol.posterior.orders import Order
 from bayesvol.posterior.prices import Valued
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing import black
+from bayesvol.pricing.contracts import numbers
 
 MOST_PRICES = 500_000  # each needs an implied volatility, so this bounds the default draws
 _BINS = {
@@ -24,6 +25,7 @@ _BINS = {
 }
 _LABELS = ("date", "year", "expiry", "kind")
 _MOST_REGIMES = 12
+_STALE = pd.Timedelta(days=200)
 _ROOTED = ("iv_rmse", "vega_rmse", "rmse", "relative_rmse")
 _HEADLINE = ("quotes", "iv_rmse", "vega_rmse", "rmse", "mae", "bias", "mae_outside", "in_band")
 _BESIDE_QUOTES = (
@@ -164,6 +166,10 @@ def _grouped(quotes: pd.DataFrame, by: Any, bins: Any) -> tuple[Array, pd.Index]
         raise InputError("bins= goes with one by=, or with a list as long as by's.")
     edges = [bins] if len(listed) == 1 else bins or [None] * len(listed)
     keys = [_key(quotes, *pair) for pair in zip(listed, edges, strict=False)]
+    names = [key.name for key in keys]
+    keys = [
+        x.rename(f"{x.name}_{i + 1}") if names.count(x.name) > 1 else x for i, x in enumerate(keys)
+    ]
     grouped = quotes.groupby(keys or pd.Series("all", quotes.index, name="group"), observed=True)
     index = grouped.size().index
     plain = index.to_frame().astype({x: object for x in index.names if x not in ("date", "expiry")})
@@ -194,16 +200,23 @@ def _key(quotes: pd.DataFrame, by: Any, bins: Any) -> pd.Series:
 
 def _as_of(series: pd.Series, dates: pd.Series) -> pd.Series:
     series = series.dropna().sort_index()
-    if not is_dated(series.index) or series.empty or series.index[0] > dates.iloc[0]:
-        raise InputError(f"A series as by= needs dates, and a value by {label(dates.iloc[0])}.")
-    places = series.index.normalize().searchsorted(dates, side="right") - 1
+    index = checked_index(series.index, "the series in by")
+    if not is_dated(index) or series.empty:
+        raise InputError("A series as by= needs dates and values. Pass one such as the VIX.")
+    places = index.normalize().searchsorted(dates, side="right") - 1
+    # A few labels may mark where each regime starts, but numbers must be recent.
+    is_stale = (dates - index[places] > _STALE) & (series.dtype.kind == "f")
+    if (is_out := (places < 0) | is_stale).any():
+        raise InputError(
+            f"The series in by has no value for {label(dates[is_out].iloc[0])}. Extend it."
+        )
     name = "regime" if series.name in (None, *_LABELS, "statistic") else str(series.name)
     return pd.Series(series.to_numpy()[places], dates.index, name=name)
 
 
 def _binned(values: pd.Series, bins: Any) -> pd.Series:
-    edges = np.ravel(np.asarray(bins, dtype=float))
-    if not len(edges) or not (np.diff(edges) > 0).all():
+    edges = np.ravel(numbers(bins, "bins"))
+    if not (np.diff(edges) > 0).all():
         raise InputError(f"bins must be rising edges, such as [0.95, 1.05]; got {bins!r}.")
     between = (f"{a:.4g} to {b:.4g}" for a, b in itertools.pairwise(edges))
     names = [f"under {edges[0]:.4g}", *between, f"from {edges[-1]:.4g}"]

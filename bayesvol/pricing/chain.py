@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from bayesvol._messages import InputError, check_choice, check_count, plural, warn
 from bayesvol._shortcuts import ChainShortcut
 from bayesvol.data import expiries, forwards, option_tables, quote_checks
-from bayesvol.data.calendars import DEFAULT_CALENDAR
+from bayesvol.data.calendars import DEFAULT_CALENDAR, time_zone
 from bayesvol.data.dates import label
 from bayesvol.data.files import read_frame
 from bayesvol.pricing import black, chain_filters, chain_indices
@@ -78,9 +78,11 @@ class OptionChain(ChainShortcut):
         style: str | None = None,
         calendar: str = DEFAULT_CALENDAR,
     ) -> None:
-        table = option_tables.tidy(frame, date, spot)
+        table = option_tables.tidy(frame, date, spot, time_zone(calendar))
         american = expiries.is_american(table, style)
         table = table.assign(**expiries.maturities(table, american, settlement, calendar))
+        if dividend_yield is not None and spot is None and "underlying" not in table:
+            raise InputError("dividend_yield= gives forwards only with the underlying. Pass spot=.")
         given = {"underlying": spot, "rate": rate, "dividend_yield": dividend_yield}
         for name, value in given.items():
             if value is not None:
@@ -199,7 +201,7 @@ class OptionChain(ChainShortcut):
         table = self._table[self._table["date"].isin(self.dates) & self._table["rate"].notna()]
         found = {date: 100 * chain_indices.vix(some, years) for date, some in table.groupby("date")}
         return _complete(
-            found, "vix", "two expiries with calls and puts on both sides of the money"
+            found, "vix", "two expiries near that maturity, with calls and puts round the money"
         )
 
     def atm_volatility(self, days: int = 30) -> pd.Series:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, check_choice, check_count, is_finite_number
-from bayesvol.data.dates import positions_at, positions_between
+from bayesvol.data.dates import positions_at, positions_between, timestamp
 
 PRESETS: dict[str, dict[str, Any]] = {
     "barone-adesi": {
@@ -70,7 +70,7 @@ def _dates(when: Any) -> tuple[str, Rule]:
         chosen = []
         for one in when if np.ndim(when) else [when]:
             found = days[positions_at(days, one, "dates")]
-            if found[-1] < pd.Timestamp(one).normalize():
+            if found[-1] < timestamp(one, "dates").normalize():
                 raise InputError(f"No quote is dated {one}. The last before is {found[-1].date()}.")
             chosen.extend(found)
         return quotes["date"].isin(chosen)

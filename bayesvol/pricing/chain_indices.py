@@ -24,6 +24,8 @@ def vix(quotes: pd.DataFrame, years: float) -> float:
         return np.nan
     is_across = (np.array(terms) > years) != (terms[0] > years)
     other = int(is_across.argmax()) or 1  # without a term on each side, extend the nearest two
+    if not is_across.any() and abs(np.log(terms[0] / years)) > np.log(2):
+        return np.nan
     share = (years - terms[0]) / (terms[other] - terms[0])
     total = variances[0] + share * (variances[other] - variances[0])
     return float(np.sqrt(total / years)) if total > 0 else np.nan

@@ -87,6 +87,13 @@ class Fitter:
                 "market data are of one asset, or try another model."
             )
         i = int(found.losses.argmin())
+        # On a bound, as where a weight is zero, some parameter may have no effect for a time.
+        idle = [x for i, x in enumerate(self.box.space.free) if not found.jacobians[..., i].any()]
+        if idle := [x for x in idle if x not in self._origin.model._spec.pricing_parameters]:
+            raise InputError(
+                f"What is calibrated to does not depend on {', '.join(idle)} here. Name other "
+                "parameters as free=."
+            )
         is_confirmed = found.converged & (found.losses < found.losses[i] * (1 + 10 * tolerance))
         return Best(found.u[i], found.residuals[i], found.jacobians[i], bool(is_confirmed.any()))
 

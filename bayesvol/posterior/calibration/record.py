@@ -1,6 +1,6 @@
 """What a calibration found, as plain data, and the basis for the verbs that follows from it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -143,7 +143,9 @@ def chosen_parameters(
     if free is None:
         return [name for name in default if name not in origin.model._chosen]
     known = [*origin.dynamics.layout.parameters, *[VARIANCE_RATIO.name] * ratio]
-    listed = [free] if isinstance(free, str) else list(free)
+    listed = list(free) if isinstance(free, Collection) and not isinstance(free, str) else [free]
+    if "variance" in listed:
+        raise InputError("free lists parameters. To free the next day's, pass variance='free'.")
     if not listed:
         raise InputError("free is empty. Name the parameters to calibrate, or leave it out.")
     return list(dict.fromkeys(check_choice("parameter in free:", name, known) for name in listed))

@@ -86,10 +86,6 @@ def calibrate(
     best = fitter.best([fitter.coordinates(fitter.start)], _BUDGET, 1e-6)
     notices += fitter.doubts(best, "Name fewer parameters with free=.")
     point, covariance = fitter.point(best), lasting_covariance(best.jacobian, best.errors)
-    if not np.abs(best.jacobian).max(axis=0).all():
-        raise InputError(
-            f"The model's VIX does not depend on all of {names}. Name others as free=."
-        )
     noise = np.random.default_rng([seed, 2]).multivariate_normal(0 * best.u, covariance, 10_000)
     spreads = fitter.parameters(best.u + 1e-3 * noise, origin.point.values)[0]
     fitted = record.at_point(origin, frame, setup, point)
