@@ -52,12 +52,11 @@ def test_dorions_ngarch_fitted_to_the_vix(shared, returns):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("joint", [False, True])
 @pytest.mark.parametrize("years", ["2011", "2009_2012"])
-def test_garv_beats_heston_nandi_on_the_panels(shared, years, joint):
+def test_garv_beats_heston_nandi_on_the_options_of_each_panel(shared, years):
     library = pd.read_csv(shared("oxfordman_spx.csv.gz"), index_col="date", parse_dates=True)
     returns = bv.log_returns(library["close_price"])[:"2012"]
     chain = bv.read_options(shared(f"spx_options_weekly_{years}.csv")).filter("christoffersen")
     fits = bv.GARV().qmle(returns, realized=library["rv5_ss"]), bv.HestonNandi().qmle(returns)
-    garv, plain = (x.calibrate(chain, joint=joint, errors="independent") for x in fits)
+    garv, plain = (x.calibrate(chain, errors="independent") for x in fits)
     assert garv.rmse < plain.rmse

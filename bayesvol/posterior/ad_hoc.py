@@ -17,7 +17,8 @@ from bayesvol.posterior.quantity import Displayed, describe
 from bayesvol.posterior.quote_errors import Noise, PricingErrors
 from bayesvol.posterior.valuation import Valuation
 from bayesvol.pricing import black
-from bayesvol.pricing.chain import OptionChain, contracts_of, require_chain
+from bayesvol.pricing.chain import OptionChain, require_chain
+from bayesvol.pricing.chain_quotes import contracts_of
 from bayesvol.pricing.contracts import Contracts
 
 _POWERS = {"a0": (0, 0), "a1": (1, 0), "a2": (2, 0), "a3": (0, 1), "a4": (0, 2), "a5": (1, 1)}

@@ -12,7 +12,8 @@ from bayesvol._typing import Array
 from bayesvol.data.calendars import DEFAULT_CALENDAR, trading_days
 from bayesvol.data.dates import is_dated, label, whole_day
 from bayesvol.posterior.basis import Basis
-from bayesvol.pricing.chain import contracts_of, require_chain
+from bayesvol.pricing.chain import require_chain
+from bayesvol.pricing.chain_quotes import contracts_of
 from bayesvol.pricing.contracts import Contracts, contracts
 
 _LONGEST_GAP = pd.Timedelta(days=5)
