@@ -90,6 +90,7 @@ LONG |= {"HEAVY-aim-events", "ARV-two-shared", "GARV-free", "HAR-root-added"}
 INSIDE_GARV = {"omega_1": 2e-6, "alpha_1": 4e-6, "gamma_1": 300, "beta_1": 0.6, "beta_2": 0.5}
 INSIDE_GARV |= {"omega_2_tilde": 2e-6, "alpha_2_tilde": 4e-6, "gamma_2": 300, "beta_2_tilde": 0.6}
 INSIDE_GARV |= {"h_bar": 1.5e-4, "alpha_S": 1e-6}
+QUICK_VIX = ("GJR", "HestonNandi", "ARV", "HEAVY")
 PUTS = {"spot": 100, "strike": [92, 100], "days": 21, "kind": "put", "rate": 0.03}
 
 
@@ -298,7 +299,13 @@ def test_forecasts_agree_with_simulation(qmle):
     assert (abs(variance.mean(0) - forecast) < 4 * error).all()
 
 
-def test_the_vix_gives_a_price_of_risk_that_closes_the_gap(family, sp500):
+# One model for each kind of price of risk, and one that only resamples days, are not long.
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=[pytest.mark.long] * (x not in QUICK_VIX)) for x in MODELS],
+)
+def test_the_vix_gives_a_price_of_risk_that_closes_the_gap(name, sp500):
+    family = MODELS[name]
     qmle = family().qmle(sp500, rate=0.02, **needed_data(family))
     vix, dates = arch.data.vix.load()["vix"], sp500["2015":"2016"].index[::10]
     calibrated = qmle.calibrate(vix=vix, dates=list(dates), paths=4096)

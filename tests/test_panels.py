@@ -63,7 +63,7 @@ def test_the_likelihood_is_normal_in_the_errors_of_the_pricer(historical, chain)
     [
         (bv.HestonNandi(), HESTON_NANDI, True),
         (bv.HestonNandi(), HESTON_NANDI, False),
-        (bv.GARV(), GARV | ONE, True),
+        pytest.param(bv.GARV(), GARV | ONE, True, marks=pytest.mark.long),
         pytest.param(bv.GARV(components=2), GARV | TWO, True, marks=pytest.mark.long),
         pytest.param(
             bv.InverseGaussianGARCH(), TRUTH | {"eta": -5e-4}, False, marks=pytest.mark.long

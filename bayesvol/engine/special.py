@@ -13,7 +13,9 @@ _LOG_TWO_TAIL = -2.1219444005469058e-4
 _PI_TAIL = 1.2246467991473532e-16
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(10, -1, -1))
-_ARC_TANGENT = tuple((-1) ** n / (2 * n + 1) for n in range(18, -1, -1))
+# In two halves, since the compiler unrolls, and so can vectorise, only a short loop.
+_ARC_TANGENT_EVEN = tuple(1 / (4 * n + 1) for n in range(9, -1, -1))
+_ARC_TANGENT_ODD = tuple(1 / (4 * n + 3) for n in range(9, -1, -1))
 
 
 @_inlined
@@ -99,7 +101,10 @@ def arctan2(y: float, x: float) -> float:
     is_diagonal = short > (math.sqrt(2) - 1) * long
     rise, run = (short - long, short + long) if is_diagonal else (short, long + _SMALLEST_NORMAL)
     slope = rise / run
-    angle = slope * _polynomial(_ARC_TANGENT, slope * slope) + (math.pi / 4 if is_diagonal else 0.0)
+    square = slope * slope
+    even = _polynomial(_ARC_TANGENT_EVEN, square * square)
+    odd = _polynomial(_ARC_TANGENT_ODD, square * square)
+    angle = slope * (even - square * odd) + (math.pi / 4 if is_diagonal else 0.0)
     angle = math.pi / 2 - angle if is_steep else angle
     angle = math.pi - angle if x < 0 else angle
     return -angle if y < 0 else angle
