@@ -50,6 +50,7 @@ def test_dorions_midas_models(returns, data, drivers):
     )
 
 
+@pytest.mark.long
 def test_the_macro_hv_posterior_samples_cleanly_at_default_settings(returns, data):
     fit = bv.MacroHVMIDAS().fit(returns, **data, seed=1, progressbar=False)
     assert fit.summary()["r_hat"].max() < 1.01

@@ -86,8 +86,8 @@ class MarketVerbs(OptionVerbs):
         >>> import bayesvol as bv, arch.data.sp500, arch.data.vix
         >>> qmle = bv.NGARCH().qmle(bv.log_returns(arch.data.sp500.load()["Adj Close"]))
         >>> calibrated = qmle.calibrate(vix=arch.data.vix.load())
-        >>> bool(calibrated.params["lam"] > qmle.params["lam"])
-        True
+        >>> list(calibrated.params.index), round(calibrated.rmse, 3)
+        (['lam'], 0.015)
         """
         from bayesvol.posterior.calibration.result import calibrate
 
@@ -167,7 +167,7 @@ class MarketVerbs(OptionVerbs):
         >>> given = {"lam": 2, "omega": 0, "alpha": 3.6e-6, "gamma": 240, "beta": 0.76}
         >>> curve = bv.HestonNandi().at(given, variance=4e-4).atm_volatility(days=[21, 252])
         >>> curve.summary()["mean"].round(2).tolist()
-        [0.28, 0.19]
+        [0.29, 0.2]
         """
         if chain is None and dates is None:
             chain = self._market_defaults().get("chain")

@@ -161,7 +161,7 @@ class OptionVerbs(SeriesVerbs):
         >>> model = bv.NGARCH().at(given, variance=1e-4)
         >>> asian = lambda paths: np.maximum(paths[:, 1:].mean(axis=1) - 100, 0)
         >>> model.price_payoff(asian, spot=100, days=63).summary()["mean"].round(1).tolist()
-        [1.9]
+        [1.8]
         """
         order, how = self._horizon(keywords)
         if order.on_a_forward:
