@@ -238,7 +238,11 @@ def assert_recovered_from_a_quasi_likelihood(qmle):
     paths = live_the_sample(qmle._training, values, noise, dynamics.layout.observables, pools)
     training = dataclasses.replace(qmle._training)
     vars(training)["data"] = Data(np.vstack([paths, data.series[len(paths) :]]), data.tables)
-    refit = QMLE(training, maximise(training))
+    starts = None
+    if qmle.model.options.get("power") == "free":
+        # Negative measures, which no user can pass, take h_RV below zero at each declared guess.
+        starts = truth[list(qmle._optimum.free)].to_numpy()[None]
+    refit = QMLE(training, maximise(training, guesses=starts))
     assert refit.converged
     # Paths of a HAR in levels have errors that grow with the variance, and no one sigma.
     errors = refit.std_errors().drop(["sigma"] * (qmle.model.options.get("transform") == "level"))

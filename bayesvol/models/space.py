@@ -190,6 +190,8 @@ def _shape(constraint: Constraint, p: Values, name: str, unit: float) -> str | N
     steps = np.array([[0.0], [1.0], [-1.0], [0.3], [2.5]])
     with np.errstate(all="ignore"):
         slacks = constraint.slack(p | {name: steps * unit}) + 0 * steps
+    if not np.isfinite(slacks).all():  # an edge that divides by a parameter at zero
+        return None
     change = slacks - slacks[0]
     for shape, power, sign in (
         ("flat", 1, 0),
