@@ -25,8 +25,6 @@ from bayesvol.pricing.chain import OptionChain
 _TOLERANCE = 1e-7  # of the forward: a hundredth of a point of volatility for the cheapest quotes
 _DRAWS, _DRAWS_CHECKED = 500, 100
 _ROUNDS = 4
-# Prices pin down persistence and leave beta near zero, so the weight of news takes up the slack.
-_LAST = ("alpha", "alpha_1", "alpha_2_tilde")
 # Errors at one expiry lie on a smooth curve, with little more than a level, a slope and a bend.
 _MOST_PER_EXPIRY = 3
 _FEWEST_DATES = 10  # for errors that are clustered by date
@@ -80,13 +78,24 @@ def calibrate(
     if draws is None and origin.posterior is None:
         return found
     for _ in range(2):
-        target = Target(panel.training, optimum.params, likelihood=panel.likelihood(), last=_LAST)
+        target = Target(
+            panel.training, optimum.params, likelihood=panel.likelihood(), last=_sampled_last(setup)
+        )
         _, posterior, statistics = nuts.sample(target, settings, progressbar)
         step = max(posterior.sizes["chain"] * count // _DRAWS_CHECKED, 1)
         if not panel.refine({str(k): np.ravel(x)[::step] for k, x in posterior.items()}, 10):
             break
     doubts = diagnostics.doubts(diagnostics.diagnose(posterior), statistics)
     return replace(found, posterior=posterior, statistics=statistics, sampler_notices=doubts)
+
+
+def _sampled_last(setup: Setup) -> tuple[str, ...]:
+    """Prices pin down persistence and leave beta near zero, so news takes up the slack.
+
+    With two components, other conditions bound that weight, and the model's own order is better.
+    """
+    weights = () if "alpha_S" in setup.free else ("alpha", "alpha_1", "alpha_2_tilde")
+    return tuple(name for name in weights if name in setup.free)
 
 
 def setup_for(
