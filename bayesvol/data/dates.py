@@ -153,3 +153,10 @@ def indexed_by_date(given: Any) -> Any:
     """Move a table's column of dates into its index, and leave anything else as it is."""
     column = date_column(given) if isinstance(given, pd.DataFrame) else None
     return given if column is None else given.set_index(column)
+
+
+def closes_by_date(given: Any) -> Any:
+    """Take the dated closes from a table that has them, and otherwise only index it by date."""
+    table = indexed_by_date(given)
+    closes = [x for x in getattr(table, "columns", ()) if str(x).strip().lower() == "close"]
+    return table[closes[0]] if closes else table

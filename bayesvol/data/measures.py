@@ -10,7 +10,7 @@ import pandas as pd
 from bayesvol._messages import InputError, plural
 from bayesvol.data import realized
 from bayesvol.data.covariates import Covariate, checked_series
-from bayesvol.data.dates import indexed_by_date, is_dated, label
+from bayesvol.data.dates import closes_by_date, is_dated, label
 from bayesvol.data.measure_checks import find_break, find_conversion, is_unrelated, rows_late
 
 _MOST_FILLED, _LONGEST_FILLED = 0.05, 5  # a share of the rows, and a run of them
@@ -65,9 +65,7 @@ def match(
 def _read(keyword: str, given: Any, index: pd.Index) -> pd.Series:
     if keyword == "realized":
         return realized.one_a_row(given, index)
-    table = indexed_by_date(given)
-    closes = [x for x in getattr(table, "columns", ()) if str(x).strip().lower() == "close"]
-    return checked_series(table[closes[0]] if closes else table, keyword)
+    return checked_series(closes_by_date(given), keyword)
 
 
 def _on_rows(name: str, series: pd.Series, index: pd.Index) -> pd.Series:

@@ -22,7 +22,7 @@ from bayesvol.models.space import Space
 from bayesvol.models.training import train, unit_constants
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.draws import Draws
-from bayesvol.posterior.properties import sits_at_the_edge
+from bayesvol.posterior.properties import long_run_variance, sits_at_the_edge
 from bayesvol.posterior.series import shock_names
 from bayesvol.posterior.storage import Contents
 from bayesvol.posterior.verbs import PointEstimate
@@ -157,7 +157,7 @@ def _without_data(
     p, day = Values(constants) | params, dynamics.quiet_day()
     is_long_run = start is None and variance is None
     if is_long_run:
-        variance = _long_run_variance(dynamics, p, day)
+        variance = long_run_variance(dynamics, p, day)
     if start is None and variance is not None:
         start = np.array(dynamics.resting(p, day, variance), dtype=float)
     variance = math.nan if start is None else float(dynamics.variance(p, tuple(start), day))
@@ -201,26 +201,13 @@ def _quiet_step(basis: Basis, state: State, day: Values) -> float:
         return float(np.max(dynamics.variance(p, following, day)))
 
 
-def _long_run_variance(dynamics: Dynamics, p: Values, day: Values) -> float | None:
-    """Give the unconditional variance of one draw, if it has one."""
-    persistence = dynamics.persistence(p)
-    if persistence is None or not abs(persistence) < 1:
-        return None
-    arrays = (
-        Values((name, np.reshape(x, (1, 1))) for name, x in vars(one).items()) for one in (p, day)
-    )
-    with np.errstate(all="ignore"):
-        variance = dynamics.long_run_variance(*arrays)
-    return None if variance is None else float(variance[0])
-
-
 def _doubts_on_units(basis: Basis) -> list[str]:
     """Compare the variance that the parameters lead to with the returns', or the given one."""
     dynamics, values = basis.dynamics, basis.point.values
     p, typical = dynamics.layout.name_values(values[0]), basis.constants["deviation"] ** 2
     state, day = basis.typical_state(values)
     following = _quiet_step(basis, state, day)
-    long_run = (not sits_at_the_edge(basis) and _long_run_variance(dynamics, p, day)) or math.inf
+    long_run = (not sits_at_the_edge(basis) and long_run_variance(dynamics, p, day)) or math.inf
     too_high = following > 20 * typical or (
         dynamics.decay(p) and 300 * typical < long_run < math.inf
     )

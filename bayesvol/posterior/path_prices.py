@@ -19,7 +19,7 @@ from bayesvol.posterior.prices import How, Valued, choose_method, value
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.posterior.valuation import Valuation
 from bayesvol.pricing.american import early_exercise
-from bayesvol.pricing.payoffs import standard_error
+from bayesvol.pricing.payoffs import martingales, standard_error
 
 _DRAWS, _DRAWS_WITH_EXERCISE = 200, 40
 _PATHS_PER_DRAW, _PATHS_FOR_A_POINT = 16_384, 65_536
@@ -32,7 +32,7 @@ class PayoffPrices(Quantity):
 class PathJob:
     """Simulates every draw from one close on the same noise, and reduces its paths."""
 
-    def __init__(self, basis: Basis, order: Order, how: How, draws: int = _DRAWS) -> None:
+    def __init__(self, basis: Basis, order: Order, how: How) -> None:
         rows, self.days = np.unique(order.rows), int(order.options.days.max())
         if len(rows) > 1:
             raise InputError("Paths start from one date. Keep one: chain.filter(dates=...).")
@@ -42,7 +42,7 @@ class PathJob:
         self.rule = simulation.pricing_measure(basis, how.measure)
         asked = check_choice("method", how.method, ("auto", "mc", "fhs"))
         self.method = choose_method(basis, asked, self.rule).replace("fourier", "mc")
-        self._rows, self._how, self._count = rows, how, draws if how.draws is None else how.draws
+        self._rows, self._how, self._count = rows, how, _DRAWS if how.draws is None else how.draws
         self._limits, self._capped, self.paths = simulation.variance_limits(basis, rows), 0.0, 0
         self.chosen = basis.draws.thin(self._count)
 
@@ -98,12 +98,6 @@ class PathJob:
             "explosions": simulation.Explosions.of(basis, self._limits, self._capped, unstable),
             "notices": self.notices,
         }
-
-
-def martingales(log_growth: Array) -> Array:
-    """Give ``growth[day, path]`` a mean of 1 on each day."""
-    growth = np.exp(log_growth - log_growth.max(axis=-1, keepdims=True))
-    return growth / growth.mean(axis=-1, keepdims=True)
 
 
 def _levels(growth: Array, order: Order, option: int) -> Array:

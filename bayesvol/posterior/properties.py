@@ -9,6 +9,7 @@ import numpy as np
 from bayesvol._messages import InputError, is_finite_number
 from bayesvol._typing import Array
 from bayesvol.data.dates import steps_word
+from bayesvol.engine.dynamics import Dynamics, Values
 from bayesvol.engine.threads import batches
 from bayesvol.models.registry import MODELS
 from bayesvol.posterior import simulation
@@ -95,21 +96,25 @@ def sits_at_the_edge(basis: Basis) -> bool:
     return any(0 < x.slack(p) < _EDGE for x in basis.model._spec.constraints if x.strict)
 
 
-def level_of(basis: Basis) -> float | None:
-    """Give the point estimate's unconditional variance without terms, if it has one."""
-    dynamics, values = basis.dynamics, basis.point.values
-    p = dynamics.layout.name_values(values.T[..., None])
+def long_run_variance(dynamics: Dynamics, p: Values, day: Values) -> float | None:
+    """Give the unconditional variance of one draw, if it has one."""
     persistence = dynamics.persistence(p)
-    if dynamics.terms or persistence is None or not abs(persistence) < 1:
+    if persistence is None or not abs(persistence) < 1:
         return None
+    arrays = (
+        Values((name, np.reshape(x, (1, 1))) for name, x in vars(one).items()) for one in (p, day)
+    )
     with np.errstate(all="ignore"):
-        variance = dynamics.long_run_variance(p, dynamics.quiet_day())
+        variance = dynamics.long_run_variance(*arrays)
     return None if variance is None else float(variance[0])
 
 
 def doubts_on_level(basis: Basis) -> list[str]:
     """Word a long-run volatility so far below the sample's that forecasts sink toward it."""
-    level, sample = level_of(basis), basis.constants["deviation"] ** 2
+    dynamics = basis.dynamics
+    p = dynamics.layout.name_values(basis.point.values[0])
+    level = None if dynamics.terms else long_run_variance(dynamics, p, dynamics.quiet_day())
+    sample = basis.constants["deviation"] ** 2
     if level is None or not level < sample / 3:
         return []
     return [

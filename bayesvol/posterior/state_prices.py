@@ -11,10 +11,11 @@ from bayesvol._typing import Array
 from bayesvol.data.units import require_decimal_rate
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.orders import Order
-from bayesvol.posterior.path_prices import PathJob, martingales
+from bayesvol.posterior.path_prices import PathJob
 from bayesvol.posterior.prices import How
 from bayesvol.posterior.quantity import Quantity, two_levels
 from bayesvol.pricing.contracts import numbers
+from bayesvol.pricing.payoffs import martingales
 
 _NAMES = ("state price", "probability", "per unit probability", "expected return")
 _TAIL, _LEVELS = 0.005, 61

@@ -7,15 +7,19 @@ from bayesvol._typing import Array
 from bayesvol.engine.noise import BLOCK
 
 
+def martingales(log_growth: Array) -> Array:
+    """Give ``growth[..., path]`` a mean of 1."""
+    growth = np.exp(log_growth - log_growth.max(axis=-1, keepdims=True))
+    return growth / growth.mean(axis=-1, keepdims=True)
+
+
 def time_values(log_growth: Array, log_strike: Array) -> Array:
     """Price ``[draw, option, block]`` from ``log_growth[draw, path]`` to one maturity.
 
     Paths are rescaled so that their mean is the forward (Duan and Simonato 1998). The mean over
     blocks is the price, and their spread is its error, that of the rescaling included.
     """
-    growth = np.exp(log_growth - log_growth.max(axis=1, keepdims=True))
-    growth /= growth.mean(axis=1, keepdims=True)
-    growth = growth.reshape(len(growth), -1, BLOCK)
+    growth = martingales(log_growth).reshape(len(log_growth), -1, BLOCK)
     payoff, slope = _block_means(growth, np.exp(log_strike))
     excess = growth.mean(axis=2)[:, None] - 1
     return payoff - slope.mean(axis=2, keepdims=True) * excess

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
-from bayesvol.estimation.least_squares import Box, Descent, Residuals, descend
+from bayesvol.estimation.least_squares import Box, Residuals, descend
 from bayesvol.models.space import Space
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.calibration.record import FACTOR, Setup, historical_point, joined
@@ -105,13 +105,13 @@ class Fitter:
         shifts: Array,
         budget: int,
         tolerance: float,
-    ) -> tuple[dict[str, Array], Descent]:
+    ) -> dict[str, Array]:
         """Fit again for each draw, with its errors shifted and then multiplied by ``roots``."""
         residuals = self._residuals(historical, lambda x, i: (x - shifts[i]) * roots[i])
         starts, jacobians = np.tile(best.u, (len(roots), 1)), roots[..., None] * best.jacobian
         found = descend(residuals, starts, self._bounds, budget, tolerance, jacobians)
         # A draw whose own history gives no price at the start stays at the point estimate.
-        return self.parameters(found.u, historical)[0], found
+        return self.parameters(found.u, historical)[0]
 
     def doubts(self, best: Best, cure: str) -> list[str]:
         """Word what is doubtful in the point estimate."""

@@ -87,7 +87,7 @@ def calibrate(
     historical = origin.draws.spread(1, count)
     errors.draw_pools(replace(frame.physical, posterior=historical))
     roots = np.sqrt(cell_weights(order.quotes, count, seed))
-    drawn, _ = fitter.redraw(best, historical.values, roots, 0 * roots, each, loosely)
+    drawn = fitter.redraw(best, historical.values, roots, 0 * roots, each, loosely)
     return replace(found, posterior=record.as_posterior(drawn))
 
 

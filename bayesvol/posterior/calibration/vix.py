@@ -9,7 +9,7 @@ import scipy.special
 
 from bayesvol._messages import InputError, check_choice, check_count, check_probability, plural
 from bayesvol._typing import Array
-from bayesvol.data.dates import indexed_by_date, is_dated, label
+from bayesvol.data.dates import closes_by_date, is_dated, label
 from bayesvol.data.series import as_series
 from bayesvol.estimation.dependence import lasting_covariance
 from bayesvol.models.extras import VARIANCE_RATIO
@@ -32,9 +32,7 @@ _CREDIBLE = 0.4, 4.0  # times the returns' own volatility
 
 def as_decimals(vix: Any) -> pd.Series:
     """Read an index of implied volatility, in points or as a decimal."""
-    table = indexed_by_date(vix)
-    closes = [x for x in getattr(table, "columns", ()) if str(x).strip().lower() == "close"]
-    series = as_series(table[closes[0]] if closes else table, "values of vix").dropna()
+    series = as_series(closes_by_date(vix), "values of vix").dropna()
     if not is_dated(series.index) or series.empty or series.index.normalize().has_duplicates:
         raise InputError("vix needs one value a day, with dates. Pass bv.read_series('VIX.csv').")
     if (bad := ~(np.isfinite(series) & (series > 0))).any():
@@ -100,9 +98,7 @@ def calibrate(
     # Moving the VIX along the model's slopes moves the estimate by a normal with that covariance.
     shifts = np.resize(noise, (count, len(names))) @ best.jacobian.T
     historical, roots = origin.draws.spread(1, count).values, np.ones_like(shifts)
-    drawn, _ = fitter.redraw(
-        best, historical, roots, shifts, _EVALUATIONS_PER_DRAW + is_smooth, 0.0
-    )
+    drawn = fitter.redraw(best, historical, roots, shifts, _EVALUATIONS_PER_DRAW + is_smooth, 0.0)
     return replace(found, posterior=record.as_posterior(drawn))
 
 
