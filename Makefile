@@ -7,7 +7,7 @@ PYTEST_ARGS ?=
 .PHONY: demo test validate lint bench install
 
 demo: install
-	$(BIN)/bayesvol demo
+	$(BIN)/bayesvol demo --overwrite
 
 test: install
 	$(PYTEST) -m 'not long' $(PYTEST_ARGS)

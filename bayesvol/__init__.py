@@ -13,7 +13,7 @@ from bayesvol._version import __version__
 if TYPE_CHECKING:
     from bayesvol.data.bars import range_variance
     from bayesvol.data.events import Events
-    from bayesvol.data.files import read_series
+    from bayesvol.data.files import read_events, read_series, read_table
     from bayesvol.data.intraday import realized_variance
     from bayesvol.data.series import log_returns
     from bayesvol.engine import maths
@@ -63,8 +63,10 @@ __all__ = [
     "log_returns",
     "maths",
     "range_variance",
+    "read_events",
     "read_options",
     "read_series",
+    "read_table",
     "realized_variance",
 ]
 
@@ -96,7 +98,9 @@ _HOMES = {
     "log_returns": "data.series",
     "maths": "engine.maths",
     "range_variance": "data.bars",
+    "read_events": "data.files",
     "read_series": "data.files",
+    "read_table": "data.files",
     "realized_variance": "data.intraday",
 }
 

@@ -43,6 +43,12 @@ def suggestion(value: Any, choices: Iterable[str]) -> str:
     return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
 
 
+def listing(values: Iterable[Any], most: int = 12) -> str:
+    """Word a list, which may be long, with text from a file made safe to show."""
+    shown = [repr(str(value)[:60]) for value in values]
+    return ", ".join(shown[:most]) + f" and {len(shown) - most:,} more" * (len(shown) > most)
+
+
 def check_count(what: str, value: Any, least: int = 1) -> int:
     """Return ``value`` as an integer of at least ``least``."""
     if not is_finite_number(value) or value != int(value) or value < least:

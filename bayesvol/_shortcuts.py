@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from bayesvol.posterior.given import Given
     from bayesvol.posterior.qmle import QMLE
     from bayesvol.posterior.search import Search
-    from bayesvol.pricing.chain import OptionChain
 
 
 class ModelShortcuts:
@@ -291,9 +290,10 @@ class ChainShortcut:
         >>> bv.OptionChain(frame.assign(expiry="2018-02-02"), **terms).plot().get_xlabel()
         'Strike'
         """
+        from bayesvol.pricing.chain import require_chain
         from bayesvol.report.market_plots import plot_chain
 
-        return plot_chain(cast("OptionChain", self), ax)
+        return plot_chain(require_chain(self), ax)
 
 
 class PlotShortcut:

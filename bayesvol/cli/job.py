@@ -1,7 +1,8 @@
 """The main job: prices in; parameters, option prices, the premium and a figure out."""
 
 import sys
-import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,58 +12,95 @@ from matplotlib.figure import Figure
 from rich.console import Console
 
 from bayesvol._messages import InputError, check_choice
-from bayesvol.cli import tables
+from bayesvol.cli import output, tables
+from bayesvol.cli.messages import printable
 from bayesvol.data.series import log_returns
 from bayesvol.data.units import require_decimal_rate
+from bayesvol.data.writing import write_csv
 from bayesvol.models.base import Model
-from bayesvol.models.measured import MeasuredModel
 from bayesvol.models.registry import MODELS
 
 _MONEYNESS = np.array([0.9, 0.95, 1.0, 1.05])
 _DRAWS = 1000
+_DEFAULTS: dict[str, Any] = {"mean": "risk-premium"}
+_TABLES = ("parameters", "prices", "premium")
+_FILES = ("overview.png", "fit.nc", *(f"{name}.csv" for name in _TABLES))
 
 
-def named_model(name: str, **options: Any) -> Model:
+@dataclass(frozen=True)
+class Task:
+    """A model, the prices to fit, and the data keywords that go with them."""
+
+    model: Model
+    prices: pd.Series
+    data: Mapping[str, Any]
+    dividend_yield: float
+    seed: int
+
+
+def named_model(name: str, data: Mapping[str, Any] | None = None, **options: Any) -> Model:
     """Make a model from its name, whatever its letter case and hyphens."""
     classes = {key.lower(): model for key, model in MODELS.items()}
-    plain = name.lower().replace("-", "").replace("_", "")
-    if plain in classes and issubclass(classes[plain], MeasuredModel):
-        raise InputError(
-            f"{classes[plain].__name__} needs a realized variance beside the prices. Fit it in "
-            "Python, with model.fit(returns, realized=...)."
-        )
-    return classes[check_choice("model", plain, classes)](**options)
+    family = classes[check_choice("model", name.lower().replace("-", "").replace("_", ""), classes)]
+    options = {key: value for key, value in options.items() if value is not None}
+    if family.__name__ == "HEAVY" and "implied" in (data or {}):
+        options["preset"] = "aim" if "macro" in (data or {}) else "ai"
+    try:
+        return family(**_DEFAULTS | options)
+    except InputError:  # then the model's own mean, or the error that is the user's
+        return family(**options)
 
 
 def demo_data() -> tuple[pd.Series, pd.Series]:
     """Give the S&P 500 and the one-month Treasury bill rate, as the arch package ships them."""
     from arch.data import frenchdata, sp500
 
-    monthly = frenchdata.load()["RF"]
-    return sp500.load()["Adj Close"].rename("S&P 500"), 12 * np.log1p(monthly / 100)
+    prices = sp500.load()["Adj Close"]
+    prices.attrs = {"source": "S&P 500"}
+    return prices, 12 * np.log1p(frenchdata.load()["RF"] / 100)
 
 
-def run(
-    model: Model, prices: pd.Series, rate: Any, dividend_yield: float, seed: int, out: Path
-) -> None:
-    """Fit, print and save."""
-    console, returns = Console(highlight=False, markup=False), log_returns(prices)
-    require_decimal_rate(np.array(dividend_yield), "dividend_yield")
-    _require_writable(out)
-    spot = float(prices.iloc[-1])
-    console.print(f"{prices.name}: {len(prices):,} prices, the last {spot:g}\n\n{model}\n")
-    fit = model.fit(returns, rate=rate, units="decimal", seed=seed, progressbar=sys.stderr.isatty())
-    fit.save(out / "fit.nc")
-    parameters = fit.summary()
-    console.print(tables.parameters(fit._title, parameters))
+def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> None:
+    """Fit, save and print; as JSON if there is a list of ``notices``."""
+    console = Console(highlight=False, markup=False, emoji=False, quiet=notices is not None)
+    source, returns = printable(task.prices.attrs["source"]), log_returns(task.prices)
+    require_decimal_rate(np.array(task.dividend_yield), "dividend_yield")
+    with output.staged(out, _FILES, overwrite) as drafts:
+        console.print(f"{source}: {len(task.prices):,} prices, the last {task.prices.iloc[-1]:g}")
+        fit = task.model.fit(
+            returns, units="decimal", seed=task.seed, progressbar=sys.stderr.isatty(), **task.data
+        )
+        console.print(f"\n{fit.model}\n", tables.parameters(fit._title, fit.summary()))
+        found, today, panels = _price(task, fit, console)
+        fit.save(drafts / "fit.nc")
+        for name, table in found.items():
+            write_csv(table, drafts / f"{name}.csv")
+        figure = Figure(figsize=(12, 7.5), layout="constrained")
+        figure.suptitle(f"{source}: {task.model._title()}", parse_math=False)
+        for quantity, ax in zip(panels, figure.subplots(2, 2).flat, strict=True):
+            quantity.plot(ax)
+        figure.savefig(drafts / "overview.png", dpi=110)
+    console.print(
+        f"Saved overview.png, fit.nc and the tables as CSV in {printable(str(out))}", soft_wrap=True
+    )
+    if notices is not None:
+        facts = {"data": source, "model": task.model._title(), "seed": fit.seed, "notices": notices}
+        files = {"files": [str(out / name) for name in _FILES]}
+        output.print_json(facts | found | {"premium": today} | files)
 
-    month, quarter = (max(round(model._periods_per_year / n), 1) for n in (12, 4))
+
+def _price(
+    task: Task, fit: Any, console: Console
+) -> tuple[dict[str, pd.DataFrame], pd.DataFrame, tuple[Any, ...]]:
+    """Print prices and premia. Give the tables to save, the last premium, and what to draw."""
+    spot = float(task.prices[fit._basis.index[-1]])
+    month, quarter = (max(round(task.model._periods_per_year / n), 1) for n in (12, 4))
     terms: dict[str, Any] = {
         "spot": spot,
         "strike": [float(f"{strike:.3g}") for strike in spot * _MONEYNESS],
         "kind": np.where(_MONEYNESS <= 1, "put", "call"),
         "days": quarter,
-        "dividend_yield": dividend_yield,
+        "dividend_yield": task.dividend_yield,
         "draws": _DRAWS,
     }
     own = fit.price(**terms)
@@ -71,31 +109,11 @@ def run(
     console.print(tables.options(options, own._period))
 
     history = fit.volatility_premium(month, dates="all")
-    premia = history.summary()
-    today = {
+    premia = {
         definition: fit.volatility_premium(month, definition=definition, draws=_DRAWS).summary()
         for definition in ("horizon", "vix")
     }
-    console.print(tables.premium(pd.concat(today, names=["definition"]), premia, own._period))
-
-    figure = Figure(figsize=(12, 7.5), layout="constrained")
-    figure.suptitle(f"{prices.name}: {model._title()}")
-    panels = fit.volatility(), fit.forecast(quarter), history, priced[-1]
-    for quantity, ax in zip(panels, figure.subplots(2, 2).flat, strict=True):
-        quantity.plot(ax)
-    figure.savefig(out / "overview.png", dpi=110)
-    saved = {"parameters": parameters, "prices": options, "premium": premia}
-    for name, table in saved.items():
-        table.to_csv(out / f"{name}.csv")
-    console.print(f"Saved overview.png, fit.nc and the tables as CSV in {out}", soft_wrap=True)
-
-
-def _require_writable(out: Path) -> None:
-    """Fail before the work, not after it."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {out}: {error.strerror}. Choose another --out."
-        ) from None
+    today = pd.concat(premia, names=["definition"])
+    console.print(tables.premium(today, history.summary(), own._period))
+    found = dict(zip(_TABLES, (fit.summary(), options, history.summary()), strict=True))
+    return found, today, (fit.volatility(), fit.forecast(quarter), history, priced[-1])

@@ -1,29 +1,43 @@
 """The ``bayesvol`` command. Heavy imports wait until a command runs, so that help is instant."""
 
-import contextlib
-import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from bayesvol._messages import BayesvolWarning, InputError
 from bayesvol._version import __version__
+from bayesvol.cli.messages import plainly
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-_Out = Annotated[
-    Path, typer.Option(metavar="DIR", help="The folder for the figure, tables and fit.")
+
+def _option(text: str, panel: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, metavar=metavar)
+
+
+_FILE, _MODEL, _OTHERS, _RESULTS = "Reading the file", "The model", "Other files", "Results"
+_File = Annotated[
+    Path, typer.Argument(help="Text, a workbook or Parquet, as downloaded.", readable=False)
 ]
+_Column = Annotated[str | None, _option("By default the adjusted close, else the close.", _FILE)]
+_Symbol = Annotated[str | None, _option("The asset, in a file with several.", _FILE)]
+_Sheet = Annotated[str | None, _option("The sheet, or the file in an archive.", _FILE)]
+_DateColumn = Annotated[str | None, _option("The column of dates.", _FILE)]
+_DateFormat = Annotated[str | None, _option("For dates that read two ways: %d/%m/%Y.", _FILE)]
+_Decimal = Annotated[str | None, _option("The decimal mark, where 1,234 reads two ways.", _FILE)]
+_Encoding = Annotated[str | None, _option("Such as cp1250.", _FILE)]
 _Model = Annotated[
     str,
-    typer.Option(
-        help="heston-nandi, garch, igarch, gjr, ngarch, egarch, inverse-gaussian-garch or "
-        "garch-midas."
+    _option(
+        "heston-nandi, garch, igarch, gjr, ngarch, egarch, inverse-gaussian-garch or garch-midas; "
+        "with --macro, macro-hv-midas; with --realized, heavy, arv, garv or har.",
+        _MODEL,
     ),
 ]
-_Seed = Annotated[int, typer.Option(help="Reproduces a run.")]
+_Seed = Annotated[int, _option("Reproduces a run.", _MODEL)]
+_Out = Annotated[Path, _option("The folder for the figure, tables and fit.", _RESULTS, "DIR")]
+_Overwrite = Annotated[bool, _option("Replace earlier results.", _RESULTS, None, "--overwrite")]
+_Json = Annotated[bool, _option("Print one JSON object.", _RESULTS, None, "--json")]
 _DEFAULT_OUT = Path("bayesvol-out")
 
 
@@ -43,55 +57,123 @@ def _main(
 
 
 @app.command()
-def demo(model: _Model = "heston-nandi", seed: _Seed = 1, out: _Out = _DEFAULT_OUT) -> None:
+def demo(
+    context: typer.Context,
+    model: _Model = "heston-nandi",
+    seed: _Seed = 1,
+    out: _Out = _DEFAULT_OUT,
+    overwrite: _Overwrite = False,
+    json: _Json = False,
+) -> None:
     """Fit the S&P 500 of 1999 to 2018, offline, then price options and the volatility premium."""
-    with _plain_messages():
+    with plainly(context) as notices:
         from bayesvol.cli import job
 
         prices, rate = job.demo_data()
-        job.run(job.named_model(model, mean="risk-premium"), prices, rate, 0.0, seed, out)
+        task = job.Task(job.named_model(model), prices, {"rate": rate}, 0.0, seed)
+        job.run(task, out, overwrite, notices if json else None)
 
 
 @app.command()
 def fit(
-    file: Annotated[Path, typer.Argument(help="A CSV file of dates and prices.")],
+    context: typer.Context,
+    file: _File,
+    column: _Column = None,
+    symbol: _Symbol = None,
+    sheet: _Sheet = None,
+    date_column: _DateColumn = None,
+    date_format: _DateFormat = None,
+    decimal: _Decimal = None,
+    encoding: _Encoding = None,
     model: _Model = "heston-nandi",
     mean: Annotated[
-        str, typer.Option(help="risk-premium, constant, zero, in-mean or volatility-in-mean.")
-    ] = "risk-premium",
-    errors: Annotated[str, typer.Option(help="normal, t, skew-t or ged.")] = "normal",
-    column: Annotated[
-        str | None, typer.Option(help="The prices. By default the adjusted close, else the close.")
+        str | None,
+        _option(
+            "risk-premium (the default, where a model has it), constant, zero, in-mean or "
+            "volatility-in-mean.",
+            _MODEL,
+        ),
     ] = None,
-    date_format: Annotated[
-        str | None, typer.Option(help="For dates that read two ways, such as %d/%m/%Y.")
-    ] = None,
-    rate: Annotated[float, typer.Option(help="The risk-free rate, a yearly decimal.")] = 0.0,
-    dividend_yield: Annotated[float, typer.Option(help="A yearly decimal, for prices.")] = 0.0,
-    periods_per_year: Annotated[float, typer.Option(help="Rows in a year.")] = 252,
+    errors: Annotated[str | None, _option("normal, t, skew-t or ged.", _MODEL)] = None,
+    rate: Annotated[float, _option("The risk-free rate, a yearly decimal.", _MODEL)] = 0.0,
+    dividend_yield: Annotated[float, _option("A yearly decimal, for prices.", _MODEL)] = 0.0,
+    periods_per_year: Annotated[float, _option("Rows in a year.", _MODEL)] = 252,
     seed: _Seed = 1,
+    realized: Annotated[
+        str | None,
+        _option(
+            "Realized variance, or daily bars. Any of these files may take arguments, as in "
+            "FILE::column=rv5::symbol=.SPX.",
+            _OTHERS,
+            "FILE",
+        ),
+    ] = None,
+    implied: Annotated[str | None, _option("Such as the VIX, for heavy.", _OTHERS, "FILE")] = None,
+    macro: Annotated[
+        list[str] | None, _option("A series; may be repeated.", _OTHERS, "FILE")
+    ] = None,
+    events: Annotated[
+        list[str] | None, _option("Dates of one kind; may be repeated.", _OTHERS, "FILE")
+    ] = None,
     out: _Out = _DEFAULT_OUT,
+    overwrite: _Overwrite = False,
+    json: _Json = False,
 ) -> None:
     """Fit your own prices, then price options and the volatility premium."""
-    with _plain_messages():
-        from bayesvol.cli import job
+    with plainly(context) as notices:
+        from bayesvol.cli import files, job
         from bayesvol.data.files import read_series
 
-        chosen = job.named_model(model, mean=mean, errors=errors, periods_per_year=periods_per_year)
-        prices = read_series(file, column, date_format=date_format)
+        prices = read_series(
+            file,
+            column,
+            symbol=symbol,
+            sheet=sheet,
+            date_column=date_column,
+            date_format=date_format,
+            decimal=decimal,
+            encoding=encoding,
+        )
+        data = files.companions(realized, implied, macro or (), events or ()) | {"rate": rate}
+        chosen = job.named_model(
+            model, data, mean=mean, errors=errors, periods_per_year=periods_per_year
+        )
         job.run(
-            chosen, prices.rename(f"{file.name}, {prices.name}"), rate, dividend_yield, seed, out
+            job.Task(chosen, prices, data, dividend_yield, seed),
+            out,
+            overwrite,
+            notices if json else None,
         )
 
 
-@contextlib.contextmanager
-def _plain_messages() -> Iterator[None]:
-    """Show warnings and input errors as one line each, without a traceback."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", BayesvolWarning)
-        warnings.showwarning = lambda message, *_, **__: typer.echo(f"Warning: {message}", err=True)
-        try:
-            yield
-        except InputError as error:
-            typer.echo(f"Error: {error}", err=True)
-            raise typer.Exit(1) from None
+@app.command()
+def read(
+    context: typer.Context,
+    file: _File,
+    kind: Annotated[
+        str | None,
+        _option("table, series, options or events. By default as it looks.", _FILE, None, "--as"),
+    ] = None,
+    column: Annotated[str | None, _option("Read this one series.", _FILE)] = None,
+    symbol: _Symbol = None,
+    sheet: _Sheet = None,
+    date_column: _DateColumn = None,
+    date_format: _DateFormat = None,
+    decimal: _Decimal = None,
+    encoding: _Encoding = None,
+    where: Annotated[str | None, _option("Keep events with COLUMN=VALUE.", _FILE)] = None,
+    date: Annotated[str | None, _option("The day of the quotes.", "Option quotes")] = None,
+    spot: Annotated[float | None, _option("The underlying's price.", "Option quotes")] = None,
+    rate: Annotated[float | None, _option("A yearly decimal.", "Option quotes")] = None,
+    dividend_yield: Annotated[float | None, _option("A yearly decimal.", "Option quotes")] = None,
+    out: Annotated[Path | None, _option("Write it as a tidy CSV.", _RESULTS, "FILE")] = None,
+    overwrite: _Overwrite = False,
+    json: _Json = False,
+) -> None:
+    """Show how a file of prices, option quotes or event dates is read, and what is suspect."""
+    with plainly(context) as notices:
+        from bayesvol.cli import files
+
+        own = ("file", "kind", "out", "overwrite", "json")
+        given = {name: value for name, value in context.params.items() if name not in own}
+        files.show(file, kind, given, out, overwrite, notices if json else None)

@@ -10,16 +10,16 @@ import pandas as pd
 from bayesvol._messages import InputError, check_choice, check_count, plural, warn
 from bayesvol._typing import Array
 from bayesvol.data.dates import indexed_by_date, is_dated, label
+from bayesvol.data.names import BARS, meanings
 from bayesvol.data.series import as_series
 from bayesvol.data.units import SCALES
 
-_PRICES = ("open", "high", "low", "close")
 _NEEDS = {
     "close-to-close": ("close",),
     "parkinson": ("high", "low"),
-    "garman-klass": _PRICES,
-    "rogers-satchell": _PRICES,
-    "yang-zhang": _PRICES,
+    "garman-klass": BARS,
+    "rogers-satchell": BARS,
+    "yang-zhang": BARS,
 }
 _YEAR = 250
 _SUSPECT_SHARE = 0.2  # of a year's bars; a cheap share may well open unchanged on one day in ten
@@ -110,18 +110,18 @@ def yang_zhang(parts: Array, total: Callable[[Array], Array]) -> Array:
 
 
 def log_prices(
-    bars: Any, needed: tuple[str, ...] = _PRICES, span: pd.Index | None = None
+    bars: Any, needed: tuple[str, ...] = BARS, span: pd.Index | None = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """Check and repair the bars within a ``span`` of dates, and give log prices, with notices."""
     bars = indexed_by_date(without_ticker(bars))
-    names = {str(c).strip().lower().replace("_", " "): c for c in getattr(bars, "columns", ())}
+    names = meanings(list(getattr(bars, "columns", ())))
     if missing := [name for name in needed if name not in names]:
         raise InputError(
             f"The bars lack {', '.join(missing)}. Pass a DataFrame with the columns "
             f"{', '.join(needed)}, indexed by date."
         )
-    present = [name for name in (*_PRICES, "adj close") if name in names]
-    prices = pd.DataFrame({name: as_series(bars[names[name]], "bars") for name in present})
+    present = [name for name in (*BARS, "adj_close") if name in names]
+    prices = pd.DataFrame({name: as_series(bars.iloc[:, names[name]], "bars") for name in present})
     if span is not None and is_dated(prices.index):
         prices = prices.loc[span[0].normalize() : span[-1]]
     prices = prices.where((prices > 0) & np.isfinite(prices))
@@ -131,7 +131,7 @@ def log_prices(
         "Windows that need them are left out.",
     )
     if "high" in needed:
-        traded = prices.filter(_PRICES)
+        traded = prices.filter(BARS)
         top, bottom = traded.max(axis=1), traded.min(axis=1)
         notices += _found(
             (prices["high"] < top) | (prices["low"] > bottom),
@@ -148,8 +148,8 @@ def log_prices(
             "Such stale opens hide the overnight return. Use later bars, or 'parkinson'.",
         )
     logs = np.log(prices)
-    if {"close", "adj close"} <= set(present):
-        logs = logs.add((logs["adj close"] - logs["close"]).ffill().bfill().fillna(0.0), axis=0)
+    if {"close", "adj_close"} <= set(present):
+        logs = logs.add((logs["adj_close"] - logs["close"]).ffill().bfill().fillna(0.0), axis=0)
     return logs[list(needed)], notices
 
 

@@ -8,8 +8,7 @@ import pandas as pd
 
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
-
-UTC_OFFSET = r"(?<=:\d\d)(?:Z|[+-]\d\d:?\d\d)$"
+from bayesvol.data.names import closing, means
 
 
 def label(key: Any) -> str:
@@ -146,7 +145,8 @@ def positions_between(index: pd.Index, first: Any, last: Any, what: str) -> Arra
 
 def date_column(table: pd.DataFrame) -> Any:
     """Find the column of dates in a table as downloaded, if it has one."""
-    return next((x for x in table if str(x).strip().lower() in ("date", "observation_date")), None)
+    kinds = table.dtypes.items()
+    return next((x for x, kind in kinds if means(x, "date") and kind.kind in "MO"), None)
 
 
 def indexed_by_date(given: Any) -> Any:
@@ -158,5 +158,5 @@ def indexed_by_date(given: Any) -> Any:
 def closes_by_date(given: Any) -> Any:
     """Take the dated closes from a table that has them, and otherwise only index it by date."""
     table = indexed_by_date(given)
-    closes = [x for x in getattr(table, "columns", ()) if str(x).strip().lower() == "close"]
-    return table[closes[0]] if closes else table
+    column = closing(list(getattr(table, "columns", ())))
+    return table if column is None else table.iloc[:, column]

@@ -5,11 +5,35 @@ import pandas as pd
 
 from bayesvol._messages import InputError, check_choice
 from bayesvol.data.calendars import sessions_between
+from bayesvol.data.names import ticker
 
 _CLOSE, _OPEN = pd.Timedelta(hours=16), pd.Timedelta(hours=9.5)
 _MORNING_ROOTS = ("SPX", "NDX", "RUT", "DJX", "VIX", "VIXW")
 _AFTERNOON_ROOTS = ("SPXW", "SPXQ", "SPXPM", "XSP", "NDXP", "RUTW", "XEO")
 _AMERICAN_ROOTS = ("SPY", "QQQ", "IWM", "DIA", "OEX")
+_SAME_INDEX = {"GSPC": "SPX", "SPXW": "SPX", "SPXQ": "SPX", "SPXPM": "SPX"}
+_SAME_INDEX |= {"108105": "SPX"}  # OptionMetrics' secid
+_SAME_INDEX |= {"NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}
+
+
+def underlying_of(symbol: str) -> str:
+    """Give one name to an index, under any of its roots."""
+    return _SAME_INDEX.get(ticker(symbol), ticker(symbol))
+
+
+def is_monthly(expiries: pd.Series) -> pd.Series:
+    """Tell third Fridays, and the days beside them that stand for one."""
+    friday = expiries.dt.day + 4 - expiries.dt.day_of_week
+    return expiries.dt.day_of_week.between(3, 5) & friday.between(15, 21)
+
+
+def last_quoted(moment: pd.Timestamp, calendar: str) -> pd.Timestamp:
+    """Date a snapshot: by its time while the market is open, and otherwise by the last close."""
+    day = moment.normalize()
+    sessions = sessions_between(day - pd.Timedelta(days=14), day, calendar)
+    if day not in sessions or day < moment < day + _OPEN:
+        return sessions[sessions < day][-1]
+    return moment if moment < day + _CLOSE else day
 
 
 def is_american(table: pd.DataFrame, style: str | None) -> pd.Series:
@@ -20,9 +44,9 @@ def is_american(table: pd.DataFrame, style: str | None) -> pd.Series:
     if "style" in table:
         return table["style"].str.startswith("A")
     if "symbol" in table:  # in the US only index options are European
-        symbols = table["symbol"].str.lstrip("^$.")
-        indices = ("GSPC", *_MORNING_ROOTS, *_AFTERNOON_ROOTS)
-        return (symbols != "") & ~symbols.str.startswith(indices)
+        indices = ("", *_MORNING_ROOTS, *_AFTERNOON_ROOTS)
+        shares = [x for x in table["symbol"].unique() if underlying_of(x) not in indices]
+        return table["symbol"].isin(shares)
     return table.get("root", pd.Series("", table.index)).isin(_AMERICAN_ROOTS)
 
 

@@ -1,138 +1,197 @@
-"""Reading CSV files."""
+"""The readers of dated files: one series, a whole table, or the dates of events."""
 
+import functools
 import os
-import zlib
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayesvol._messages import InputError, check_choice, plural, warn
-from bayesvol.data.dates import UTC_OFFSET, checked_index, label
+from bayesvol._messages import InputError, listing, warn
+from bayesvol.data.names import BARS, meanings
+from bayesvol.data.reading import event_dates
+from bayesvol.data.reading.kinds import column_kind, is_counter, is_flag
+from bayesvol.data.reading.opening import open_sheet
+from bayesvol.data.reading.sheet import Hints, Sheet
+from bayesvol.data.reading.tables import Request, dated_table
 
-_PREFERRED_COLUMNS = ("adj close", "adjusted close", "close", "close price", "price", "last")
-_DATE_FORMATS = ("%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%Y/%m/%d", "%d-%b-%Y", "%b %d, %Y")
+_Read = TypeVar("_Read", pd.Series, pd.DataFrame)
 
 
 def read_series(
-    path: str | os.PathLike[str], column: str | None = None, *, date_format: str | None = None
+    path: str | os.PathLike[str],
+    column: str | None = None,
+    *,
+    symbol: str | None = None,
+    sheet: str | None = None,
+    date_column: str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> pd.Series:
-    """Read one dated series from a CSV file, which may be compressed.
+    """Read one dated series from a file as it was downloaded or saved, oldest first.
 
-    The file has a header row, and dates in a column named ``date`` or else in its first. Rows
-    come back oldest first. Rows with no value are dropped, with a warning.
+    It takes delimited text, workbooks and Parquet, compressed or not. What it drops or doubts it
+    raises as warnings, and keeps in ``attrs["notices"]``, for a fit's report. It asks for
+    an argument only when the file can be read in two ways.
 
     Parameters
     ----------
     path : path
         The file.
     column : str, optional
-        The column to read. By default the adjusted close, else the close, else the only other
-        column. The result's ``name`` says which was taken. Its units are the file's.
+        By default the adjusted close, else the close, else the only column of numbers. The
+        result's ``name`` says which was taken. Its units are the file's: 4.4% is 4.4.
+    symbol : str, optional
+        The asset, in a file with several.
+    sheet : str, optional
+        The sheet of a workbook, or the file in an archive, where several hold tables.
+    date_column : str, optional
+        The column of dates.
     date_format : str, optional
-        A ``strptime`` format such as ``"%d/%m/%Y"``, for dates that could be read two ways.
+        A ``strptime`` format such as ``"%d/%m/%Y"``.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        Such as ``"cp1250"``.
 
     Examples
     --------
     >>> import bayesvol as bv, pathlib, tempfile
     >>> path = pathlib.Path(tempfile.mkdtemp(), "prices.csv")
-    >>> _ = path.write_text("Date,Open,Close" + chr(10) + "2024-01-02,99,100.5")
+    >>> _ = path.write_text("Datum;Hoch;Schluss" + chr(10) + "02.01.2024;1.010;1.000,5")
     >>> prices = bv.read_series(path)
-    >>> prices.name, prices.tolist()
-    ('Close', [100.5])
+    >>> prices.name, prices.tolist(), str(prices.index[0].date())
+    ('Schluss', [1000.5], '2024-01-02')
     """
-    path = Path(path).expanduser()
-    table = _read_table(path)
-    date_column = next((name for name in table if name.lower() == "date"), table.columns[0])
-    column = _choose_column([name for name in table if name != date_column], column, path)
-    dates = _parse_dates(table[date_column], date_format, path)
-    series = pd.Series(_parse_numbers(table[column], path).to_numpy(), dates, name=column)
-    series = series.sort_index(kind="stable")
-    checked_index(series.index, path.name)
-    blank = series.index[series.isna()]
-    if len(blank):
-        warn(
-            f"Dropped {plural(len(blank), 'row')} of {path.name} with no {column}, first "
-            f"{label(blank[0])}."
-        )
-    return series.dropna()
+    found = open_sheet(path, Hints(sheet, date_format, decimal, encoding))
+    request = Request(functools.partial(_one_column, column), symbol, date_column, one_series=True)
+    series = dated_table(found, request).iloc[:, 0]
+    source = f"{series.name} of {f'{symbol} in ' * (symbol is not None)}{found.name}"
+    return _with_notices(series, found, source)
 
 
-def read_frame(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a CSV file's cells as text, with a name for each column."""
-    return _read_table(Path(path).expanduser())
+def read_table(
+    path: str | os.PathLike[str],
+    columns: Sequence[str] | None = None,
+    *,
+    symbol: str | None = None,
+    sheet: str | None = None,
+    date_column: str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a whole dated table, such as daily bars, a realized library or a yield curve.
+
+    Columns keep the file's names and units, but those of bars become ``open``, ``high``, ``low``,
+    ``close``, ``adj_close`` and ``volume``. Several assets come in turn for each date, with a
+    column ``symbol``. Rows within a day keep their times. The rest is as for `read_series`.
+
+    Parameters
+    ----------
+    columns : list of str, optional
+        The columns to read, under these names. By default all.
+
+    Examples
+    --------
+    >>> import bayesvol as bv, pathlib, tempfile
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "curve.csv")
+    >>> _ = path.write_text("Date,3 Mo,2 Yr" + chr(10) + "12/31/24,4.37%,4.25%")
+    >>> bv.read_table(path)
+                3 Mo  2 Yr
+    date
+    2024-12-31  4.37  4.25
+    """
+    found = open_sheet(path, Hints(sheet, date_format, decimal, encoding))
+    request = Request(
+        functools.partial(_all_columns, columns), symbol, date_column, one_series=False
+    )
+    return _with_notices(dated_table(found, request), found, found.name)
 
 
-def _read_table(path: Path) -> pd.DataFrame:
-    """Read every cell as text, with each row indexed by its line number."""
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Check the path.")
-    try:
-        # Without a header pandas refuses a row with extra cells; with one it shifts the columns.
-        cells = pd.read_csv(path, dtype=str, header=None, skip_blank_lines=False)
-    except (ValueError, OSError, EOFError, zlib.error) as error:
+def read_events(
+    path: str | os.PathLike[str],
+    *,
+    where: Mapping[str, Any] | None = None,
+    by: str | None = None,
+    sheet: str | None = None,
+    date_column: str | None = None,
+    date_format: str | None = None,
+    encoding: str | None = None,
+) -> Any:
+    """Read the days of events, for ``events=``: a sorted index, or with ``by`` a dict of them.
+
+    The file lists the events, or has a row for every day with a column of ones and zeros. The
+    other arguments are as for `read_series`.
+
+    Parameters
+    ----------
+    where : dict, optional
+        Keep the rows whose columns have these values, or one of a list: ``{"scheduled": 1}``.
+    by : str, optional
+        The column that names each event's kind.
+
+    Examples
+    --------
+    >>> import bayesvol as bv, pathlib, tempfile
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "events.csv")
+    >>> _ = path.write_text(chr(10).join(["date,event", "31 Jan 2024,FOMC", "13 Feb 2024,CPI"]))
+    >>> bv.Events(bv.read_events(path, by="event"))
+    Events(FOMC: 1 dates, CPI: 1 dates; ...)
+    """
+    found = open_sheet(path, Hints(sheet, date_format, None, encoding))
+    days = event_dates.read(found, where, by, date_column)
+    warn(*found.notices)
+    return days
+
+
+def _with_notices(result: _Read, sheet: Sheet, source: str) -> _Read:
+    result.attrs = {"source": source, "notices": list(dict.fromkeys(sheet.notices))}
+    warn(*result.attrs["notices"])
+    return result
+
+
+def _one_column(wanted: str | None, sheet: Sheet) -> dict[str, int]:
+    if wanted is not None:
+        column = sheet.find(wanted)
+        return {sheet.names[column]: column}
+    known = meanings(sheet.names)
+    named = [known[x] for x in ("adj_close", "close", "value") if x in known]
+    if filled := [j for j in named if column_kind(sheet, j) != "blank"]:
+        if filled[0] != named[0]:
+            sheet.notices.append(
+                f"{sheet.names[named[0]]} is empty in {sheet.name}, so {sheet.names[filled[0]]} "
+                "was read."
+            )
+        return {sheet.names[filled[0]]: sheet.find(sheet.names[filled[0]])}
+    numeric = [j for j in range(len(sheet.names)) if column_kind(sheet, j) == "number"]
+    possible = (
+        [j for j in numeric if not (is_flag(sheet, j) or is_counter(sheet, j))]
+        or numeric
+        or range(len(sheet.names))
+    )
+    if len(possible) > 1 or named:
         raise InputError(
-            f"Cannot read {path.name} as CSV ({str(error).strip()}). Save it as comma-separated "
-            "UTF-8 with one header row."
-        ) from None
-    cells = cells.apply(lambda cell: cell.str.strip()).replace("", None)
-    cells.index += 1
-    table = cells.iloc[1:].dropna(how="all").set_axis(cells.iloc[0].fillna(""), axis=1)
-    if table.shape[1] < 2 or table.empty or table.columns.has_duplicates:
-        raise InputError(
-            f"{path.name} needs a header row of distinct names, then rows with a date and a value "
-            "separated by commas."
+            f"Cannot tell which column of {sheet.name} to read. Name one with column=: "
+            f"{listing([sheet.names[j] for j in possible], 40)}."
         )
-    if pd.to_numeric(table.columns[1:], errors="coerce").notna().all():
-        raise InputError(f"{path.name} has no header row. Add one, such as 'date,close'.")
-    return table
+    return {sheet.names[possible[0]]: possible[0]}
 
 
-def _choose_column(names: list[str], column: str | None, path: Path) -> str:
-    if column is not None:
-        return check_choice(f"column of {path.name}", column, names)
-    plain = {name.lower().replace("_", " "): name for name in names}
-    preferred = [plain[name] for name in _PREFERRED_COLUMNS if name in plain]
-    if not preferred and len(names) > 1:
+def _all_columns(wanted: Sequence[str] | None, sheet: Sheet) -> dict[str, int]:
+    if wanted is not None:
+        if not np.size(wanted):
+            raise InputError("columns is empty. Name some, or leave it out to read them all.")
+        return {name: sheet.find(name) for name in np.ravel(wanted).tolist()}
+    known, names = meanings(sheet.names), list(sheet.names)
+    usual = [x for x in (*BARS, "adj_close", "volume") if x in known and set(BARS) <= set(known)]
+    for name in usual:
+        names[known[name]] = name
+    if repeated := [x for x in names if names.count(x) > 1]:
         raise InputError(
-            f"Cannot tell which column of {path.name} to read. Name one of {names} with column=."
+            f"{sheet.name} has several columns {repeated[0]!r}. Rename them, or read option quotes "
+            "with bv.read_options."
         )
-    return (preferred or names)[0]
-
-
-def _parse_dates(cells: pd.Series, date_format: str | None, path: Path) -> pd.DatetimeIndex:
-    local = cells.str.replace(UTC_OFFSET, "", regex=True)
-    formats = [date_format] if date_format else ["ISO8601", *_DATE_FORMATS]
-    readings: dict[str, pd.Series] = {}
-    for form in formats:
-        try:
-            readings[form] = pd.to_datetime(local, format=form, errors="coerce")
-        except ValueError as error:
-            raise InputError(f"Cannot read dates as {form!r}: {error}. Set date_format.") from None
-    whole = {form: dates for form, dates in readings.items() if dates.notna().all()}
-    if not whole:
-        line = min(readings.values(), key=lambda dates: dates.isna().sum()).isna().idxmax()
-        raise InputError(
-            f"Line {line} of {path.name}: cannot read {cells[line]!r} as a date. Correct the line, "
-            "or give date_format, such as '%d/%m/%Y'."
-        )
-    first, *others = whole.values()
-    if any((dates != first).any() for dates in others):
-        raise InputError(
-            f"The dates of {path.name} could be day first or month first. Give date_format as one "
-            f"of {list(whole)}."
-        )
-    return pd.DatetimeIndex(first, name="date")
-
-
-def _parse_numbers(cells: pd.Series, path: Path) -> pd.Series:
-    cells = cells.mask(cells == ".")  # FRED's mark for a holiday
-    numbers = pd.to_numeric(cells, errors="coerce").astype(float)
-    unread = cells.notna() & ~np.isfinite(numbers)
-    if unread.any():
-        line = unread.idxmax()
-        raise InputError(
-            f"Line {line} of {path.name}: cannot read {cells[line]!r} as a number. Write plain "
-            "numbers with a decimal point, or choose another column."
-        )
-    return numbers
+    return {name: names.index(name) for name in dict.fromkeys([*usual, *names])}

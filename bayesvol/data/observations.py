@@ -1,9 +1,11 @@
 """The checked data that a model is fitted to or run over."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, plural
@@ -24,6 +26,7 @@ class Observations:
     rates: Array
     units: str
     notices: tuple[str, ...] = ()
+    origin: tuple[str, ...] = ()  # the files, and what their readers said of them
 
     @cached_property
     def index(self) -> pd.Index:
@@ -43,6 +46,18 @@ class Observations:
     def columns(self, periods_per_year: float) -> dict[str, Array]:
         """Give each series by the name that models know it by, in the units of the returns."""
         return {"r": self.returns, "rate": self.rates[:-1] * SCALES[self.units] / periods_per_year}
+
+
+def origin_of(given: Mapping[str, Any]) -> tuple[str, ...]:
+    """Collect what the readers of files left in the ``attrs`` of some series."""
+    lines: list[str] = []
+    for name, one in given.items():
+        if isinstance(one, Mapping):
+            lines += origin_of({f"{name} ({key})": x for key, x in one.items()})
+        elif isinstance(one, pd.Series | pd.DataFrame) and "source" in one.attrs:
+            lines.append(f"{name.capitalize()}: from {one.attrs['source']}.")
+            lines += map(str, np.ravel(one.attrs.get("notices", ())))
+    return tuple(lines)
 
 
 def prepare(

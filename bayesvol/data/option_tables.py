@@ -1,42 +1,36 @@
 """Option quotes as users lay them out, turned into one row a quote with known names."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesvol._messages import InputError, plural
-from bayesvol.data.dates import UTC_OFFSET, timestamp
-from bayesvol.data.series import identifier
+from bayesvol._messages import InputError, is_finite_number, listing
+from bayesvol.data import option_columns
+from bayesvol.data.dates import timestamp
+from bayesvol.data.expiries import underlying_of
+from bayesvol.data.names import bare
+from bayesvol.data.option_symbols import read_contracts
+from bayesvol.data.reading import assets
+from bayesvol.data.reading.numbers import in_percent, read_numbers
+from bayesvol.data.reading.sheet import Sheet, distinct, sheet_of
+from bayesvol.data.reading.stamps import read_stamps
 
-_NAMES = {
-    "date": ("quote_date", "quotedate", "trade_date"),
-    "expiry": ("expiration", "expiration_date", "expiry_date", "expire_date", "exdate"),
-    "kind": ("type", "option_type", "cp_flag", "call_put", "put_call", "right"),
-    "strike": (),
-    "bid": ("best_bid",),
-    "ask": ("offer", "best_offer"),
-    "price": ("mid", "last", "last_price", "close"),
-    "underlying": ("spot", "underlying_price", "underlying_last"),
-    "forward": ("forward_price",),
-    "rate": (),
-    "rate_pct": (),
-    "dividend_yield": (),
-    "dividend_yield_pct": (),
-    "volume": (),
-    "open_interest": (),
-    "am_settlement": (),
-    "root": (),
-    "symbol": ("ticker", "underlying_symbol"),
-    "style": ("exercise_style",),
+_TEXT = ("root", "symbol", "style", "contract")
+_DATES = ("date", "expiry")
+_KINDS = {"C": "call", "CALL": "call", "CALLS": "call", "P": "put", "PUT": "put", "PUTS": "put"}
+_YEARS_AHEAD = 15
+_EARLY_QUOTES = pd.Timedelta(hours=15, minutes=45)  # of Cboe's columns that end in 1545
+_CURES = {
+    "expiry": "Add it",
+    "kind": "Add it, with 'C' or 'P' for each quote",
+    "strike": "Add it, in the currency of the prices",
 }
-_TEXT = ("kind", "root", "symbol", "style")
-_SIDES = ("bid", "ask", "price", "volume", "open_interest")
-_KINDS = {"C": "call", "CALL": "call", "P": "put", "PUT": "put"}
 
 
-def tidy(frame: Any, date: Any, spot: Any, zone: Any) -> pd.DataFrame:
-    """Rename and type the columns that are known. Times end up in the exchange's ``zone``."""
+def tidy(frame: Any, date: Any, spot: Any, zone: Any) -> tuple[pd.DataFrame, list[str]]:
+    """Give a frame's quotes on one underlying, with any notices. Times are in ``zone``."""
     if isinstance(frame, pd.DataFrame) and frame.empty:
         raise InputError("The table of quotes is empty. Check how its rows were selected.")
     if not isinstance(frame, pd.DataFrame):
@@ -44,72 +38,133 @@ def tidy(frame: Any, date: Any, spot: Any, zone: Any) -> pd.DataFrame:
             "Pass the quotes as a DataFrame with a row for each, or read a file with "
             "bv.read_options."
         )
-    if levels := [name for name in frame.index.names if name is not None and name not in frame]:
-        frame = frame.reset_index(levels)
-    if frame.index.has_duplicates or frame.index.nlevels > 1:
-        frame = frame.reset_index(drop=True)
-    frame = _one_side_a_row(frame.rename(columns=lambda name: identifier(name).lower()))
-    table = pd.DataFrame(index=frame.index)
-    for name, others in _NAMES.items():
-        if found := [x for x in (name, *others) if x in frame]:
-            if isinstance(frame[found[0]], pd.DataFrame):
-                raise InputError(f"The quotes have several columns named {found[0]}. Keep one.")
-            table[name] = _typed(name, frame[found[0]], zone)
+    sheet = sheet_of(frame, "the quotes")
+    table = quotes_of(sheet, None, zone).drop(columns=["row", "contract"], errors="ignore")
     if date is not None:
-        timestamp(date, "date")  # refuses what is no date
-        table = _on_date(table, _dates(pd.Series([pd.Timestamp(date)]), zone).iloc[0])
-    if spot is not None and np.ndim(spot) == 0:
-        table["underlying"] = _typed("spot", pd.Series(spot, table.index), zone)
-    _require_columns(table, list(frame.columns))
-    for name in ("rate", "dividend_yield"):
-        if f"{name}_pct" in table:
-            table[name] = table.get(name, table.pop(f"{name}_pct") / 100)
-    return table.reset_index(drop=True)
-
-
-def _one_side_a_row(frame: pd.DataFrame) -> pd.DataFrame:
-    """Stack a table that has calls and puts side by side, as ``call_bid`` and ``put_bid``."""
-    sides = [
-        frame.rename(columns={f"{kind}_{name}": name for name in _SIDES}).assign(kind=kind)
-        for kind in ("call", "put")
-        if any(f"{kind}_{name}" in frame for name in _SIDES)
-    ]
-    return pd.concat(sides, ignore_index=True) if sides else frame
-
-
-def _typed(name: str, cells: pd.Series, zone: Any) -> pd.Series:
-    if name in _TEXT:
-        text = cells.fillna("").astype(str).str.strip().str.upper()
-        found, wanted = (text.map(_KINDS) if name == "kind" else text), "'C' or 'P'"
-    elif name in ("date", "expiry"):
-        found, wanted = _dates(cells, zone), "a date such as '2018-12-31'"
-    else:
-        found, wanted = pd.to_numeric(cells, errors="coerce").astype(float), "a number"
-        found = found.where(np.isfinite(found))
-    unread = found.isna() & (cells.notna() | (name in ("date", "expiry", "kind", "strike")))
-    if unread.any():
+        table = _on_date(table, _moment(date, zone))
+    if "date" not in table:
         raise InputError(
-            f"Cannot read the {name} of {plural(int(unread.sum()), 'quote')}: the first is "
-            f"{cells[unread].iloc[0]!r}, in row {unread.idxmax()}. Give each as {wanted}."
+            "The quotes have no column date. Add it, or pass the day of the quotes as date="
+            + ", and the underlying's price as spot=" * (spot is None and "underlying" not in table)
+            + "."
         )
-    return found
+    if spot is not None and np.ndim(spot) == 0:
+        if not is_finite_number(spot):
+            raise InputError(f"spot must be a number, or a series with dates; got {spot!r}.")
+        table["underlying"] = float(spot)
+    _require_one_underlying(table)
+    return table.reset_index(drop=True), [*frame.attrs.get("notices", ()), *sheet.notices]
 
 
-def _dates(cells: pd.Series, zone: Any) -> pd.Series:
-    """Read moments as the exchange's time. A midnight only names its day, whatever its zone."""
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    text = pd.Series(distinct).astype(str)
-    plain = text.str.replace(UTC_OFFSET, "", regex=True)
-    local = pd.to_datetime(plain, format="ISO8601", errors="coerce").dt.as_unit("ns")
-    is_moment = (plain != text) & (local != local.dt.normalize())
-    moments = pd.to_datetime(text[is_moment], format="ISO8601", errors="coerce", utc=True)
-    local[is_moment] = moments.dt.tz_convert(zone).dt.tz_localize(None).dt.as_unit("ns")
-    return pd.Series(local.to_numpy()[codes], cells.index)
+def quotes_of(sheet: Sheet, columns: Mapping[str, str] | None, zone: Any) -> pd.DataFrame:
+    """Read the columns that are known. ``row`` is each quote's place in the sheet."""
+    sides = option_columns.sides(sheet, columns)
+    parts = [_side(sheet, found, kind, zone) for kind, found in sides.items()]
+    table = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
+    for name in ("strike", "underlying", "forward"):
+        if name in table and (is_bad := table[name] <= 0).any():
+            raise sheet.fault(
+                table["row"][is_bad.idxmax()],
+                f"each {name} must be positive; got {table[name][is_bad.idxmax()]:g}. Correct it.",
+            )
+    return table
+
+
+def _side(sheet: Sheet, found: dict[str, int], kind: str, zone: Any) -> pd.DataFrame:
+    table = pd.DataFrame({"row": np.arange(len(sheet.rows))})
+    dated = [name for name in _DATES if name in found]
+    stamps = read_stamps([(sheet, sheet.cells(found[x])) for x in dated], _YEARS_AHEAD)
+    for name, some in zip(dated, stamps, strict=True):
+        table[name] = some.in_zone(zone)
+    for name, column in found.items():
+        if name in _TEXT or (name == "kind" and not kind):
+            table[name] = _words(sheet, column, name)
+        elif name not in (*_DATES, "kind", "contract_symbol"):
+            is_percent = name in ("rate", "dividend_yield") and in_percent(sheet, column)
+            table[name.replace("last", "price")] = read_numbers(sheet, column) / (
+                100 if is_percent else 1
+            )
+    if kind:
+        table["kind"] = kind
+    if {"underlying_bid", "underlying_ask"} <= set(table) and "underlying" not in table:
+        table["underlying"] = ((table["underlying_bid"] + table["underlying_ask"]) / 2).where(
+            table["underlying_bid"] > 0
+        )
+    table = table.drop(columns=["underlying_bid", "underlying_ask"], errors="ignore")
+    if "date" in table and "bid" in found and sheet.names[found["bid"]].endswith("1545"):
+        table["date"] = table["date"].dt.normalize() + _EARLY_QUOTES
+    terms = read_contracts(sheet, found["contract_symbol"]) if "contract_symbol" in found else None
+    if (
+        "strike" in found
+        and bare(sheet.names[found["strike"]]) == "strikeprice"
+        and _in_thousandths(table, terms)
+    ):
+        table["strike"] /= 1000
+        sheet.notices.append(
+            f"The strikes in {sheet.name} are in thousandths, as OptionMetrics writes them, and "
+            "were divided by 1,000."
+        )
+    if terms is not None:
+        roots = terms.pop("root").astype(object).fillna("").astype(str)
+        told = {"root": roots, "symbol": roots, **terms.astype({"kind": object})}
+        table = table.assign(**{name: x for name, x in told.items() if name not in table})
+    _require_terms(sheet, table)
+    return table
+
+
+def _words(sheet: Sheet, column: int, name: str) -> pd.Series:
+    texts, codes = distinct(sheet.cells(column))
+    words = [x.upper() for x in texts]
+    if name == "kind":
+        if odd := [at for at, word in enumerate(words) if word not in _KINDS]:
+            raise sheet.fault(
+                np.argmax(codes == odd[0]),
+                f"cannot read {texts[odd[0]][:40]!r} as a kind of option. Give each as 'C' or 'P'.",
+            )
+        words = [_KINDS[x] for x in words]
+    return pd.Series(words).take(codes).reset_index(drop=True)
+
+
+def _in_thousandths(table: pd.DataFrame, terms: pd.DataFrame | None) -> bool:
+    """Judge by the numbers, since users often divide the column and keep its name."""
+    strikes = table["strike"]
+    for level in (
+        None if terms is None else terms["strike"],
+        table.get("underlying"),
+        table.get("forward"),
+    ):
+        if level is not None and level.notna().any():
+            return bool(100 < (strikes / level).median() < 10_000)
+    dearest = table.filter(["bid", "ask", "price"]).max().max()
+    return bool((strikes % 250 == 0).mean() > 0.8 and dearest < strikes.median() / 200)
+
+
+def _require_terms(sheet: Sheet, table: pd.DataFrame) -> None:
+    lacking = [(f"column {name}", cure) for name, cure in _CURES.items() if name not in table]
+    if not {"bid", "ask"} <= set(table) and "price" not in table:
+        lacking.append(("prices", "Add the columns bid and ask, or price"))
+    for what, cure in lacking:
+        raise InputError(
+            f"Found no {what} in {sheet.name}, only {listing(sheet.names, 20)}. {cure}; for a "
+            "file, columns= can say which column is which."
+        )
+    for name in ("date", *_CURES):
+        if name in table and (is_blank := table[name].isna()).any():
+            raise sheet.fault(
+                is_blank.argmax(), f"the quote has no {name}. Fill it in, or delete the row."
+            )
+
+
+def _moment(date: Any, zone: Any) -> pd.Timestamp:
+    """Read a time on the exchange's clock. A midnight only names its day, whatever its zone."""
+    local, given = timestamp(date, "date"), pd.Timestamp(date)
+    is_moment = given.tz is not None and local != local.normalize()
+    return (given.tz_convert(zone).tz_localize(None) if is_moment else local).as_unit("ns")
 
 
 def _on_date(table: pd.DataFrame, date: pd.Timestamp) -> pd.DataFrame:
     if "date" not in table:
-        return table.assign(date=date.as_unit("ns"))
+        return table.assign(date=date)
     days = table["date"].dt.normalize()
     if not (days == date.normalize()).any():
         raise InputError(
@@ -119,33 +174,31 @@ def _on_date(table: pd.DataFrame, date: pd.Timestamp) -> pd.DataFrame:
     return table[days == date.normalize()].copy()
 
 
-def _require_columns(table: pd.DataFrame, given: list[str]) -> None:
-    cures = {
-        "date": "Add it, or pass the day of the quotes as date=.",
-        "expiry": "Add it.",
-        "kind": "Add it, with 'C' or 'P' for each quote.",
-        "strike": "Add it, in the currency of the prices.",
-    }
-    for name, cure in cures.items():
-        if name not in table:
-            raise InputError(f"The quotes have no column {name}, only {given[:12]}. {cure}")
-    if not {"bid", "ask"} <= set(table) and "price" not in table:
+def on_symbol(table: pd.DataFrame, symbol: Any, file: str) -> pd.DataFrame:
+    """Keep one underlying's quotes, whatever their roots."""
+    symbols = list(table["symbol"].unique()) if "symbol" in table else []
+    families = {x: underlying_of(x) for x in symbols}
+    if symbol is None:
+        if len(set(families.values()) - {""}) > 1:
+            raise assets.several(set(families.values()), file)
+        return table
+    (wanted,) = assets.chosen(list(set(families.values())), underlying_of(symbol), file)
+    return table[table["symbol"].isin([x for x in symbols if families[x] == wanted])]
+
+
+def _require_one_underlying(table: pd.DataFrame) -> None:
+    symbols = (
+        {underlying_of(x) for x in table["symbol"].unique()} - {""} if "symbol" in table else set()
+    )
+    if len(symbols) > 1:
         raise InputError(
-            f"The quotes have no prices, only {given[:12]}. Add the columns bid and ask, or price."
+            f"The quotes are on several underlyings: {listing(sorted(symbols))}. Make a chain for "
+            "each."
         )
-    # SPX and SPXW are two roots of one index.
-    if len(set(table.get("symbol", pd.Series(dtype=str)).str.rstrip("W")) - {""}) > 1:
-        listed = ", ".join(sorted(set(table["symbol"]))[:8])
-        raise InputError(f"The quotes are on several underlyings: {listed}. Make a chain for each.")
     if "underlying" in table:
         spots = table.groupby(table["date"].dt.normalize())["underlying"]
         if (is_wide := spots.max() > 1.3 * spots.min()).any():
             raise InputError(
                 f"On {is_wide.idxmax().date()} the underlying has values over 30% apart, as if "
                 "the quotes were on several assets. Make a chain for each."
-            )
-    for name in ("strike", "underlying", "forward"):
-        if name in table and (table[name] <= 0).any():
-            raise InputError(
-                f"Each {name} must be positive; got {table[name].min():g}. Correct it."
             )

@@ -95,4 +95,6 @@ def log_returns(prices: Any) -> pd.Series:
             f"{label(not_positive.index[0])}. Remove bad rows; if these are returns already, pass "
             "them to model.fit in Python as they are."
         )
-    return np.log(series).diff().iloc[1:].rename("return")
+    returns = np.log(series).diff().iloc[1:].rename("return")
+    returns.attrs = getattr(prices, "attrs", {})
+    return returns

@@ -1,7 +1,7 @@
 """A model joined to its data, with the constants that the data fix."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, plural
+from bayesvol._packages import installed
 from bayesvol._typing import Array
 from bayesvol.data.context import Context, gather
 from bayesvol.data.dates import is_dated, label
-from bayesvol.data.observations import FEWEST_ROWS_TO_FIT, Observations, prepare
+from bayesvol.data.observations import FEWEST_ROWS_TO_FIT, Observations, origin_of, prepare
 from bayesvol.data.series import as_series
 from bayesvol.data.units import SCALES
 from bayesvol.engine.dynamics import Dynamics
@@ -37,6 +38,7 @@ class Training:
     model: Model
     observations: Observations
     constants: Mapping[str, float]
+    packages: tuple[tuple[str, str], ...] = field(default_factory=installed)
 
     @property
     def dynamics(self) -> Dynamics:
@@ -74,7 +76,9 @@ class Training:
         return Future(inputs, tuple(tables), tuple(echoes))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in ("model", "observations", "constants")}
+        return {
+            name: vars(self)[name] for name in ("model", "observations", "constants", "packages")
+        }
 
 
 def train(model: Model, returns: Any, estimating: bool = True, /, **data: Any) -> Training:
@@ -88,6 +92,7 @@ def train(model: Model, returns: Any, estimating: bool = True, /, **data: Any) -
             f"{', '.join(model._data_keywords)}; see help(model.fit) for the others."
             + _ELSEWHERE.get(unused[0], "")
         )
+    origin = origin_of({"returns": returns} | data)
     rate, units, series = (
         data.pop("rate", None),
         data.pop("units", None),
@@ -118,7 +123,8 @@ def train(model: Model, returns: Any, estimating: bool = True, /, **data: Any) -
     reads_history = model._spec.sources or model._spec.lagged_returns or context.covariates
     if not reads_history:  # nor need a saved file hold it
         context = replace(context, returns=context.sample, first=0)
-    observations = replace(observations, context=context, notices=(*observations.notices, *notices))
+    notices = [*observations.notices, *notices]
+    observations = replace(observations, context=context, notices=tuple(notices), origin=origin)
     return Training(model, observations, {name: float(x) for name, x in constants.items()})
 
 

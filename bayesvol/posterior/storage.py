@@ -4,11 +4,13 @@ docs/architecture.md states the format. To change it, raise ``FORMAT_VERSION``, 
 files in ``read``, and add files of the new version to tests/saved.
 """
 
+import contextlib
+import hashlib
 import io
 import json
 import math
 import os
-import secrets
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,9 +19,12 @@ import numpy as np
 import xarray as xr
 
 from bayesvol._messages import InputError
+from bayesvol._packages import installed
 from bayesvol._version import __version__
 from bayesvol.data.context import Shape
 from bayesvol.data.observations import Observations
+from bayesvol.data.reading.sources import Source, existing_file
+from bayesvol.data.writing import replacing
 from bayesvol.estimation.qmle import Optimum
 from bayesvol.models.base import Model
 from bayesvol.models.training import Training
@@ -29,7 +34,7 @@ from bayesvol.posterior.calibration import stored
 from bayesvol.posterior.calibration.record import Record
 from bayesvol.posterior.draws import Draws
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SAMPLER_KEYS = ("draws", "tune", "chains", "target_accept", "seed", "sampler", "backend")
 
 
@@ -47,58 +52,72 @@ class Contents:
 def write(path: str | os.PathLike[str], contents: Contents) -> None:
     """Write a file whole or not at all, so that a failure leaves an older one intact."""
     facts, groups = _encode(contents)
+    facts["arrays"] = {name: sorted(map(str, group.data_vars)) for name, group in groups.items()}
+    text = json.dumps(facts, allow_nan=False)
     attributes = {
         "bayesvol_format": FORMAT_VERSION,
         "bayesvol_version": __version__,
-        "bayesvol": json.dumps(facts, allow_nan=False),
+        "bayesvol": text,
+        "bayesvol_sha256": _digest(text, groups),
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
-    path = Path(path).expanduser()
-    draft = path.parent / f".{path.name}.{secrets.token_hex(4)}"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            tree.to_netcdf(draft, engine="h5netcdf")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+    with replacing(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf")
 
 
 def read(path: str | os.PathLike[str], model: Model | type[Model] | None) -> Contents:
     """Read back what ``write`` was given."""
-    path = Path(path).expanduser()
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Check the path.")
-    damaged = InputError(
-        f"{path.name} is damaged, or is not a file that bayesvol saved. Pass one from fit.save."
-    )
-    try:
+    path = existing_file(path)
+    with Source(path.name, 0, lambda: path.open("rb")).open() as stream:
         # Given a path, xarray may keep the file open, and so locked, after it is closed.
-        with xr.open_datatree(
-            io.BytesIO(path.read_bytes()), engine="h5netcdf", decode_times=False
-        ) as tree:
+        content = io.BytesIO(stream.read())
+    with _as_damage(path):
+        with xr.open_datatree(content, engine="h5netcdf", decode_times=False) as tree:
             attributes = dict(tree.attrs)
+            if (version := int(attributes["bayesvol_format"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path.name} was saved by bayesvol {attributes.get('bayesvol_version')}, in "
+                    f"format {version}; this version reads up to {FORMAT_VERSION}. Upgrade "
+                    "bayesvol."
+                )
             groups = {name: group.to_dataset().load() for name, group in tree.children.items()}
-        version, facts = int(attributes["bayesvol_format"]), json.loads(attributes["bayesvol"])
-    except (OSError, KeyError, ValueError, RuntimeError):
-        raise damaged from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path.name} was saved by bayesvol {attributes['bayesvol_version']}, in format "
-            f"{version}; this version reads up to {FORMAT_VERSION}. Upgrade bayesvol."
-        )
-    try:
+        facts = json.loads(text := attributes["bayesvol"])
+        if "arrays" in facts and _digest(text, groups) != attributes["bayesvol_sha256"]:
+            raise ValueError("the checksum differs")
+        facts.setdefault("packages", {"bayesvol": attributes["bayesvol_version"]})
         seen = stored_data.rebuild(facts["data"], groups) if "data" in facts else None
-        shape = Shape() if seen is None else seen.context.shape
+    shape = Shape() if seen is None else seen.context.shape
+    # A fault in a user's own model must show as what it is.
+    with _as_damage(path, KeyError if model is not None else Exception):
         made = stored_model.rebuild(facts["model"], model, shape, path.name)
         contents = _decode(facts, groups, made, seen)
         if model is not None:
             stored_model.require_same_formulas(facts["model"], contents.basis, path.name)
-    except KeyError as error:
-        raise damaged from error
     return contents
+
+
+@contextlib.contextmanager
+def _as_damage(path: Path, kind: type[Exception] = Exception) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except kind as error:
+        raise InputError(
+            f"{path.name} is damaged, or is not a file that bayesvol saved. Pass one from "
+            "fit.save, unchanged."
+        ) from error
+
+
+def _digest(text: str, groups: dict[str, xr.Dataset]) -> str:
+    """Sum up the facts and the arrays that they list, since HDF5 does not check its data."""
+    digest = hashlib.sha256(text.encode())
+    for group, names in json.loads(text)["arrays"].items():
+        for values in (groups[group][name].to_numpy() for name in names):
+            if values.dtype.kind == "f":
+                values = np.where(np.isnan(values), np.nan, values)  # NaN has many bit patterns
+            digest.update(values.astype("<f8" if values.dtype.kind == "f" else "<i8").tobytes())
+    return digest.hexdigest()
 
 
 def _encode(contents: Contents) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
@@ -111,6 +130,7 @@ def _encode(contents: Contents) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         "state": None if basis.state is None else basis.state.tolist(),
         "rate": basis.rate,
         "notices": contents.notices,
+        "packages": dict(installed() if basis.training is None else basis.training.packages),
     }
     if basis.shocks is not None:
         groups["given"] = xr.Dataset({"residuals": (("shock", "day"), basis.shocks)})
@@ -142,7 +162,8 @@ def _decode(
 ) -> Contents:
     layout, optimum, run = model._spec.dynamics.layout, None, None
     constants = dict.fromkeys(layout.constants, math.nan) | facts["constants"]
-    training = None if seen is None else Training(model, seen, constants)
+    packages = tuple(facts["packages"].items())
+    training = None if seen is None else Training(model, seen, constants, packages)
     basis = Basis(
         model,
         constants,

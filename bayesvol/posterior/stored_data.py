@@ -19,6 +19,7 @@ def describe(seen: Observations) -> tuple[dict[str, Any], dict[str, xr.Dataset]]
     facts: dict[str, Any] = {
         "units": seen.units,
         "notices": seen.notices,
+        "origin": seen.origin,
         "index": str(index.dtype),
         "calendar": context.calendar,
         "series": [],
@@ -64,7 +65,8 @@ def rebuild(facts: dict[str, Any], groups: dict[str, xr.Dataset]) -> Observation
         )
     context = Context(returns, len(returns) - len(index), covariates, events, facts.get("calendar"))
     rates = groups["constant_data"]["rate"].to_numpy()
-    return Observations(context, rates, facts["units"], tuple(facts["notices"]))
+    said = tuple(facts["notices"]), tuple(facts.get("origin", ()))
+    return Observations(context, rates, facts["units"], *said)
 
 
 def _ticks(labels: np.ndarray) -> np.ndarray:

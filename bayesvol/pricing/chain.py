@@ -3,6 +3,7 @@
 import copy
 import html
 import os
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ import pandas as pd
 
 from bayesvol._messages import InputError, check_choice, check_count, plural, warn
 from bayesvol._shortcuts import ChainShortcut
-from bayesvol.data import expiries, forwards, option_tables
+from bayesvol.data import expiries, forwards, option_files, option_tables
 from bayesvol.data.calendars import DEFAULT_CALENDAR, time_zone
 from bayesvol.data.dates import label
-from bayesvol.data.files import read_frame
+from bayesvol.data.reading.sheet import Hints
 from bayesvol.pricing import chain_filters, chain_indices, chain_quotes
 
 
@@ -26,13 +27,15 @@ class OptionChain(ChainShortcut):
         A row a quote, with ``date``, ``expiry``, ``type`` (C or P), ``strike``, and ``bid`` and
         ``ask`` or else ``price``; or calls and puts side by side, as ``call_bid`` and so on. It may
         have ``underlying``, ``forward``, ``rate``, ``dividend_yield``, ``volume`` and ``root``.
+        Vendors' names for these serve too, and so does a column of contracts' symbols.
     date : date, optional
         The day of the quotes, if they have no such column; otherwise the one day to keep.
     spot : float or dated Series, optional
         The underlying, in the currency of the prices.
     rate, dividend_yield : float, dated Series or dated curve, optional
         Continuously compounded yearly decimals. A curve has columns such as ``"3m"`` and ``"2y"``.
-        What is not given here or in a column comes from put-call parity.
+        What is not given here or in a column comes from put-call parity; failing that it is zero,
+        with a warning.
     settlement : {"am", "pm"}, optional
         By default told from ``root`` or ``am_settlement``; else a Saturday expiry settles on
         Friday morning, and any other at its close.
@@ -68,7 +71,7 @@ class OptionChain(ChainShortcut):
         style: str | None = None,
         calendar: str = DEFAULT_CALENDAR,
     ) -> None:
-        table = option_tables.tidy(frame, date, spot, time_zone(calendar))
+        table, notices = option_tables.tidy(frame, date, spot, time_zone(calendar))
         american = expiries.is_american(table, style)
         table = table.assign(**expiries.maturities(table, american, settlement, calendar))
         if dividend_yield is not None and spot is None and "underlying" not in table:
@@ -77,11 +80,11 @@ class OptionChain(ChainShortcut):
         for name, value in given.items():
             if value is not None:
                 table[name] = forwards.by_quote(value, table, name.replace("underlying", "spot"))
-        self._table, self._source = chain_quotes.checked(table, dividend_yield is not None)
+        self._table, self._source = chain_quotes.checked(table, notices)
         self._calendar, reasons = calendar, self._table["reason"]
         self._reasons = tuple(dict.fromkeys(reasons[reasons != ""]))
         self._require_quotes()
-        self.notices = tuple(chain_quotes.doubts(self._table, american))
+        self.notices = (*notices, *chain_quotes.doubts(self._table, american))
         warn(*self.notices)
 
     @property
@@ -183,6 +186,7 @@ class OptionChain(ChainShortcut):
         [20.0]
         """
         years = check_count("days", days) / 365
+        require_chain(self)
         table = self._table[self._table["date"].isin(self.dates) & self._table["rate"].notna()]
         found = {date: 100 * chain_indices.vix(some, years) for date, some in table.groupby("date")}
         return _complete(
@@ -204,7 +208,7 @@ class OptionChain(ChainShortcut):
         0.19
         """
         years, found = np.array(check_count("days", days) / 365), dict.fromkeys(self.dates, np.nan)
-        for date, some in chain_indices.at_the_money(self.quotes).groupby("date"):
+        for date, some in chain_indices.at_the_money(require_chain(self).quotes).groupby("date"):
             terms = some.index.get_level_values("years").to_numpy()
             found[date] = float(chain_indices.at_maturity(terms, some["volatility"], years))
         return _complete(found, "atm_volatility", "strikes round the forward near that maturity")
@@ -235,7 +239,9 @@ class OptionChain(ChainShortcut):
             "delta",
         ]
         notes = [self._removals(), *(f"Note: {notice}" for notice in self.notices)]
-        title = f"Option chain: {self._extent()}, with forwards from {self._source}"
+        title = f"Option chain: {self._extent()}, with " + (
+            f"forwards from {self._source}" if self._source else "no forwards"
+        )
         return title, self.quotes[shown], notes
 
     def __repr__(self) -> str:
@@ -250,8 +256,34 @@ class OptionChain(ChainShortcut):
         return f"<div><p><b>{html.escape(title)}</b></p>{table.to_html(max_rows=10)}{small}</div>"
 
 
-def read_options(path: str | os.PathLike[str], **terms: Any) -> OptionChain:
-    """Read quotes from a CSV file, which may be compressed. ``terms`` are as for `OptionChain`.
+def read_options(
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    *,
+    date: Any = None,
+    spot: Any = None,
+    rate: Any = None,
+    dividend_yield: Any = None,
+    settlement: str | None = None,
+    style: str | None = None,
+    calendar: str = DEFAULT_CALENDAR,
+    symbol: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> OptionChain:
+    """Read option quotes from a file as it was downloaded, or from a list of them.
+
+    Arguments up to ``calendar`` are as for `OptionChain`, and those from ``sheet`` on as for
+    `read_series`. A date and an underlying in the file's title are used if nothing else gives them.
+
+    Parameters
+    ----------
+    symbol : str, optional
+        The underlying, in a file with several.
+    columns : dict, optional
+        The file's own name for a column, as in ``{"bid": "bid_1545", "ask": "ask_1545"}``.
 
     Examples
     --------
@@ -261,7 +293,12 @@ def read_options(path: str | os.PathLike[str], **terms: Any) -> OptionChain:
     >>> len(bv.read_options(path, date="2018-01-03", spot=100, rate=0.01, dividend_yield=0.02))
     1
     """
-    return OptionChain(read_frame(path), **terms)
+    terms = {"date": date, "spot": spot, "calendar": calendar}
+    hints = Hints(sheet, date_format, decimal, encoding)
+    frame = option_files.read_quotes(path, hints, columns, symbol, terms)
+    return OptionChain(
+        frame, rate=rate, dividend_yield=dividend_yield, settlement=settlement, style=style, **terms
+    )
 
 
 def require_chain(chain: Any) -> OptionChain:
@@ -270,6 +307,11 @@ def require_chain(chain: Any) -> OptionChain:
         raise InputError(
             f"Expected an OptionChain; got a {type(chain).__name__}. Make one with "
             "bv.OptionChain(frame) or bv.read_options(path), and name any other argument."
+        )
+    if not chain._source:
+        raise InputError(
+            "The quotes have no forwards, which this needs. Make the chain with spot=, rate= and "
+            "dividend_yield=."
         )
     return chain
 

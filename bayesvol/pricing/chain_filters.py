@@ -88,7 +88,7 @@ def _kind(kind: Any) -> tuple[str, Rule]:
 
 
 def _out_of_the_money(_: Any) -> tuple[str, Rule]:
-    return "in the money", lambda x: (x["strike"] >= x["forward"]) == (x["kind"] == "call")
+    return "in the money", lambda x: (x["strike"] >= _column(x, "forward")) == (x["kind"] == "call")
 
 
 def _most_traded(count: Any) -> tuple[str, Rule]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayesvol._messages import InputError, plural
+from bayesvol._messages import plural
 from bayesvol.data import forwards, quote_checks
 from bayesvol.pricing import black
 from bayesvol.pricing.contracts import Contracts
@@ -20,14 +20,16 @@ _OPTIONAL = ("root", "volume", "open_interest")
 _DOUBTFUL_SHARE = 0.1  # of quotes that are open to arbitrage
 
 
-def checked(table: pd.DataFrame, has_dividends: bool) -> tuple[pd.DataFrame, str]:
+def checked(table: pd.DataFrame, notices: list[str]) -> tuple[pd.DataFrame, str]:
     """Give the quotes in order, with any ``reason`` to set each aside, and the forwards' source."""
     table = _with_mids(table)
     reasons = _first_reasons(quote_checks.faults(table))
-    table["forward"], table["rate"], source = forwards.forwards_and_rates(table, reasons == "")
-    table, reasons = _with_volatilities(table, reasons, has_dividends)
+    table["forward"], table["rate"], source = _forwards(table, reasons == "", notices)
+    if source:
+        table, reasons = _with_volatilities(table, reasons)
     kept = [*_COLUMNS, *(name for name in _OPTIONAL if name in table)]
-    table = table[kept].assign(reason=reasons).sort_values(["date", "years", "kind", "strike"])
+    table = table.reindex(columns=kept).assign(reason=reasons)
+    table = table.sort_values(["date", "years", "kind", "strike"])
     return table.reset_index(drop=True), source
 
 
@@ -57,18 +59,30 @@ def _first_reasons(faults: dict[str, pd.Series], reasons: Any = "") -> pd.Series
     return reasons
 
 
-def _with_volatilities(
-    table: pd.DataFrame, reasons: pd.Series, has_dividends: bool
-) -> tuple[pd.DataFrame, pd.Series]:
+def _forwards(table: pd.DataFrame, sound: pd.Series, notices: list[str]) -> tuple[Any, Any, str]:
+    """Where parity tells nothing, take what is missing as zero; with no underlying, give none."""
+    forward, rate, source = forwards.forwards_and_rates(table, sound)
+    if not sound.any() or (forward.notna() & rate.notna())[sound].any():
+        return forward, rate, source
+    cause = "Too few strikes have both a call and a put for parity to tell the forwards"
+    if table["underlying"].isna().all() and forward.isna().all():
+        notices.append(
+            f"{cause}, and there is no underlying. For implied volatilities and prices, pass "
+            "spot=, rate= and dividend_yield=."
+        )
+        return np.nan, np.nan, ""
+    needed = ["rate", *["dividend_yield"] * bool(forward.isna().any())]
+    missing = [name for name in needed if name not in table]
+    notices.append(
+        f"{cause}, so {' and '.join(missing)} {'were' if missing[1:] else 'was'} taken as zero. "
+        f"Pass {' and '.join(f'{name}=' for name in missing)}."
+    )
+    return forwards.forwards_and_rates(table.assign(**dict.fromkeys(missing, 0.0)), sound)
+
+
+def _with_volatilities(table: pd.DataFrame, reasons: pd.Series) -> tuple[pd.DataFrame, pd.Series]:
     """Add what follows from the forwards, and the reasons that they give to set a quote aside."""
     is_lacking = table[["forward", "rate"]].isna().any(axis=1)
-    if (reasons == "").any() and is_lacking[reasons == ""].all():
-        needed = {"rate=": table["rate"], "spot=": table["underlying"]}
-        missing = [name for name, values in needed.items() if values.isna().all()]
-        raise InputError(
-            "Too few strikes have both a call and a put, so parity cannot tell the forwards. Pass "
-            f"{' and '.join(missing + ['dividend_yield='] * (not has_dividends)) or 'forwards'}."
-        )
     table["discount"] = np.exp(-table["rate"] * table["years"])
     spot = table["underlying"].fillna(table["forward"] * table["discount"])
     with np.errstate(all="ignore"):
@@ -97,6 +111,8 @@ def doubts(table: pd.DataFrame, american: pd.Series) -> list[str]:
             "Early exercise then biases forwards and implied volatilities, most in the money: keep "
             "short out-of-the-money options. If they are European, pass style='european'."
         )
+    if repeated := int((reasons == "repeated").sum()):
+        notices.append(f"Set aside {plural(repeated, 'repeated quote')}.")
     if lacking := int((reasons == "no forward").sum()):
         notices.append(
             f"Nothing tells the forward of {plural(lacking, 'quote')}, which were set aside. Pass "
@@ -114,9 +130,10 @@ def doubts(table: pd.DataFrame, american: pd.Series) -> list[str]:
         )
     live = table[reasons == ""]
     drift = np.log(live["forward"] / live["underlying"]).abs() - 0.5 * live["years"]
-    if (drift > 0.1).any() or not 0.2 < live["moneyness"].median() < 5:
+    if (drift > 0.1).any() or abs(np.log(live["moneyness"].median())) > np.log(5):
         notices.append(
             "The underlying is far from the strikes or their forwards. Check that all are in the "
-            "same units, and that the quotes are on one asset."
+            "same units, and that the quotes are on one asset. For options on the VIX or on "
+            "futures, such a gap is usual."
         )
     return notices

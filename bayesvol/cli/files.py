@@ -1,0 +1,150 @@
+"""Users' files on the command line: reading one to look at it, and those that go with a fit."""
+
+import contextlib
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import typer
+
+from bayesvol._messages import InputError, check_choice, plural
+from bayesvol.cli import output
+from bayesvol.cli.messages import printable
+from bayesvol.data.dates import label
+from bayesvol.data.files import read_events, read_series, read_table
+from bayesvol.data.names import BARS, QUOTES, bare
+from bayesvol.data.option_symbols import has_contracts
+from bayesvol.data.reading.kinds import column_kind, is_flag
+from bayesvol.data.reading.opening import open_sheet
+from bayesvol.data.reading.sheet import Hints
+from bayesvol.data.writing import write_csv
+from bayesvol.pricing.chain import OptionChain, read_options
+
+_READERS: dict[str, Callable[..., Any]] = {
+    "table": read_table,
+    "series": read_series,
+    "options": read_options,
+    "events": read_events,
+}
+_ARGUMENTS = "::"
+_OF_A_CHAIN = ["date", "expiry", "kind", "strike", "bid", "ask", "forward", "implied_vol"]
+
+
+def show(
+    file: Path,
+    kind: str | None,
+    given: Mapping[str, Any],
+    out: Path | None,
+    overwrite: bool,
+    notices: list[str] | None,
+) -> None:
+    """Read a file, and print what it holds; as JSON if there is a list of ``notices``."""
+    given = {name: _argument(name, value) for name, value in given.items() if value is not None}
+    folder = (
+        contextlib.nullcontext()
+        if out is None
+        else output.staged(out.parent, [out.name], overwrite)
+    )
+    with folder as drafts:
+        kind = check_choice("--as", kind, _READERS) if kind else _kind_of(file, given)
+        if unused := [x for x in given if x not in inspect.signature(_READERS[kind]).parameters]:
+            raise InputError(
+                f"{file.name} is read as {kind}, which has no use for {unused[0]}=. Leave it out, "
+                "or pass --as."
+            )
+        title, table = _described(_READERS[kind](file, **given))
+        if drafts and out:
+            write_csv(table, drafts / out.name)
+    if notices is not None:
+        output.print_json({"file": str(file), "kind": kind, "notices": notices, "rows": table})
+        return
+    shown = table.reset_index()[_OF_A_CHAIN] if kind == "options" else table.reset_index()
+    text = shown.to_string(index=False, max_rows=8, max_cols=8, float_format="{:.7g}".format)
+    typer.echo("\n".join(map(printable, [f"{file.name}: {title}", "", *text.split("\n")])))
+    if out:
+        typer.echo(f"\nSaved {printable(str(out))}")
+
+
+def _argument(name: str, value: Any) -> Any:
+    return dict([value.partition("=")[::2]]) if name == "where" else value
+
+
+def _kind_of(file: Path, given: Mapping[str, Any]) -> str:
+    if "column" in given:
+        return "series"
+    sheet = open_sheet(
+        file, Hints(**{x: given.get(x) for x in inspect.signature(Hints).parameters})
+    )
+    columns = range(len(sheet.names))
+    if any(bare(sheet.names[j]) in QUOTES["strike"] or has_contracts(sheet, j) for j in columns):
+        return "options"
+    has_values = any(column_kind(sheet, j) == "number" and not is_flag(sheet, j) for j in columns)
+    return "table" if has_values and len(columns) > 1 else "events"
+
+
+def _described(found: Any) -> tuple[str, pd.DataFrame]:
+    if isinstance(found, OptionChain):
+        return f"{found._extent()}. {found._removals()}", found.quotes.set_index("date")
+    if isinstance(found, pd.Index):
+        table, what = pd.DataFrame(index=found), plural(len(found), "event day")
+    else:
+        table = pd.DataFrame(found)
+        what = f"{plural(len(table), 'row')} of {', '.join(map(str, table))}"
+    return f"{what}, {label(table.index[0])} to {label(table.index[-1])}", table
+
+
+def companions(
+    realized: str | None, implied: str | None, macro: Sequence[str], events: Sequence[str]
+) -> dict[str, Any]:
+    """Read the files that go with the prices, as the data keywords of a fit."""
+    series = [_read(read_series, x) for x in macro]
+    named = {
+        "macro": [(str(x.name), x) for x in series],
+        "events": [
+            (Path(x.split(_ARGUMENTS)[0]).name.split(".")[0], _read(read_events, x)) for x in events
+        ],
+    }
+    data: dict[str, Any] = {keyword: dict(pairs) for keyword, pairs in named.items() if pairs}
+    for keyword, found in data.items():
+        if len(found) < len(named[keyword]):
+            raise InputError(f"Two of --{keyword} have the same name. Rename one, or leave it out.")
+    if realized is not None:
+        data["realized"] = _read(_series_or_bars, realized)
+    if implied is not None:
+        data["implied"] = _read(read_series, implied)
+    return data
+
+
+def _series_or_bars(path: str, column: str | None = None, **hints: Any) -> Any:
+    if column is not None:
+        return read_series(path, column, **hints)
+    table = read_table(path, **hints)
+    if table.shape[1] > 1 and not set(BARS) <= set(table):
+        raise InputError(
+            f"Cannot tell which column of {Path(path).name} to read. Name one with column=: "
+            f"{', '.join(table)}."
+        )
+    return table
+
+
+def _read(reader: Callable[..., Any], given: str) -> Any:
+    """Read ``FILE``, or ``FILE::column=rv5::symbol=.SPX``."""
+    path, *pairs = given.split(_ARGUMENTS)
+    known = inspect.signature(read_events if reader is read_events else read_series).parameters
+    arguments: dict[str, Any] = {}
+    for name, _, value in (pair.partition("=") for pair in pairs):
+        check_choice(
+            f"argument of {path}",
+            name.replace("-", "_"),
+            [x for x in known if x not in ("path", "by")],
+        )
+        arguments[name.replace("-", "_")] = _argument(name, value)
+    try:
+        return reader(path, **arguments)
+    except InputError as error:
+        cure = str(error)
+        for name in known:
+            cure = cure.replace(f" {name}=", f" FILE{_ARGUMENTS}{name.replace('_', '-')}=")
+        raise InputError(cure) from None

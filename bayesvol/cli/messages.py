@@ -1,0 +1,70 @@
+"""What a command says when something is doubtful or wrong: a line each, never a traceback."""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+
+import typer
+
+from bayesvol._messages import BayesvolWarning, InputError
+
+_INTERRUPTED = 130  # as shells report it
+
+
+@contextlib.contextmanager
+def plainly(context: typer.Context) -> Iterator[list[str]]:
+    """Show warnings and errors in the command's own terms, and collect the warnings."""
+    flags = {str(x.name): x.opts[0] for x in context.command.params if x.opts[0].startswith("--")}
+    notices: list[str] = []
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if (text := _in_flags(str(message), flags)) not in notices:
+            notices.append(text)
+            typer.echo(f"Warning: {text}", err=True)
+
+    with warnings.catch_warnings():
+        for for_developers in (FutureWarning, DeprecationWarning):
+            warnings.simplefilter("ignore", for_developers)
+        warnings.simplefilter("always", BayesvolWarning)
+        warnings.showwarning = show
+        try:
+            yield notices
+        except InputError as error:
+            raise _failure(_in_flags(str(error), flags), 1) from None
+        except MemoryError:
+            raise _failure("There is not enough memory. Use a shorter file.", 1) from None
+        except BaseException as error:
+            if not _is_interrupt(error):
+                raise
+            raise _failure("Interrupted. Nothing was written.", _INTERRUPTED) from None
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """See through the errors into which compiled code and imports turn Ctrl-C."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__cause__ or error.__context__)
+    )
+
+
+def _failure(text: str, status: int) -> typer.Exit:
+    typer.echo(f"Error: {text}", err=True)
+    return typer.Exit(status)
+
+
+def _in_flags(text: str, flags: Mapping[str, str]) -> str:
+    """Turn ``date_format='%d'`` into ``--date-format '%d'``, where the command has that flag."""
+
+    def flag(found: re.Match[str]) -> str:
+        return flags[found[1]] + " " * bool(found[2]) if found[1] in flags else found[0]
+
+    where = flags["where"] + " " if "where" in flags else "FILE::where="
+    text = re.sub(
+        r"where=\{'(.+?)': '?(.*?)'?\}( to choose, or by=.*them)?", where + r"\1=\2", text
+    )
+    return printable(re.sub(r"(?<![\w(:=-])(?<!where )([a-z_]+)=(?=(['\d])?)", flag, text))
+
+
+def printable(text: str) -> str:
+    """Keep a file's name or contents from steering the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)

@@ -1,0 +1,116 @@
+"""Which columns date a table's rows."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesvol._typing import Array
+from bayesvol.data.names import SERIES, bare, is_known, meanings
+from bayesvol.data.reading import spelling
+from bayesvol.data.reading.kinds import column_kind, plain_value
+from bayesvol.data.reading.sheet import Sheet, distinct
+from bayesvol.data.reading.stamps import Stamps, read_stamps
+
+_PARTS = ("year", "quarter", "month", "day")
+_INTRADAY = 3  # different times on a typical day; two are more likely a repeated row
+
+
+def date_columns(sheet: Sheet, given: str | None) -> list[int]:
+    """Find the column of dates, or those of the year, month and day. There may be none."""
+    if given is not None:
+        return [sheet.find(given)]
+    kinds = [column_kind(sheet, j) for j in range(len(sheet.names))]
+    keys = [bare(name) for name in sheet.names]
+    for j in (keys.index(word) for word in SERIES["date"] if word in keys):
+        # "Data" is a date in Polish, and anything in English.
+        if keys[j] != "data" or kinds[j] == "date" or _counts_days(sheet, j):
+            return [j]
+    found = meanings(sheet.names)
+    parts = [found[x] for x in _PARTS if x in found and kinds[found[x]] != "date"]
+    if "year" in found and found["year"] in parts and ("date" not in kinds or "day" in found):
+        return parts
+    if dated := [j for j, x in enumerate(kinds) if x == "date"]:
+        if len(dated) > 1:
+            sheet.notices.append(
+                f"{sheet.name} was dated by its column {sheet.names[dated[0]]!r}. Pass "
+                "date_column= for another."
+            )
+        return dated[:1]
+    hinted = [j for j, key in enumerate(keys) if re.search("date|time|^day$|^month$|period", key)]
+    unnamed = [j for j, key in enumerate(keys) if not key or (j == 0 and not is_known(key))]
+    for j in (*hinted, *unnamed) if len(keys) > 1 or not keys[0].startswith("column") else ():
+        if _counts_days(sheet, j) or (sheet.hints.date_format and kinds[j] == "text"):
+            return [j]
+    return [0] if keys == ["column1"] and _counts_days(sheet, 0) else []
+
+
+def _counts_days(sheet: Sheet, column: int) -> bool:
+    """Tell numbers that are dates from prices of the same size, which do not keep to one order."""
+    moments = [spelling.counted(x) for x in sheet.sample(column)]
+    days = [(x.day.numbers, x.clock) for x in moments if x]
+    if not days or len(days) < len(moments):
+        return False
+    is_whole = all(x and (x.day.style != "serial" or not x.clock) for x in moments)
+    is_compact = all(x and x.day.style == "8 digits" and x.day.numbers[1] <= 12 for x in moments)
+    return is_compact or (is_whole and days in (sorted(days), sorted(days, reverse=True)))
+
+
+def read_dates(sheet: Sheet, columns: list[int], years_ahead: int = 1) -> Stamps:
+    """Read the dates that ``date_columns`` found."""
+    cells = sheet.cells(columns[0]) if len(columns) == 1 else _joined(sheet, columns)
+    return read_stamps([(sheet, cells)], years_ahead)[0]
+
+
+def _joined(sheet: Sheet, columns: list[int]) -> pa.Array:
+    found = {x: j for x, j in meanings(sheet.names).items() if j in columns}
+    parts = {}
+    for name, column in found.items():
+        texts, codes = distinct(sheet.cells(column))
+        parts[name] = pa.array([_part(name, x) for x in texts], pa.string()).take(codes)
+    month = parts.get("month", parts.get("quarter", "1"))
+    text = pc.binary_join_element_wise(parts["year"], month, parts.get("day", "1"), "-")
+    return pc.if_else(pc.equal(parts["year"], ""), "", text).cast(pa.large_string())
+
+
+def _part(name: str, text: str) -> str:
+    value = plain_value(text)
+    text = f"{value:g}" if isinstance(value, float) else value
+    if name == "quarter" and (number := re.fullmatch(r"q?([1-4])", text)):
+        return str(3 * int(number[1]) - 2)
+    if name == "month":
+        return str(spelling.MONTHS.get(text.rstrip("."), text.removeprefix("m")))
+    return text
+
+
+def with_times(sheet: Sheet, stamps: Stamps, used: list[int]) -> tuple[Stamps, list[int]]:
+    """Add a column of times of day to dates that have none."""
+    column = meanings(sheet.names).get("time")
+    if column is None or column in used or (stamps.local > stamps.local.astype("M8[D]")).any():
+        return stamps, used
+    texts, codes = distinct(sheet.cells(column))
+    width = 4 if max(map(len, texts)) <= 4 else 6
+    spelt = [":".join(re.findall("..", x.zfill(width))) if x.isdigit() else x for x in texts]
+    times = [spelling.moment(f"2000-01-01 {x or '0:00'}") for x in spelt]
+    if not all(times):
+        return stamps, used
+    clocks = np.array([x.clock for x in times if x], "m8[ns]")
+    offsets = np.array([x.offset for x in times if x], "m8[ns]")
+    return Stamps(stamps.local + clocks[codes], offsets[codes]), [*used, column]
+
+
+def as_index(stamps: Stamps, assets: Array | None) -> pd.DatetimeIndex:
+    """Give local calendar days; or times, in UTC if they have offsets, where a day has several."""
+    days = stamps.local.astype("M8[D]").astype("M8[ns]")
+    index = pd.DatetimeIndex(days, name="date")
+    if (stamps.local > days).any():
+        by = [days] if assets is None else [days, assets]
+        if pd.Series(stamps.local).groupby(by).nunique().median() >= _INTRADAY:
+            is_aware = (np.isnat(stamps.offset) == np.isnat(stamps.local)).all()
+            times = stamps.local - stamps.offset if is_aware else stamps.local
+            index = pd.DatetimeIndex(times, tz="UTC" if is_aware else None, name="date")
+    # The unit that pandas would choose, so that the result equals a frame that it read.
+    unit = pd.to_datetime(["2000-01-01"]).unit
+    return index if (index.nanosecond > 0).any() else index.as_unit(unit)

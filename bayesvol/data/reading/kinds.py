@@ -1,0 +1,58 @@
+"""What a cell or a column looks like, before anything is read for good."""
+
+import functools
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from bayesvol.data.names import folded
+from bayesvol.data.reading import numbers, spelling
+from bayesvol.data.reading.sheet import Sheet
+
+VALUES = ("date", "number")
+_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+@functools.lru_cache(maxsize=16_384)
+def kind(text: str) -> str:
+    """Tell a ``"blank"``, a ``"number"``, a ``"date"`` and ``"text"``."""
+    if numbers.is_missing(text):
+        return "blank"
+    if numbers.amount(text):
+        return "number"
+    return "date" if spelling.moment(text) else "text"
+
+
+def column_kind(sheet: Sheet, column: int) -> str:
+    """Give the kind of most of a column's cells. A stray word does not make a column text."""
+    counts = Counter(map(kind, sheet.sample(column)))
+    found = max((*VALUES, "text"), key=counts.__getitem__)
+    return found if counts[found] else "blank"
+
+
+def is_flag(sheet: Sheet, column: int) -> bool:
+    """Tell a column of ones and zeros."""
+    cells = {plain_value(x) for x in sheet.sample(column) if not numbers.is_missing(x)}
+    return bool(cells) and cells <= {0, 1}
+
+
+def is_counter(sheet: Sheet, column: int) -> bool:
+    """Tell a first column that numbers the rows."""
+    values = [
+        plain_value(x) for x in sheet.where(np.arange(min(len(sheet.rows), 50))).sample(column)
+    ]
+    return (
+        column == 0
+        and values[2:] != []
+        and values in (list(range(x, x + len(values))) for x in (0, 1))
+    )
+
+
+def plain_value(cell: Any) -> Any:
+    """Make 1, "1,0" and "True" equal, and words equal whatever their case."""
+    text = folded(str(cell).strip())
+    if found := numbers.amount(text):
+        return found.with_comma if math.isnan(found.with_point) else found.with_point
+    return _TRUTH.get(text, text)

@@ -1,0 +1,34 @@
+"""How large a file may be. docs/files.md states these limits."""
+
+from bayesvol._messages import InputError
+
+MOST = {
+    "bytes": 4 * 10**9,  # once unpacked
+    "rows": 30_000_000,
+    "columns": 16_384,
+    "cells": 600_000_000,
+    "bytes in a line": 4 * 10**6,
+    "bytes in a workbook": 10**9,
+    "cells in a sheet": 50_000_000,
+    "files in an archive": 1000,
+}
+# Real tables pack 3 to 30 times. Far more than that tells an oversized file before it is unpacked.
+MOST_GROWTH, FREE_BYTES = 200, 250 * 10**6
+
+
+def require_within(name: str, what: str, count: float) -> None:
+    """Refuse a file that has too much of something."""
+    if count > MOST[what]:
+        raise InputError(
+            f"{name} is over the limit of {MOST[what]:,} {what}. Check that it is the right file; "
+            "if so, split it, or leave out what you do not need."
+        )
+
+
+def require_credible_growth(name: str, packed: int, unpacked: int) -> None:
+    """Refuse a compressed file that swells as no real table does."""
+    if unpacked > max(FREE_BYTES, MOST_GROWTH * packed):
+        raise InputError(
+            f"{name} is over the limit for compressed files: it unpacks to more than {MOST_GROWTH} "
+            "times its size. Check that it is the right file; if so, unpack it first."
+        )

@@ -1,0 +1,198 @@
+"""Numbers as people write them. A column has one decimal mark, which is never guessed."""
+
+import math
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesvol._typing import Array
+from bayesvol.data.reading.sheet import Sheet, distinct
+
+CURRENCY = (
+    r"[A-Z]{0,2}[$€£¥￥₹₩₽₺₪฿]|USD|EUR|GBP|GBp|GBX|JPY|CHF|CAD|AUD|NZD|CNY|HKD|SGD|INR|KRW|SEK|NOK|DKK"
+    r"|PLN|CZK|HUF|BRL|MXN|ZAR|TRY|RUB|zł|Kč|Ft|kr\.?|Fr\.?|円|元"
+)
+MISSING = frozenset(
+    [
+        "",
+        ".",
+        "..",
+        "...",
+        "-",
+        "--",
+        "---",
+        "\u2013",
+        "\u2014",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "nat",
+        "nd",
+    ]
+) | {
+    "null",
+    "none",
+    "<na>",
+    "\\n",
+    "#na",
+    "#n/a",
+    "#n/a n/a",
+    "#nv",
+    "#value!",
+    "#div/0!",
+    "#ref!",
+    "#num!",
+}
+_SCALES = {"": 0, "K": 3, "k": 3, "M": 6, "B": 9, "T": 12}
+_AMOUNT = re.compile(
+    rf"(?P<lead>[(+-]?) ?(?P<before>{CURRENCY}|%|) ?(?P<sign>[(+-]?) ?"
+    r"(?P<digits>[\d.,](?:[\d.,' ]{0,400}[\d.,])?)(?:[eE](?P<power>[+-]?\d{1,3}))?"
+    rf"(?P<scale>[KkMBT]?)(?P<shut>\)?) ?(?P<after>{CURRENCY}|%|) ?(?P<trail>[)-]?)",
+    re.ASCII,
+)
+_DIGITS = {
+    ".": re.compile(r"(?=.*\d)(\d*|[1-9]\d{0,2}((,\d\d)*(,\d{3})+|([' ]\d{3})+))(\.\d*)?"),
+    ",": re.compile(r"(?=.*\d)(\d*|[1-9]\d{0,2}((\.\d{3})+|([' ]\d{3})+))(,\d*)?"),
+}
+_SAME = {0x2212: "-", 0x2013: "-", 0xA0: " ", 0x202F: " ", 0x2009: " ", 0x2019: "'"}
+_SAME |= {0xFF01 + i: chr(0x21 + i) for i in range(94)} | dict.fromkeys(
+    [0x200B, 0x200E, 0x200F], ""
+)
+_WORDS = {".": "point", ",": "comma"}
+
+
+class Amount(NamedTuple):
+    """A cell's value with each decimal mark, NaN if it cannot have that one, and its unit."""
+
+    with_point: float
+    with_comma: float
+    unit: str
+
+
+def amount(text: str) -> Amount | None:
+    """Read one cell both ways, or give None if it is no number."""
+    parts = _AMOUNT.fullmatch(text if text.isascii() else text.translate(_SAME))
+    if not parts:
+        return None
+    signs = "".join(parts.group("lead", "sign", "shut", "trail"))
+    if signs not in ("", "+", "-", "()"):
+        return None
+    digits, values = parts["digits"], []
+    power = int(parts["power"] or 0) + _SCALES[parts["scale"]]
+    for mark, form in _DIGITS.items():
+        bare = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".")
+        value = float(f"{bare}e{power}") if form.fullmatch(digits) else math.nan
+        values.append(-value if signs in ("-", "()") else value)
+    if not any(map(math.isfinite, values)):
+        return None
+    return Amount(values[0], values[1], parts["before"] + parts["after"])
+
+
+def is_missing(text: str) -> bool:
+    """Tell the marks that stand for no value, spreadsheets' errors among them."""
+    return text.lower() in MISSING
+
+
+def read_numbers(sheet: Sheet, column: int) -> Array:
+    """Read a column as floats, with NaN where a value is missing. Units are dropped."""
+    cells = sheet.cells(column)
+    if (values := _plain_numbers(sheet, cells)) is not None:
+        return values
+    texts, codes = distinct(cells)
+    amounts = [None if is_missing(text) else amount(text) for text in texts]
+    for at, (text, found) in enumerate(zip(texts, amounts, strict=True)):
+        if found is None and not is_missing(text):
+            raise sheet.fault(
+                np.argmax(codes == at),
+                f"cannot read {text[:40]!r} as a number in the column {sheet.names[column]!r}. "
+                "Correct the cell or leave it blank, or choose another column.",
+            )
+    _check_units(sheet, column, amounts, codes)
+    both = np.array([x[:2] if x else (np.nan, np.nan) for x in amounts]).reshape(-1, 2)
+    mark = _decimal_mark(sheet, column, both, texts, codes)
+    return both[codes, ".,".index(mark)]
+
+
+def in_percent(sheet: Sheet, column: int) -> bool:
+    """Tell whether a column's name or its cells say that it is in percent."""
+    texts = [sheet.names[column], *sheet.sample(column)]
+    return any(re.search(r"%|pct|percent", text, re.IGNORECASE) for text in texts)
+
+
+def _plain_numbers(sheet: Sheet, cells: pa.Array) -> Array | None:
+    """Take the quick way, if every cell is a bare number whose point is surely a decimal one."""
+    if pa.types.is_large_string(cells.type):
+        if sheet.hints.decimal == ",":
+            return None
+        is_blank = pc.is_in(pc.ascii_lower(cells), pa.array(MISSING, cells.type))
+        cells = pc.if_else(is_blank, None, cells)
+        if not (sheet.points_are_decimal or sheet.hints.decimal):
+            telling = pc.match_substring_regex(cells, r"^-?0?\.|\d{4}\.|\.(\d{1,2}|\d{4,})$")
+            if not pc.any(telling).as_py() and pc.any(pc.match_substring(cells, ".")).as_py():
+                return None
+    try:
+        values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
+    return None if np.isinf(values).any() else np.array(values)
+
+
+def _check_units(sheet: Sheet, column: int, amounts: list[Amount | None], codes: Array) -> None:
+    first = {x.unit: at for at, x in reversed(list(enumerate(amounts))) if x and x.with_point != 0}
+    # A currency sign is often on the first row alone, but 5% beside 0.05 is a change of units.
+    if len(set(first) - {""}) > 1 or ("%" in first and len(first) > 1):
+        (_, one), (_, other), *_ = sorted(first.items(), reverse=True)
+        rows = sorted(int(np.argmax(codes == at)) for at in (one, other))
+        raise sheet.fault(
+            rows,
+            f"the column {sheet.names[column]!r} mixes units "
+            f"({' and '.join(x or 'none' for x in first)}). Write all its values in one.",
+        )
+
+
+def _decimal_mark(sheet: Sheet, column: int, both: Array, texts: list[str], codes: Array) -> str:
+    is_number = np.isfinite(both).any(axis=1)
+    against = {mark: is_number & ~np.isfinite(both[:, i]) for i, mark in enumerate(".,")}
+    possible = [mark for mark, cells in against.items() if not cells.any()]
+    if (given := sheet.hints.decimal) in possible:
+        return str(given)
+    if given or not possible:
+        mark = given or min(against, key=lambda mark: against[mark][codes].sum())
+        row = np.argmax(against[mark][codes])
+        raise sheet.fault(
+            row,
+            f"{texts[codes[row]]!r} has no decimal {_WORDS[mark]}, "
+            + (f"though decimal={given!r}. " if given else "as the rest of its column has. ")
+            + "Correct the one that is wrong.",
+        )
+    differs = is_number & (both[:, 0] != both[:, 1])
+    if len(possible) == 1 or not differs.any():
+        return possible[0]
+    if len(marks := _marks_in_use(sheet)) == 1:
+        return marks.pop()
+    row = np.argmax(differs[codes])
+    point, comma = both[codes[row]]
+    if sheet.points_are_decimal and not marks and "," not in texts[codes[row]]:
+        return "."
+    raise sheet.fault(
+        row,
+        f"{texts[codes[row]]!r} could be {point:.12g} or {comma:.12g}, and no other number tells. "
+        "Pass decimal='.' for the first, or decimal=',' for the second.",
+    )
+
+
+def _marks_in_use(sheet: Sheet) -> set[str]:
+    """Collect the decimal marks that the file's cells prove, apart from a few strays."""
+    texts = (x for column in range(len(sheet.names)) for x in sheet.sample(column))
+    found = (amount(x) for x in texts if "e" not in x.lower())  # exponents keep their points
+    counts = Counter(
+        "," if math.isnan(x.with_point) else "."
+        for x in found
+        if x and math.isnan(x.with_point + x.with_comma)
+    )
+    return {mark for mark, count in counts.items() if 10 * count > counts.total()}

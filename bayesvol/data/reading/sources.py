@@ -1,0 +1,159 @@
+"""The streams of bytes in a file, told by their content and never by the file's name."""
+
+import bz2
+import contextlib
+import functools
+import gzip
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from bayesvol._messages import InputError
+from bayesvol.data.reading import limits
+
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_FORMS = {
+    b"PK\x03\x04": "zip",
+    b"PK\x05\x06": "zip",
+    b"\xd0\xcf\x11\xe0": "xls",
+    b"PAR1": "parquet",
+}
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, UnicodeDecodeError)
+_DEEPEST = 2  # a compressed file in an archive
+
+
+@dataclass(frozen=True)
+class Source:
+    """Bytes that can be read as often as needed."""
+
+    name: str
+    packed: int  # the size on disk
+    opener: Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
+    form: str = "text"
+    member: str = ""  # its name in an archive
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """Open the stream, and word any damage that shows while it is read."""
+        try:
+            with self.opener() as stream:
+                yield stream
+        except PermissionError:
+            raise InputError(
+                f"Cannot open {self.name}. Check its permissions, and close it in other programs."
+            ) from None
+        except _DAMAGE as error:
+            raise InputError(
+                f"{self.name} is damaged or cut off ({error}). Download or save it again."
+            ) from None
+
+    def head(self, size: int) -> bytes:
+        """Give the first bytes."""
+        with self.open() as stream:
+            return stream.read(size)
+
+    def chunks(self) -> Iterator[bytes]:
+        """Give all the bytes in turn, as long as they stay within the limits."""
+        total = 0
+        with self.open() as stream:
+            while chunk := stream.read(limits.MOST["bytes in a line"] + 1):
+                total += len(chunk)
+                require_size(self, total)
+                yield chunk
+
+
+def require_size(source: Source, unpacked: int) -> None:
+    """Refuse a source that unpacks to too much."""
+    limits.require_within(source.name, "bytes", unpacked)
+    limits.require_credible_growth(source.name, source.packed, unpacked)
+
+
+def existing_file(path: Any) -> Path:
+    """Give the path of a file that is there."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a file; got a {type(path).__name__}. Pass a path.")
+    if "://" in str(path):
+        raise InputError(f"{path} is a web address. Download the file, and pass its path.")
+    found = Path(os.path.expanduser(path))  # noqa: PTH111, as Path's own raises for "~$book.xlsx"
+    if os.path.isdir(found):  # noqa: PTH112, as Path's own raises for a name that is too long
+        raise InputError(f"{found} is a folder. Pass the path of a file in it.")
+    if not os.path.isfile(found):  # noqa: PTH113
+        raise InputError(f"There is no file {str(found)[:300]}. Check the path.")
+    return found
+
+
+def sources(path: Any) -> list[Source]:
+    """List what a file holds: itself, unpacked, or an archive's members."""
+    file = existing_file(path)
+    whole = Source(file.name, file.stat().st_size, lambda: file.open("rb"))
+    require_size(whole, whole.packed)
+    return _unpacked(whole, 0)
+
+
+def _unpacked(source: Source, depth: int) -> list[Source]:
+    head = source.head(8)
+    form = next((form for mark, form in _FORMS.items() if head.startswith(mark)), "text")
+    unpack = next((opener for mark, opener in _PACKERS.items() if head.startswith(mark)), None)
+    if unpack:
+        opener = functools.partial(_through, source, unpack)
+        inner = [Source(source.name, source.packed, opener, member=source.member)]
+    elif form == "zip" and (members := _members(source, depth)) is not None:
+        inner = members
+    else:
+        form = "workbook" if form == "zip" else form
+        return [Source(source.name, source.packed, source.opener, form, source.member)]
+    if depth == _DEEPEST:
+        raise InputError(f"{source.name} is packed several times over. Unpack it first.")
+    found = [one for packed in inner for one in _unpacked(packed, depth + 1)]
+    limits.require_within(source.name, "files in an archive", len(found))
+    return found
+
+
+@contextlib.contextmanager
+def _through(source: Source, unpack: Any) -> Iterator[IO[bytes]]:
+    with source.opener() as stream, unpack(stream) as inner:
+        yield inner
+
+
+def _members(source: Source, depth: int) -> list[Source] | None:
+    """List an archive's files, or give None for a workbook, which is an archive too."""
+    if depth:  # the list is at the end, and the way there may be long
+        sum(map(len, source.chunks()))
+    with source.open() as stream, zipfile.ZipFile(stream) as archive:
+        entries = archive.infolist()
+    total = sum(entry.file_size for entry in entries)
+    require_size(source, total)
+    if {"xl/workbook.xml", "META-INF/manifest.xml"} & {entry.filename for entry in entries}:
+        limits.require_within(source.name, "bytes in a workbook", total)
+        return None
+    files = [x for x in entries if not x.is_dir() and not _is_hidden(x.filename)]
+    limits.require_within(source.name, "files in an archive", len(files))
+    if not files:
+        raise InputError(f"{source.name} is an empty archive. Download or save it again.")
+    return [
+        Source(
+            f"{x.filename} in {source.name}",
+            source.packed,
+            functools.partial(_through, source, functools.partial(_member, source.name, x)),
+            member=x.filename,
+        )
+        for x in files
+    ]
+
+
+def _is_hidden(name: str) -> bool:
+    return any(part.startswith((".", "__MACOSX", "~$")) for part in PurePosixPath(name).parts)
+
+
+def _member(name: str, entry: zipfile.ZipInfo, stream: IO[bytes]) -> IO[bytes]:
+    try:
+        return zipfile.ZipFile(stream).open(entry)
+    except RuntimeError:
+        raise InputError(
+            f"{name} has a password, or an unusual kind of compression. Unpack it first."
+        ) from None

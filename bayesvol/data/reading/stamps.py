@@ -1,0 +1,232 @@
+"""Columns of dates. All of a file's dates settle the order of day and month, or it is asked for."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesvol._messages import InputError
+from bayesvol._typing import Array
+from bayesvol.data.reading import spelling
+from bayesvol.data.reading.numbers import is_missing
+from bayesvol.data.reading.sheet import Sheet, distinct
+from bayesvol.data.reading.spelling import SECOND, Day, Moment
+
+_PLACES = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # of the year, month and day
+_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_NAT = np.iinfo("int64").min
+_ENOUGH_TO_SHOW_ORDER = 8  # dates, which one shuffle in 20,000 would leave sorted
+
+
+class Stamps(NamedTuple):
+    """Times as written, NaT where blank, and their offsets from UTC, NaT where none is written."""
+
+    local: Array
+    offset: Array
+
+    def in_zone(self, zone: Any) -> Array:
+        """Give the times on a zone's clock. A midnight only names its day, whatever its zone."""
+        is_moment = ~np.isnat(self.offset) & (self.local != self.local.astype("M8[D]"))
+        moments = pd.DatetimeIndex((self.local - self.offset)[is_moment], tz="UTC")
+        local = self.local.copy()
+        local[is_moment] = moments.tz_convert(zone).tz_localize(None).to_numpy()
+        return local
+
+
+@dataclass(frozen=True)
+class _Column:
+    sheet: Sheet
+    texts: list[str]
+    codes: Array
+    moments: list[Moment | None]  # None for a blank
+    latest_year: int
+
+    def midnights(self, order: str) -> Array:
+        """Give each distinct text's day in nanoseconds, or NaT if it has none in this order."""
+        found: dict[Day | None, int] = {None: _NAT}
+        for day in {x.day for x in self.moments if x}:
+            places = _PLACES[order if day.style == "open" else "ymd"]
+            year, month, of_month = (day.numbers[at] for at in places)
+            ticks = spelling.midnight(year, month, of_month, self.latest_year)
+            found[day] = _NAT if ticks is None else ticks
+        return np.array([found[x.day if x else None] for x in self.moments], "int64")
+
+    def failures(self, order: str) -> Array:
+        """List the texts that name no real day in this order."""
+        return np.flatnonzero(
+            (self.midnights(order) == _NAT) & [x is not None for x in self.moments]
+        )
+
+    def days(self, order: str) -> Array:
+        """Give the different days, in the order in which the file first has them."""
+        days = pd.unique(self.midnights(order))
+        return days[days != _NAT] // spelling.DAY
+
+    def row(self, at: Any) -> int:
+        return int(np.argmax(self.codes == at))
+
+
+def read_stamps(columns: Sequence[tuple[Sheet, pa.Array]], years_ahead: int = 1) -> list[Stamps]:
+    """Read columns of one file. A two-digit year lies at most ``years_ahead`` in the future."""
+    quick = [_plain_stamps(sheet, cells) for sheet, cells in columns]
+    latest = dt.date.today().year + years_ahead
+    spelt = [_spelt(*one, latest) for one, done in zip(columns, quick, strict=True) if not done]
+    order = _order([x for x in spelt if any(m and m.day.style == "open" for m in x.moments)])
+    slow = (_resolved(column, order) for column in spelt)
+    return [done or next(slow) for done in quick]
+
+
+def _plain_stamps(sheet: Sheet, cells: pa.Array) -> Stamps | None:
+    """Take the quick way, for times with a type or in ISO's form that have no zone."""
+    is_typed = pa.types.is_timestamp(cells.type) and cells.type.tz is None
+    if not is_typed and (sheet.hints.date_format or not pa.types.is_large_string(cells.type)):
+        return None
+    try:
+        local = pc.cast(cells, pa.timestamp("ns")).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    return Stamps(local, np.full(len(local), "NaT", "m8[ns]"))
+
+
+def _spelt(sheet: Sheet, cells: pa.Array, latest_year: int) -> _Column:
+    texts, codes = distinct(cells)
+    form, moments = sheet.hints.date_format, []
+    for at, text in enumerate(texts):
+        found = _formatted(text, form) if form else spelling.moment(text) or spelling.counted(text)
+        if form and not found and re.match(r"\d{4}-\d\d-\d\d", text):  # as a workbook's own are
+            found = spelling.moment(text)
+        if not found and not is_missing(text):
+            raise _unreadable(sheet, int(np.argmax(codes == at)), text)
+        moments.append(found)
+    return _Column(sheet, texts, codes, moments, latest_year)
+
+
+def _formatted(text: str, form: str) -> Moment | None:
+    for day, clock, offset in ((text, 0, None), spelling.split_time(text)):
+        try:
+            read = dt.datetime.strptime(day, form)
+        except re.error:
+            raise InputError(
+                f"date_format={form!r} repeats a code. Write it as '%d/%m/%Y'."
+            ) from None
+        except ValueError as error:
+            if "directive" in str(error) or "stray %" in str(error):
+                raise InputError(
+                    f"Cannot use date_format: {error}. Write it as '%d/%m/%Y'."
+                ) from None
+            continue
+        if (ahead := read.utcoffset()) is not None:
+            offset = round(ahead.total_seconds()) * SECOND
+        clock += (
+            3600 * read.hour + 60 * read.minute + read.second
+        ) * SECOND + 1000 * read.microsecond
+        year = read.year % 100 if "%y" in form else read.year
+        return Moment(Day("given", (year, read.month, read.day)), clock, offset)
+    return None
+
+
+def _unreadable(sheet: Sheet, row: int, text: str) -> InputError:
+    form = sheet.hints.date_format
+    cure = f"the date_format {form!r}" if form else "pass a date_format= such as '%d/%m/%Y'"
+    return sheet.fault(row, f"cannot read {text[:40]!r} as a date. Correct it, or {cure}.")
+
+
+def _order(columns: list[_Column]) -> str:
+    """Find the one order of day, month and year that all the dates allow."""
+    if not columns:
+        return "ymd"
+    first = columns[0]
+    example = next(x.day for x in first.moments if x and x.day.style == "open")
+    orders = [x for x in _PLACES if not any(len(one.failures(x)) for one in columns)]
+    if not orders:
+        raise _contradiction(columns)
+    if (
+        example.separator == "." and "dmy" in orders
+    ):  # no country writes the month first with points
+        orders = [x for x in orders if x != "mdy"]
+    if "ymd" in orders and len(orders) > 1:
+        # 31/01/24 is also 2031-01-24, but the wrong reading scatters days over decades.
+        spans = {x: np.ptp(np.concatenate([one.days(x) for one in columns])) for x in orders}
+        if spans.pop("ymd") + (example.separator != "-") > min(spans.values()):
+            orders.remove("ymd")
+    if all(
+        (x.midnights(order) == x.midnights(orders[0])).all() for x in columns for order in orders
+    ):
+        return orders[0]
+    shown = [
+        x
+        for x in orders
+        if _is_sorted(first.days(x)) and len(first.days(x)) >= _ENOUGH_TO_SHOW_ORDER
+    ]
+    shown = [x for x in shown if _is_monthly(first.days(x))] or shown
+    formats = {x: repr(_format(x, example)) for x in orders}
+    if len(shown) == 1:
+        first.sheet.notices.append(
+            f"The dates of {first.sheet.name} were read {_WORDS[shown[0]]}, as only that makes "
+            f"them a regular sequence. Pass date_format={formats[shown[0]]} to confirm it."
+        )
+        return shown[0]
+    at = int(np.argmax(first.midnights(orders[0]) != first.midnights(orders[-1])))
+    raise first.sheet.fault(
+        first.row(at),
+        f"{first.texts[at]!r} could be {' or '.join(_WORDS[x] for x in orders)}, and no other date "
+        f"tells. Pass date_format={' or '.join(formats.values())}.",
+    )
+
+
+def _format(order: str, example: Day) -> str:
+    year = "%y" if example.numbers[2] < 100 else "%Y"
+    return example.separator.join(year if x == "y" else f"%{x}" for x in order)
+
+
+def _is_sorted(days: Array) -> bool:
+    return len(set(np.sign(np.diff(days)))) < 2
+
+
+def _is_monthly(days: Array) -> bool:
+    """Tell months or quarters over several years, which otherwise read as days of each January."""
+    months = days.astype("M8[D]").astype("M8[M]").astype(int)
+    return np.ptp(months) >= 12 and set(np.abs(np.diff(months))) in ({1}, {3})
+
+
+def _contradiction(columns: list[_Column]) -> InputError:
+    """Point to the first date that goes against the order that most of them allow."""
+    best = min(_PLACES, key=lambda order: sum(len(x.failures(order)) for x in columns))
+    column = next(x for x in columns if len(x.failures(best)))
+    at = column.failures(best)[0]
+    if all(at in column.failures(order) for order in ("dmy", "mdy")):
+        return _unreadable(column.sheet, column.row(at), column.texts[at])
+    return column.sheet.fault(
+        column.row(at),
+        f"{column.texts[at]!r} is not {_WORDS[best]}, as other dates are. Write them all alike.",
+    )
+
+
+def _resolved(column: _Column, order: str) -> Stamps:
+    sheet, moments = column.sheet, column.moments
+    if len(failures := column.failures(order)):
+        raise _unreadable(sheet, column.row(failures[0]), column.texts[failures[0]])
+    styles = {x.day.style: at for at, x in reversed(list(enumerate(moments))) if x}
+    if len(styles) > 1 and {"open", "given"} & set(styles) and not _is_sorted(column.days(order)):
+        ats = sorted(styles.values())[:2]
+        raise sheet.fault(
+            [column.row(at) for at in ats],
+            f"the dates {' and '.join(repr(column.texts[at]) for at in ats)} are written in two "
+            "ways, and the rows are out of order, as when a spreadsheet has swapped some days and "
+            "months. Download the file again, or write all its dates alike.",
+        )
+    clocks = np.array([x.clock if x else 0 for x in moments], "int64")
+    if "count since 1970" in styles and clocks.any():
+        sheet.notices.append(
+            f"The times of {sheet.name} count from 1970, and were read as UTC. Check that the "
+            "market's own calendar day is the same."
+        )
+    offsets = np.array([_NAT if not x or x.offset is None else x.offset for x in moments], "int64")
+    local = (column.midnights(order) + clocks).view("M8[ns]")
+    return Stamps(local[column.codes], offsets.view("m8[ns]")[column.codes])

@@ -1,0 +1,179 @@
+"""A dated table from a sheet: its assets, its columns read, and its rows checked and in order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, plural
+from bayesvol.data.dates import is_dated, label
+from bayesvol.data.names import BARS, closing, meanings
+from bayesvol.data.reading import assets, dating, suspects
+from bayesvol.data.reading.kinds import column_kind
+from bayesvol.data.reading.numbers import read_numbers
+from bayesvol.data.reading.sheet import Sheet
+from bayesvol.data.reading.stamps import Stamps
+
+_MOST_DOUBTS = 10
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is wanted of a sheet. ``choose`` picks and names columns among those with values."""
+
+    choose: Callable[[Sheet], dict[str, int]]
+    symbol: str | None
+    date_column: str | None
+    one_series: bool
+
+
+def dated_table(sheet: Sheet, request: Request) -> pd.DataFrame:
+    """Read the table, oldest first. With several assets it has a first column ``symbol``."""
+    parts = assets.side_by_side(sheet)
+    if request.symbol is not None and sheet.groups is not None:
+        parts = {x: parts[x] for x in assets.chosen(list(parts), request.symbol, sheet.name)}
+        request = Request(request.choose, None, request.date_column, request.one_series)
+    if len(parts) > 1 and request.one_series:
+        raise assets.several(parts, sheet.name)
+    tables = {name: _table(part, request, name * (len(parts) > 1)) for name, part in parts.items()}
+    if len(tables) == 1:
+        return tables.popitem()[1]
+    return pd.concat(tables, names=["symbol"]).reset_index("symbol").sort_index(kind="stable")
+
+
+def _table(sheet: Sheet, request: Request, asset: str) -> pd.DataFrame:
+    used, stamps = dating.date_columns(sheet, request.date_column), None
+    if used:
+        stamps, used = dating.with_times(sheet, dating.read_dates(sheet, used), used)
+    else:
+        sheet.notices.append(
+            f"Found no dates in {sheet.name}, so its rows are numbered in the file's order, which "
+            "must be oldest first. If it has dates, pass date_column= and date_format=."
+        )
+    column = assets.symbol_column(sheet, None if stamps is None else stamps.local)
+    symbols = np.full(len(sheet.rows), "") if column is None else assets.read_texts(sheet, column)
+    if request.symbol is not None:
+        keep = np.isin(symbols, assets.chosen(list(pd.unique(symbols)), request.symbol, sheet.name))
+        sheet, symbols = sheet.where(keep), symbols[keep]
+        stamps = stamps and Stamps(*(x[keep] for x in stamps))
+    is_panel = len(found := set(pd.unique(symbols)) - {""}) > 1
+    if is_panel and request.one_series:
+        raise assets.several(found, sheet.name)
+
+    sheet = _values_of(sheet, [*used, column])
+    chosen = request.choose(sheet)
+    table = pd.DataFrame({name: _read(sheet, j, request.one_series) for name, j in chosen.items()})
+    if stamps is not None:
+        table.index = dating.as_index(stamps, symbols if is_panel else None)
+    if is_panel:
+        table.insert(0, "symbol", symbols)
+    sheet, table = _without_blanks(sheet, table, is_panel)
+    table = _without_repeats(sheet, table, is_panel).sort_index(kind="stable")
+    price = closing(list(chosen))
+    watched = list(chosen)[price or 0] if price is not None or len(chosen) == 1 else None
+    doubts = []
+    for name, some in table.groupby("symbol") if is_panel else [(asset, table)]:
+        what = f"{name} in {sheet.name}" if name else sheet.name
+        doubts += suspects.doubts_on_dates(some.index, what)
+        if watched is not None and some[watched].dtype.kind == "f":
+            doubts += suspects.doubts_on_values(
+                some[watched], price is not None, f"{watched} of {what}"
+            )
+    sheet.notices.extend(doubts[:_MOST_DOUBTS])
+    if doubts[_MOST_DOUBTS:]:
+        sheet.notices.append(f"{sheet.name} has more such doubts. Pass symbol= to see an asset's.")
+    return table
+
+
+def _values_of(sheet: Sheet, used: list[int | None]) -> Sheet:
+    """Leave out the columns that date or label rows, and those that number them or are empty."""
+    kept = [
+        j
+        for j, name in enumerate(sheet.names)
+        if j not in used and (not _is_unnamed(name) or not _is_padding(sheet, j))
+    ]
+    if not kept:
+        raise InputError(
+            f"{sheet.name} has no values beside its dates. Read a list of dates with "
+            "bv.read_events."
+        )
+    values = sheet.only(kept)
+    values.names[:] = [sheet.names[j] or f"column {j + 1}" for j in kept]
+    return values
+
+
+def _is_unnamed(name: str) -> bool:
+    return not name or name.lower().startswith(("unnamed:", "column "))
+
+
+def _is_padding(sheet: Sheet, column: int) -> bool:
+    cells = sheet.sample(column)
+    counts = [int(x) for x in cells if x.isascii() and x.isdigit()]
+    is_count = len(counts) == len(cells) and counts in (
+        sorted(counts),
+        sorted(counts, reverse=True),
+    )
+    return not cells or (is_count and column == 0)
+
+
+def _read(sheet: Sheet, column: int, as_numbers: bool) -> np.ndarray:
+    is_bar = column in [j for x, j in meanings(sheet.names).items() if x in (*BARS, "adj_close")]
+    if as_numbers or is_bar or column_kind(sheet, column) in ("number", "blank"):
+        return read_numbers(sheet, column)
+    texts = assets.read_texts(sheet, column)
+    texts[texts == ""] = None
+    return texts
+
+
+def _without_blanks(
+    sheet: Sheet, table: pd.DataFrame, is_panel: bool
+) -> tuple[Sheet, pd.DataFrame]:
+    values = table.iloc[:, int(is_panel) :]
+    is_blank, is_undated = values.isna().all(axis=1).to_numpy(), table.index.isna()
+    what = values.columns[0] if values.shape[1] == 1 else "values"
+    if (is_undated & ~is_blank).any():
+        raise sheet.fault(
+            (is_undated & ~is_blank).argmax(), "there is no date. Fill it in, or delete the row."
+        )
+    if is_blank.all():
+        raise InputError(
+            f"{sheet.name} has no {what} on any row. Check the file, or choose another column."
+        )
+    if (lost := is_blank & ~is_undated).any():
+        sheet.notices.append(
+            f"Dropped {plural(int(lost.sum()), 'row')} of {sheet.name} with no {what}, first "
+            f"{label(table.index[lost].min())}."
+        )
+    return sheet.where(~is_blank), table[~is_blank]
+
+
+def _without_repeats(sheet: Sheet, table: pd.DataFrame, is_panel: bool) -> pd.DataFrame:
+    if not is_dated(table.index):
+        return table
+    keys = pd.DataFrame(
+        {"date": table.index, "symbol": table["symbol"].to_numpy() if is_panel else 0}
+    )
+    is_repeat, conflicts = suspects.repeats(keys, table)
+    if conflicts and (table.index != table.index.normalize()).any():
+        sheet.notices.append(
+            f"{plural(len(conflicts), 'time')} in {sheet.name} came with several values, as ticks "
+            f"may: first at {sheet.place(conflicts[0][:5])}. All were kept."
+        )
+    elif conflicts:
+        raise sheet.fault(
+            conflicts[0][:5],
+            f"the repeated date {label(table.index[conflicts[0][0]])} has conflicting values"
+            + f", as have {plural(len(conflicts) - 1, 'other')}" * (len(conflicts) > 1)
+            + ". Keep one row a date"
+            + (", or read option quotes with bv.read_options." if len(conflicts[0]) > 5 else "."),
+        )
+    suspects.note_repeats(sheet, is_repeat)
+    sheet, table = sheet.where(~is_repeat), table[~is_repeat]
+    steps = np.sign(np.diff(table.index.asi8))
+    if not is_panel and (is_back := steps == -(np.sign(steps.sum()) or 1)).any():
+        sheet.notices.append(
+            f"The rows were sorted by date, being out of order at "
+            f"{sheet.place([is_back.argmax(), is_back.argmax() + 1])}. Check those dates."
+        )
+    return table
