@@ -10,7 +10,7 @@ import pymc
 
 import bayesvol as bv
 from bayesvol.engine.threads import thread_count
-from benchmarks import estimation, market, pricing, realized, terms
+from benchmarks import estimation, market, pricing, reading, realized, terms
 
 # Sampling comes first, so that it meets an empty cache and can report its compiling.
 BENCHMARKS = {
@@ -24,6 +24,7 @@ BENCHMARKS = {
     "fourier": market.fourier,
     "calibration": market.calibration,
     "quotes": market.quotes,
+    "reading": reading.reading,
     "memory": pricing.memory,
 }
 

@@ -152,6 +152,38 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert bv.load(tmp_path / "fit.nc").params.to_dict() == GJR
 
 
+def test_a_changed_byte_is_refused_or_harmless(tmp_path):
+    whole, path = (SAVED / "format-4.nc").read_bytes(), tmp_path / "fit.nc"
+    expected, refused = bv.load(SAVED / "format-4.nc").summary(), 0
+    for at in np.random.default_rng(0).integers(len(whole), size=25):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 16]) + whole[at + 1 :])
+        try:
+            pd.testing.assert_frame_equal(bv.load(path).summary(), expected, check_exact=True)
+        except bv.InputError:
+            refused += 1
+    assert refused
+    path.write_bytes(whole)
+    with h5py.File(path, "a") as file:
+        file["posterior/beta"][0, 0] = 0.5
+    with pytest.raises(bv.InputError, match="damaged"):
+        bv.load(path)
+
+
+@pytest.mark.parametrize(("name", "generation"), [("format-4", "5."), ("format-4-adjusted", "6.")])
+def test_files_cross_between_generations_of_pymc_and_keep_their_versions(
+    name, generation, tmp_path
+):
+    fit = through_a_file(bv.load(SAVED / f"{name}.nc"), tmp_path)
+    expected = pd.read_csv(SAVED / f"{name}.csv", index_col="parameter")
+    assert_allclose(fit.summary()[["mean", "sd"]], expected[["mean", "sd"]], rtol=1e-9)
+    assert dict(fit._basis.training.packages)["pymc"].startswith(generation)
+    assert fit.is_adjusted == name.endswith("adjusted")
+    assert_allclose(
+        arviz.from_netcdf(SAVED / f"{name}.nc")["posterior"]["beta"].mean(),
+        expected["mean"]["beta"],
+    )
+
+
 def test_foreign_damaged_and_newer_files_are_refused(tmp_path):
     whole, path = (SAVED / "format-1.nc").read_bytes(), tmp_path / "fit.nc"
     for content in (b"date,close", whole[: len(whole) // 2]):

@@ -159,7 +159,7 @@ def _one_column(wanted: str | None, sheet: Sheet) -> dict[str, int]:
         return {sheet.names[column]: column}
     known = meanings(sheet.names)
     named = [known[x] for x in ("adj_close", "close", "value") if x in known]
-    if filled := [j for j in named if column_kind(sheet, j) != "blank"]:
+    if filled := [j for j in named if column_kind(sheet, j) != "blank"] or named:
         if filled[0] != named[0]:
             sheet.notices.append(
                 f"{sheet.names[named[0]]} is empty in {sheet.name}, so {sheet.names[filled[0]]} "
@@ -172,7 +172,7 @@ def _one_column(wanted: str | None, sheet: Sheet) -> dict[str, int]:
         or numeric
         or range(len(sheet.names))
     )
-    if len(possible) > 1 or named:
+    if len(possible) > 1:
         raise InputError(
             f"Cannot tell which column of {sheet.name} to read. Name one with column=: "
             f"{listing([sheet.names[j] for j in possible], 40)}."

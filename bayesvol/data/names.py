@@ -23,66 +23,64 @@ def plain(name: Any) -> str:
     return re.sub(r"[\W_]+", "", folded(str(name)))
 
 
-def spellings(table: Mapping[str, str]) -> dict[str, tuple[str, ...]]:
+def _spellings(table: Mapping[str, str]) -> dict[str, tuple[str, ...]]:
     """Split each meaning's spellings, which are listed best first."""
     return {meaning: tuple(map(plain, listed.split())) for meaning, listed in table.items()}
 
 
-SERIES = spellings(
-    {
-        "date": """date dates observation_date trade_date trading_date quote_date as_of_date
+_SERIES = {
+    "date": """date dates observation_date trade_date trading_date quote_date as_of_date
             effective_date exchange_date release_date event_date datadate caldt dlycaldt datum data
             fecha tarih dato дата 日付 日期 날짜 일자 datetime timestamp time_period""",
-        "time": "time zeit uhrzeit heure hora czas время",
-        "year": "year yyyy yr jahr année año rok",
-        "quarter": "quarter qtr",
-        "month": "month mm mon monat mois mes",
-        "day": "day dd tag jour día",
-        "symbol": "symbol ticker ticker_symbol tic ric instrument security permno secid isin",
-        "open": """open open_price opening_price px_open openprc first eröffnung erster ouverture
+    "time": "time zeit uhrzeit heure hora czas время",
+    "year": "year yyyy yr jahr année año rok",
+    "quarter": "quarter qtr",
+    "month": "month mm mon monat mois mes",
+    "day": "day dd tag jour día",
+    "symbol": "symbol ticker ticker_symbol tic ric instrument security permno secid isin",
+    "open": """open open_price opening_price px_open openprc first eröffnung erster ouverture
             ouv apertura abertura otwarcie откр открытие 始値 开盘 开盘价 시가""",
-        "high": """high high_price px_high askhi max hoch plus_haut haut máximo máxima massimo
+    "high": """high high_price px_high askhi max hoch plus_haut haut máximo máxima massimo
             najwyższy макс максимум 高値 最高 最高价 고가""",
-        "low": """low low_price px_low bidlo min tief plus_bas bas mínimo mínima najniższy мин
+    "low": """low low_price px_low bidlo min tief plus_bas bas mínimo mínima najniższy мин
             минимум 安値 最低 最低价 저가""",
-        "close": """close close_price closing_price close_last px_last last_price schluss
+    "close": """close close_price closing_price close_last px_last last_price schluss
             schlusskurs clôture cierre fechamento chiusura zamknięcie slotkoers закрытие 終値 收盘
             收盘价 종가 last price settle settlement_price zuletzt kurs dernier cours último precio
             prezzo ostatnio цена""",
-        "adj_close": """adj_close adjusted_close close_adj close_adjusted adjusted adjusted_price
+    "adj_close": """adj_close adjusted_close close_adj close_adjusted adjusted adjusted_price
             adj_price adj_close_price adjusted_close_price adjusted_closing_price 調整後終値""",
-        "volume": "volume vol px_volume volumen wolumen объём 出来高 成交量 거래량",
-        "value": "value obs_value wert valeur valor",
-    }
-)
-QUOTES = spellings(
-    {
-        "date": """quote_datetime quote_readtime date quote_date trade_date data_date as_of_date
+    "volume": "volume vol px_volume volumen wolumen объём 出来高 成交量 거래량",
+    "value": "value obs_value wert valeur valor",
+}
+_QUOTES = {
+    "date": """quote_datetime quote_readtime date quote_date trade_date data_date as_of_date
             datetime timestamp""",
-        "expiry": """expiry expiration expiration_date expiry_date expire_date exdate exp_date
+    "expiry": """expiry expiration expiration_date expiry_date expire_date exdate exp_date
             option_expiration expir_date maturity_date""",
-        "kind": "kind type option_type cp_flag call_put put_call right cp opt_type",
-        "strike": "strike strike_price exercise_price",
-        "bid": "bid best_bid bid_price bid_px bid_eod bid_1545",
-        "ask": "ask offer best_offer best_ask ask_price ask_px ask_eod ask_1545",
-        "price": "price mid mid_price midpoint mark option_price",
-        "last": "last last_price last_sale settlement_price settle close",
-        "underlying": """underlying spot spot_price underlying_price underlying_last
+    "kind": "kind type option_type cp_flag call_put put_call right cp opt_type",
+    "strike": "strike strike_price exercise_price",
+    "bid": "bid best_bid bid_price bid_px bid_eod bid_1545",
+    "ask": "ask offer best_offer best_ask ask_price ask_px ask_eod ask_1545",
+    "price": "price mid mid_price midpoint mark option_price",
+    "last": "last last_price last_sale settlement_price settle close",
+    "underlying": """underlying spot spot_price underlying_price underlying_last
             underlying_close stock_price stock_price_close active_underlying_price""",
-        "underlying_bid": "underlying_bid underlying_bid_eod underlying_bid_1545",
-        "underlying_ask": "underlying_ask underlying_ask_eod underlying_ask_1545",
-        "forward": "forward forward_price",
-        "rate": "rate rate_pct",
-        "dividend_yield": "dividend_yield dividend_yield_pct",
-        "volume": "volume trade_volume vol",
-        "open_interest": "open_interest open_int oi",
-        "am_settlement": "am_settlement",
-        "root": "root",
-        "symbol": "underlying_symbol ticker underlying symbol act_symbol secid",
-        "style": "style exercise_style",
-        "contract": "optionid contract_id",
-    }
-)
+    "underlying_bid": "underlying_bid underlying_bid_eod underlying_bid_1545",
+    "underlying_ask": "underlying_ask underlying_ask_eod underlying_ask_1545",
+    "forward": "forward forward_price",
+    "rate": "rate rate_pct",
+    "dividend_yield": "dividend_yield dividend_yield_pct",
+    "volume": "volume trade_volume vol",
+    "open_interest": "open_interest open_int oi",
+    "am_settlement": "am_settlement",
+    "root": "root",
+    "symbol": "underlying_symbol ticker underlying symbol act_symbol secid",
+    "style": "style exercise_style",
+    "contract": "optionid contract_id",
+}
+SERIES, QUOTES = _spellings(_SERIES), _spellings(_QUOTES)
+ACCENTED = {x for listed in _SERIES.values() for x in listed.split() if not x.isascii()}
 _KNOWN = {word for table in (SERIES, QUOTES) for words in table.values() for word in words}
 
 

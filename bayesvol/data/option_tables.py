@@ -109,7 +109,7 @@ def _side(sheet: Sheet, found: dict[str, int], kind: str, zone: Any) -> pd.DataF
         told = {"root": roots, "symbol": roots, **terms.astype({"kind": object})}
         table = table.assign(**{name: x for name, x in told.items() if name not in table})
     _require_terms(sheet, table)
-    return table
+    return table.astype({"kind": str})
 
 
 def _words(sheet: Sheet, column: int, name: str) -> pd.Series:

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from bayesvol._messages import InputError
-from bayesvol.data.names import is_known
+from bayesvol.data.names import ACCENTED
 from bayesvol.data.reading import limits
 from bayesvol.data.reading.numbers import CURRENCY
 from bayesvol.data.reading.sources import Source
@@ -106,7 +106,11 @@ def _code_page(sample: bytes) -> str:
 
 
 def _is_familiar(word: str) -> bool:
-    return is_known(word) or word.lower() in MONTHS or bool(re.fullmatch(CURRENCY, word.strip()))
+    return (
+        word.lower() in ACCENTED
+        or word.lower() in MONTHS
+        or bool(re.fullmatch(CURRENCY, word.strip()))
+    )
 
 
 def _has_foreign_words(sample: bytes) -> bool:
