@@ -26,7 +26,7 @@ print(time.perf_counter() - start, peak() - before)
 
 
 def reading() -> Iterator[Ratio]:
-    """Read bars as a German spreadsheet saves them, and a compressed panel of quotes. Needs Linux."""
+    """Read bars as a German spreadsheet saves them, and gzipped quotes. Needs Linux."""
     cases = (
         ("Bars", "read_table", _bars, 50_000),
         ("Option panel", "read_options", _panel, 300_000),

@@ -51,7 +51,7 @@ def test_fit_runs_on_a_century_of_the_sp500(shared, tmp_path):
         (["prices.csv", "--dividend-yield", "2"], "looks like percent"),
         (["prices.csv", "--column", "open"], "Unknown column"),
         (["prices.csv", "--out", "prices.csv"], "Choose another --out"),
-        (["prices.csv", "--symbol", "X"], "Leave out --symbol, or choose with --column."),
+        (["prices.csv", "--symbol", "X"], "Leave out --symbol."),
         (["prices.csv", "--model", "heavy"], "--realized"),
         (["prices.csv", "--events", "prices.csv::were=x"], "Did you mean 'where'"),
         (["."], "is a folder"),

@@ -208,7 +208,10 @@ def test_a_workbook_names_its_own_rows_and_may_count_from_1904(tmp_path):
     for row in ([], ["date", "close"], [pd.Timestamp("2024-01-02"), 1.234]):
         book.active.append(row)
     book.save(path := tmp_path / "book.xlsx")
-    assert bv.read_series(path).to_dict() == {pd.Timestamp("2024-01-02"): 1.234}
+    for decimal in (None, ","):
+        assert bv.read_series(path, decimal=decimal).to_dict() == {
+            pd.Timestamp("2024-01-02"): 1.234
+        }
     book.active.append([pd.Timestamp("2024-01-03"), "ten"])
     book.save(path)
     with pytest.raises(bv.InputError, match=r"Row 4 of book\.xlsx"):

@@ -39,6 +39,10 @@ LAYOUTS = {
     "units": "sep=;\nDate;Close (USD)\n;dollars\n12 Jan 2024;1 010,50\n16 Jan 2024;1 011,25",
     "joined": "date,close\n2024-01-12,1010.5\ndate,close\n2024-01-16,1011.25",
     "epoch": "timestamp,close\n1705017600000,1010.5\n1705363200000,1011.25",
+    "facts": "Title,Rate\nPublication date,19-Feb-2024\n12-Jan-2024,1010.5\n16-Jan-2024,1011.25",
+    "polygon": "t,close\n1705017600000,1010.5\n1705363200000,1011.25",
+    "ticker-sum": "Ticker,Date,Close\nSUM,20240112,1010.5\nSUM,20240116,1011.25",
+    "brackets": "Date,Close %,Close,Close (Adj)\n2024-01-12,1,2,1010.5\n2024-01-16,1,2,1011.25",
     "note": 'date,close,note\n2024-01-12,1010.5,"one,\ntwo"\n2024-01-16,1011.25,',
 }
 
@@ -72,6 +76,11 @@ def test_every_layout_gives_the_same_series_without_a_word(name, tmp_path):
         ("date,close,v\n2024-01-02,1000,5\n2024-01-03,10", "Line 3.*cut off"),
         ('date,x,n\n2024-01-02,1,"a\n2024-01-03,2,b"\n2024-01-04,3,c', "Line 2.*never closed"),
         ("date,x\n2024-01-02,1\ndate,y\n2024-01-03,2", "Line 3.*second table"),
+        ("date,x\n2024-01-02,1\ndate,x,y\n2024-01-03,2,3", "Line 4.*second table"),
+        (",x\n202401,1\n202402,1\nAnnual\n,x\n2024,2", "Line 5.*second table"),
+        ("date,Close (A),Close (B)\n2024-01-02,1,2", "which column"),
+        ("date,x\n2023,1\n2023 Q1,1\n2023 Q2,1", "Line 2.*keep one frequency"),
+        ("date,x\n24-Jan-08,1\n24-Jan-09,1", "day first or year first.*%y-%b-%d"),
         ("date,bid,ask\n2024-01-02,10,11", "which column.*column=: 'bid', 'ask'"),
         ("date,close,close\n2024-01-02,10,11", "several columns"),
         ("date,name,x\n2024-01-02,A,1\n2024-01-02,B,2\n2024-01-03,A,1\n2024-01-03,B,2", "symbol="),
@@ -100,13 +109,15 @@ def test_arguments_settle_an_ambiguous_file(tmp_path):
     ("hints", "message"),
     [
         ({"column": "clsoe"}, "Did you mean 'close'"),
+        ({"column": "Close (MSFT)"}, "Unknown column"),
+        ({"encoding": "utf-16"}, "lacks the mark"),
         ({"symbol": "SPX"}, "names no symbols"),
         ({"sheet": "Data"}, "has no sheets"),
         ({"decimal": "point"}, "Unknown decimal"),
         ({"decimal": ","}, "Line 2.*no decimal comma"),
         ({"encoding": "ansi-9"}, "Unknown encoding"),
-        ({"date_format": "DD/MM/YYYY"}, "no % codes"),
-        ({"date_format": "%d/%Q"}, "Cannot use date_format"),
+        ({"date_format": "DD/MM/YYYY"}, "no % code"),
+        ({"date_format": "%Y/%Q"}, "Cannot use date_format"),
         ({"date_format": "%m/%d/%Y"}, "Line 2.*as a date"),
     ],
     ids=str,
@@ -156,6 +167,8 @@ def test_periods_short_years_and_local_days(cells, first, last, tmp_path):
     [
         ("2024-01-02,1\n2024-01-03,.\n2024-01-04,#N/A", "Dropped 2 rows.*first 2024-01-03", 1),
         ("2024-01-02,1\n2024-01-03,2\n2024-01-02,1.0", "1 repeated row, first line 4", 2),
+        ("Decimals,4\n2024-01-02,1\n2024-01-03,1", "1 line below the names.*line 2", 2),
+        ("19724,1\n19725,2", "Excel's serials.*SAS, Stata and R", 2),
         ("2024-01-02,1\n2024-01-03,2\nTotal,3", "Left out 1 line below.*line 4", 2),
         ("2024-01-02,1\n# 2024-01-03,2\n2024-01-04,2", "1 comment, first at line 3", 2),
         (
@@ -228,11 +241,12 @@ def test_bars_get_the_usual_names_and_other_columns_keep_theirs(tmp_path):
     "text",
     [
         "date,symbol,close\n2024-01-12,^A,1\n2024-01-16,^A,2\n2024-01-12,B,3\n2024-01-16,B,4",
+        "symbol,date,close\n^A,2024-01-12,1\n,2024-01-16,2\nB,2024-01-12,3\n,2024-01-16,4",
         "Price,close,close\nTicker,^A,B\nDate,,\n2024-01-12,1,3\n2024-01-16,2,4",
         "Ticker,^A,B\nPrice,close,close\nDate,,\n2024-01-12,1,3\n2024-01-16,2,4",
         "^A,,,B,\nDate,close,,Date,close\n2024-01-12,1,,2024-01-16,4\n2024-01-16,2,,2024-01-12,3",
     ],
-    ids=["long", "by-field", "by-ticker", "own-dates"],
+    ids=["long", "merged", "by-field", "by-ticker", "own-dates"],
 )
 def test_several_assets(text, tmp_path):
     path = written(tmp_path, text)
@@ -241,6 +255,24 @@ def test_several_assets(text, tmp_path):
     assert [bv.read_series(path, symbol=x).tolist() for x in ("a", "B")] == [[1, 2], [3, 4]]
     wide = bv.read_table(path).pivot(columns="symbol", values="close")
     assert wide.to_dict("list") == {"^A": [1, 2], "B": [3, 4]}
+
+
+def test_series_side_by_side_keep_their_own_dates(tmp_path):
+    path = written(tmp_path, "Date,A,Date,B\n2024-01-02,1,2024-01-03,3\n2024-01-03,2,,")
+    assert bv.read_series(path, "B").to_dict() == {pd.Timestamp("2024-01-03"): 3}
+    assert bv.read_table(path).fillna(0).to_dict("list") == {"A": [1, 2], "B": [0, 3]}
+
+
+def test_other_columns_tell_a_point_between_thousands(tmp_path):
+    text = 'Datum,Zuletzt,%\n15.01.2024,995,"0,53%"\n16.01.2024,1.005,"0,79%"'
+    assert bv.read_series(written(tmp_path, text)).tolist() == [995, 1005]
+
+
+@pytest.mark.parametrize("odd", ["June 11-12 2024", "Septmber 18 2024", "Jul 31 2024*", "Jan-31"])
+def test_no_event_is_lost_at_either_end(odd, tmp_path):
+    for rows in ([odd, "2024-03-20"], ["2024-03-20", odd]):
+        with pytest.raises(bv.InputError, match=f"Line {2 + rows.index(odd)}"):
+            bv.read_events(written(tmp_path, "Date,Event\n" + "".join(f"{x},FOMC\n" for x in rows)))
 
 
 def test_times_within_a_day_are_kept(tmp_path):

@@ -150,6 +150,29 @@ def test_twins_of_a_monthly_expiry_are_kept_with_a_warning(tmp_path):
         bv.read_options(written(tmp_path, text.replace("03-16", "03-23")))
 
 
+def test_pandas_twins_times_zones_months_and_large_strikes(expected, tmp_path):
+    def read(header, row, **terms):
+        return bv.read_options(
+            written(
+                tmp_path, long(f"{header},type,strike_price,bid,ask", row + ",{t},{k},{b},{a}")
+            ),
+            **terms,
+        ).quotes
+
+    twins = pd.read_csv(written(tmp_path, LAYOUTS["cboe-2022"]), skiprows=3)
+    pd.testing.assert_frame_equal(
+        bv.OptionChain(twins, date="2018-01-03", spot=2713).quotes, expected
+    )
+    earlier = read("date,time,expiry", "2018-01-03,10:00,2018-03-16")
+    assert (earlier["years"] - expected["years"]).round(9).eq(round(6 / 24 / 365, 9)).all()
+    tokyo = read("date,expiry", "2018-01-03T09:30+09:00,2018-03-16T09:00+09:00")
+    assert tokyo[["date", "expiry"]].equals(expected[["date", "expiry"]])
+    with pytest.raises(bv.InputError, match="'Mar-18' names no day"):
+        read("date,expiry", "2018-01-03,Mar-18")
+    text = "date,expiry,type,Strike Price,price\n2024-01-09,2024-02-09,P,30000,40"
+    assert bv.read_options(written(tmp_path, text)).quotes["strike"].item() == 30_000
+
+
 def test_symbol_columns_and_percent_signs(tmp_path):
     rows = [
         long("", f"{x},2018-01-03,2018-03-16,{{t}},{{k}},{{b}},{{a}},0.3%") for x in ("SPX", "SPXL")

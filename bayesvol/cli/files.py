@@ -16,6 +16,7 @@ from bayesvol.data.dates import label
 from bayesvol.data.files import read_events, read_series, read_table
 from bayesvol.data.names import BARS, QUOTES, bare
 from bayesvol.data.option_symbols import has_contracts
+from bayesvol.data.reading.dating import date_columns
 from bayesvol.data.reading.kinds import column_kind, is_flag
 from bayesvol.data.reading.opening import open_sheet
 from bayesvol.data.reading.sheet import Hints
@@ -41,6 +42,10 @@ def show(
     notices: list[str] | None,
 ) -> None:
     """Read a file, and print what it holds; as JSON if there is a list of ``notices``."""
+    if out is not None and out.suffix.lower() != ".csv":
+        raise InputError(
+            f"--out writes CSV. Name it {out.with_suffix('.csv').name if out.name else 'FILE.csv'}."
+        )
     given = {name: _argument(name, value) for name, value in given.items() if value is not None}
     folder = (
         contextlib.nullcontext()
@@ -81,7 +86,9 @@ def _kind_of(file: Path, given: Mapping[str, Any]) -> str:
     if any(bare(sheet.names[j]) in QUOTES["strike"] or has_contracts(sheet, j) for j in columns):
         return "options"
     has_values = any(column_kind(sheet, j) == "number" and not is_flag(sheet, j) for j in columns)
-    return "table" if has_values and len(columns) > 1 else "events"
+    return (
+        "table" if has_values and (len(columns) > 1 or not date_columns(sheet, None)) else "events"
+    )
 
 
 def _described(found: Any) -> tuple[str, pd.DataFrame]:
@@ -121,11 +128,10 @@ def _series_or_bars(path: str, column: str | None = None, **hints: Any) -> Any:
     if column is not None:
         return read_series(path, column, **hints)
     table = read_table(path, **hints)
-    if table.shape[1] > 1 and not set(BARS) <= set(table):
-        raise InputError(
-            f"Cannot tell which column of {Path(path).name} to read. Name one with column=: "
-            f"{', '.join(table)}."
-        )
+    is_bars = set(BARS) <= set(table) and "symbol" not in table
+    if not is_bars and table.shape[1] > 1:
+        cure = "symbol=" if "symbol" in table else f"column=, from {', '.join(table)}"
+        raise InputError(f"{Path(path).name} holds several series. Name one with {cure}.")
     return table
 
 

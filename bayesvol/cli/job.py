@@ -64,6 +64,8 @@ def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> No
     """Fit, save and print; as JSON if there is a list of ``notices``."""
     console = Console(highlight=False, markup=False, emoji=False, quiet=notices is not None)
     source, returns = printable(task.prices.attrs["source"]), log_returns(task.prices)
+    if not np.isfinite(task.dividend_yield):
+        raise InputError("dividend_yield= must be a yearly decimal, such as 0.02.")
     require_decimal_rate(np.array(task.dividend_yield), "dividend_yield")
     with output.staged(out, _FILES, overwrite) as drafts:
         console.print(f"{source}: {len(task.prices):,} prices, the last {task.prices.iloc[-1]:g}")

@@ -18,14 +18,14 @@ from bayesvol._messages import InputError
 @contextlib.contextmanager
 def staged(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
     """Give a folder for drafts of these files. Whatever can fail does so before the work."""
-    is_new = False
+    made: list[Path] = []
     try:
         if taken := [
             x for x in names if (folder / x).is_dir() or (not overwrite and (folder / x).exists())
         ]:
             cure = "." if overwrite else ", or pass --overwrite to replace it."
             raise InputError(f"{folder / taken[0]} exists. Choose another --out{cure}")
-        is_new = not folder.exists()
+        made = [x for x in (folder, *folder.parents) if not x.exists()]
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".draft-") as drafts:
             yield Path(drafts)
@@ -39,9 +39,9 @@ def staged(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path
             f"Cannot write to {folder}: {error.strerror}. Choose another --out."
         ) from None
     finally:
-        if is_new:
-            with contextlib.suppress(OSError):
-                folder.rmdir()  # which spares a folder that has results
+        with contextlib.suppress(OSError):
+            for one in made:
+                one.rmdir()  # which spares a folder that has results
 
 
 @contextlib.contextmanager

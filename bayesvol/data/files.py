@@ -5,11 +5,10 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, listing, warn
-from bayesvol.data.names import BARS, meanings
+from bayesvol.data.names import BARS, bare, meanings, means
 from bayesvol.data.reading import event_dates
 from bayesvol.data.reading.kinds import column_kind, is_counter, is_flag
 from bayesvol.data.reading.opening import open_sheet
@@ -42,7 +41,7 @@ def read_series(
         The file.
     column : str, optional
         By default the adjusted close, else the close, else the only column of numbers. The
-        result's ``name`` says which was taken. Its units are the file's: 4.4% is 4.4.
+        result's ``name`` says which was taken. Its units are the file's: the text 4.4% is 4.4.
     symbol : str, optional
         The asset, in a file with several.
     sheet : str, optional
@@ -158,21 +157,27 @@ def _one_column(wanted: str | None, sheet: Sheet) -> dict[str, int]:
         column = sheet.find(wanted)
         return {sheet.names[column]: column}
     known = meanings(sheet.names)
-    named = [known[x] for x in ("adj_close", "close", "value") if x in known]
+    named = [known[x] for x in ("adj_close", "close") if x in known]
     if filled := [j for j in named if column_kind(sheet, j) != "blank"] or named:
         if filled[0] != named[0]:
             sheet.notices.append(
                 f"{sheet.names[named[0]]} is empty in {sheet.name}, so {sheet.names[filled[0]]} "
                 "was read."
             )
-        return {sheet.names[filled[0]]: sheet.find(sheet.names[filled[0]])}
+        rivals = [j for j, x in enumerate(sheet.names) if bare(x) == bare(sheet.names[filled[0]])]
+        return _the_one(sheet, rivals)
     numeric = [j for j in range(len(sheet.names)) if column_kind(sheet, j) == "number"]
     possible = (
         [j for j in numeric if not (is_flag(sheet, j) or is_counter(sheet, j))]
         or numeric
         or range(len(sheet.names))
     )
+    return _the_one(sheet, possible)
+
+
+def _the_one(sheet: Sheet, possible: Sequence[int]) -> dict[str, int]:
     if len(possible) > 1:
+        sheet.find(sheet.names[possible[0]])  # refuses names that are the same
         raise InputError(
             f"Cannot tell which column of {sheet.name} to read. Name one with column=: "
             f"{listing([sheet.names[j] for j in possible], 40)}."
@@ -182,11 +187,15 @@ def _one_column(wanted: str | None, sheet: Sheet) -> dict[str, int]:
 
 def _all_columns(wanted: Sequence[str] | None, sheet: Sheet) -> dict[str, int]:
     if wanted is not None:
-        if not np.size(wanted):
+        listed = [
+            x for x in ([wanted] if isinstance(wanted, str) else wanted) if not means(x, "date")
+        ]
+        if not listed:
             raise InputError("columns is empty. Name some, or leave it out to read them all.")
-        return {name: sheet.find(name) for name in np.ravel(wanted).tolist()}
+        return {str(name): sheet.find(name) for name in listed}
     known, names = meanings(sheet.names), list(sheet.names)
-    usual = [x for x in (*BARS, "adj_close", "volume") if x in known and set(BARS) <= set(known)]
+    is_bars = set(BARS) <= set(known) and len(set(map(bare, names))) == len(names)
+    usual = [x for x in (*BARS, "adj_close", "volume") if is_bars and x in known]
     for name in usual:
         names[known[name]] = name
     if repeated := [x for x in names if names.count(x) > 1]:

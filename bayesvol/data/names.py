@@ -37,21 +37,22 @@ _SERIES = {
     "quarter": "quarter qtr",
     "month": "month mm mon monat mois mes",
     "day": "day dd tag jour día",
-    "symbol": "symbol ticker ticker_symbol tic ric instrument security permno secid isin",
+    "symbol": "permno secid symbol ticker ticker_symbol tic ric instrument security isin",
     "open": """open open_price opening_price px_open openprc first eröffnung erster ouverture
             ouv apertura abertura otwarcie откр открытие 始値 开盘 开盘价 시가""",
     "high": """high high_price px_high askhi max hoch plus_haut haut máximo máxima massimo
             najwyższy макс максимум 高値 最高 最高价 고가""",
     "low": """low low_price px_low bidlo min tief plus_bas bas mínimo mínima najniższy мин
             минимум 安値 最低 最低价 저가""",
-    "close": """close close_price closing_price close_last px_last last_price schluss
+    "close": """close close_price closing_price close_last px_last prc prccd schluss
             schlusskurs clôture cierre fechamento chiusura zamknięcie slotkoers закрытие 終値 收盘
-            收盘价 종가 last price settle settlement_price zuletzt kurs dernier cours último precio
+            收盘价 종가 settle settlement_price last_price last price
+            zuletzt kurs dernier cours último precio
             prezzo ostatnio цена""",
     "adj_close": """adj_close adjusted_close close_adj close_adjusted adjusted adjusted_price
-            adj_price adj_close_price adjusted_close_price adjusted_closing_price 調整後終値""",
+            adj_price adj_close_price adjusted_close_price adjusted_closing_price
+            split_adjusted_close adj_prc adj_last cierre_ajustado 調整後終値""",
     "volume": "volume vol px_volume volumen wolumen объём 出来高 成交量 거래량",
-    "value": "value obs_value wert valeur valor",
 }
 _QUOTES = {
     "date": """quote_datetime quote_readtime date quote_date trade_date data_date as_of_date
@@ -65,7 +66,8 @@ _QUOTES = {
     "price": "price mid mid_price midpoint mark option_price",
     "last": "last last_price last_sale settlement_price settle close",
     "underlying": """underlying spot spot_price underlying_price underlying_last
-            underlying_close stock_price stock_price_close active_underlying_price""",
+            underlying_close stock_price stk_px stock_price_close
+            active_underlying_price""",
     "underlying_bid": "underlying_bid underlying_bid_eod underlying_bid_1545",
     "underlying_ask": "underlying_ask underlying_ask_eod underlying_ask_1545",
     "forward": "forward forward_price",
@@ -86,7 +88,12 @@ _KNOWN = {word for table in (SERIES, QUOTES) for words in table.values() for wor
 
 def bare(name: Any) -> str:
     """Make a name plain, without a unit after it or a number before it, as in '4. Close ($)'."""
-    return plain(re.sub(r"^\d\. ", "", _UNIT.sub("", str(name))))
+    text = folded(str(name))
+    key = plain(re.sub(r"^\d\. |\.1$", "", _UNIT.sub("", text)))
+    if key in SERIES["close"] and re.search(r"%|chg|change", text):
+        return plain(text) + "pct"
+    is_adjusted = key in SERIES["close"] and re.search(r"\((adj|ajust|bereinigt)", text)
+    return "adjclose" if is_adjusted else key
 
 
 def is_known(name: str) -> bool:

@@ -21,7 +21,8 @@ def sides(sheet: Sheet, given: Mapping[str, str] | None) -> dict[str, dict[str, 
         raise InputError(f"columns must be a dict such as {{'bid': 'my_bid'}}; got {given!r}.")
     keys, owners = [bare(name) for name in sheet.names], [""] * len(sheet.names)
     for j, key in enumerate(keys):
-        owners[j], keys[j] = _marked(key)
+        whole = _marked(plain(sheet.names[j]))  # as in "Bid (Call)"
+        owners[j], keys[j] = whole if whole[0] else _marked(key)
     symbols = [j for j in range(len(keys)) if has_contracts(sheet, j)]
     if not any(owners) and any(Counter(keys)[word] == 2 for word in _SIDE_WORDS):
         owners = _by_position(sheet, keys)

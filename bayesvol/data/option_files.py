@@ -42,7 +42,7 @@ def read_quotes(
     tables = []
     for path in listed:
         sheet = open_sheet(path, hints)
-        table = option_tables.quotes_of(sheet, columns, time_zone(terms["calendar"]))
+        table = option_tables.quotes_of(sheet, columns, time_zone(terms["calendar"]), terms["spot"])
         table = _with_title(sheet, option_tables.on_symbol(table, symbol, sheet.name), terms)
         tables.append(table.assign(file=len(sheets)))
         sheets.append(replace(sheet, fetch=lambda *_: None))  # which frees its cells

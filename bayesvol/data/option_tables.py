@@ -12,7 +12,7 @@ from bayesvol.data.dates import timestamp
 from bayesvol.data.expiries import underlying_of
 from bayesvol.data.names import bare
 from bayesvol.data.option_symbols import read_contracts
-from bayesvol.data.reading import assets
+from bayesvol.data.reading import assets, dating
 from bayesvol.data.reading.numbers import in_percent, read_numbers
 from bayesvol.data.reading.sheet import Sheet, distinct, sheet_of
 from bayesvol.data.reading.stamps import read_stamps
@@ -20,7 +20,7 @@ from bayesvol.data.reading.stamps import read_stamps
 _TEXT = ("root", "symbol", "style", "contract")
 _DATES = ("date", "expiry")
 _KINDS = {"C": "call", "CALL": "call", "CALLS": "call", "P": "put", "PUT": "put", "PUTS": "put"}
-_YEARS_AHEAD = 15
+_KINDS |= {"CE": "call", "PE": "put"}  # as in India
 _EARLY_QUOTES = pd.Timedelta(hours=15, minutes=45)  # of Cboe's columns that end in 1545
 _CURES = {
     "expiry": "Add it",
@@ -39,7 +39,7 @@ def tidy(frame: Any, date: Any, spot: Any, zone: Any) -> tuple[pd.DataFrame, lis
             "bv.read_options."
         )
     sheet = sheet_of(frame, "the quotes")
-    table = quotes_of(sheet, None, zone).drop(columns=["row", "contract"], errors="ignore")
+    table = quotes_of(sheet, None, zone, spot).drop(columns=["row", "contract"], errors="ignore")
     if date is not None:
         table = _on_date(table, _moment(date, zone))
     if "date" not in table:
@@ -56,10 +56,12 @@ def tidy(frame: Any, date: Any, spot: Any, zone: Any) -> tuple[pd.DataFrame, lis
     return table.reset_index(drop=True), [*frame.attrs.get("notices", ()), *sheet.notices]
 
 
-def quotes_of(sheet: Sheet, columns: Mapping[str, str] | None, zone: Any) -> pd.DataFrame:
+def quotes_of(
+    sheet: Sheet, columns: Mapping[str, str] | None, zone: Any, spot: Any
+) -> pd.DataFrame:
     """Read the columns that are known. ``row`` is each quote's place in the sheet."""
     sides = option_columns.sides(sheet, columns)
-    parts = [_side(sheet, found, kind, zone) for kind, found in sides.items()]
+    parts = [_side(sheet, found, kind, zone, spot) for kind, found in sides.items()]
     table = pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
     for name in ("strike", "underlying", "forward"):
         if name in table and (is_bad := table[name] <= 0).any():
@@ -70,12 +72,13 @@ def quotes_of(sheet: Sheet, columns: Mapping[str, str] | None, zone: Any) -> pd.
     return table
 
 
-def _side(sheet: Sheet, found: dict[str, int], kind: str, zone: Any) -> pd.DataFrame:
+def _side(sheet: Sheet, found: dict[str, int], kind: str, zone: Any, spot: Any) -> pd.DataFrame:
     table = pd.DataFrame({"row": np.arange(len(sheet.rows))})
     dated = [name for name in _DATES if name in found]
-    stamps = read_stamps([(sheet, sheet.cells(found[x])) for x in dated], _YEARS_AHEAD)
+    stamps = read_stamps([(sheet, sheet.cells(found[x])) for x in dated], scheduled=True)
     for name, some in zip(dated, stamps, strict=True):
-        table[name] = some.in_zone(zone)
+        timed = dating.with_times(sheet, some, [])[0] if name == "date" else some
+        table[name] = timed.in_zone(zone)
     for name, column in found.items():
         if name in _TEXT or (name == "kind" and not kind):
             table[name] = _words(sheet, column, name)
@@ -94,11 +97,7 @@ def _side(sheet: Sheet, found: dict[str, int], kind: str, zone: Any) -> pd.DataF
     if "date" in table and "bid" in found and sheet.names[found["bid"]].endswith("1545"):
         table["date"] = table["date"].dt.normalize() + _EARLY_QUOTES
     terms = read_contracts(sheet, found["contract_symbol"]) if "contract_symbol" in found else None
-    if (
-        "strike" in found
-        and bare(sheet.names[found["strike"]]) == "strikeprice"
-        and _in_thousandths(table, terms)
-    ):
+    if "strike" in found and _in_thousandths(sheet, table, terms, spot):
         table["strike"] /= 1000
         sheet.notices.append(
             f"The strikes in {sheet.name} are in thousandths, as OptionMetrics writes them, and "
@@ -125,18 +124,17 @@ def _words(sheet: Sheet, column: int, name: str) -> pd.Series:
     return pd.Series(words).take(codes).reset_index(drop=True)
 
 
-def _in_thousandths(table: pd.DataFrame, terms: pd.DataFrame | None) -> bool:
+def _in_thousandths(sheet: Sheet, table: pd.DataFrame, terms: Any, spot: Any) -> bool:
     """Judge by the numbers, since users often divide the column and keep its name."""
-    strikes = table["strike"]
-    for level in (
-        None if terms is None else terms["strike"],
-        table.get("underlying"),
-        table.get("forward"),
-    ):
+    strikes, names = table["strike"], set(map(bare, sheet.names))
+    given = pd.Series(spot, table.index) if is_finite_number(spot) else None
+    symbols = None if terms is None else terms["strike"]
+    for level in (symbols, table.get("underlying"), table.get("forward"), given):
         if level is not None and level.notna().any():
-            return bool(100 < (strikes / level).median() < 10_000)
+            return bool(300 < (strikes / level).median() < 3000)
     dearest = table.filter(["bid", "ask", "price"]).max().max()
-    return bool((strikes % 250 == 0).mean() > 0.8 and dearest < strikes.median() / 200)
+    looks_so = (strikes % 250 == 0).mean() > 0.8 and dearest < strikes.median() / 200
+    return bool(looks_so and "strikeprice" in names and names & {"exdate", "cpflag", "bestoffer"})
 
 
 def _require_terms(sheet: Sheet, table: pd.DataFrame) -> None:

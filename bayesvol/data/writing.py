@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ def replacing(path: Any) -> Iterator[Path]:
     """Give a draft to write, which takes the file's place only once it is complete."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected a path to write to; got a {type(path).__name__}. Pass a path.")
+    if "\0" in str(path) or str(path).endswith(("/", os.sep)):
+        raise InputError(f"{str(path)!r} is not the name of a file. Choose another path.")
     target = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
     draft = target.parent / f".{target.name[:100]}.{secrets.token_hex(4)}"
     try:
@@ -27,6 +30,8 @@ def replacing(path: Any) -> Iterator[Path]:
             yield draft
             with draft.open("rb+") as written:
                 os.fsync(written.fileno())  # or a power cut could leave the new name on no data
+            if target.is_file():
+                shutil.copymode(target, draft)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)

@@ -1,5 +1,6 @@
 """Files with several assets: in a column of symbols, or side by side under their tickers."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -7,19 +8,24 @@ import pandas as pd
 
 from bayesvol._messages import InputError, listing, suggestion
 from bayesvol._typing import Array
-from bayesvol.data.names import meanings, means, ticker
+from bayesvol.data.names import SERIES, bare, means, ticker
 from bayesvol.data.reading.kinds import column_kind
 from bayesvol.data.reading.sheet import Sheet, distinct
 
 
+def matching(symbols: list[str], wanted: Any) -> list[str]:
+    """Find a symbol as it is spelt, whatever its case and leading mark, or by its first word."""
+    for spell in (str, ticker):
+        if found := [x for x in symbols if spell(x) == spell(wanted)]:
+            return found
+    return [x for x in symbols if ticker(x).split(" ")[0] == ticker(wanted)]
+
+
 def chosen(symbols: list[str], wanted: Any, file: str) -> list[str]:
-    """Find a symbol as it is spelt, or else whatever its letter case and leading mark."""
+    """Find a symbol, or say which there are."""
     if not any(symbols):
-        raise InputError(f"{file} names no symbols. Leave out symbol=, or choose with column=.")
-    found = [x for x in symbols if x == str(wanted)] or [
-        x for x in symbols if ticker(x) == ticker(wanted)
-    ]
-    if not found:
+        raise InputError(f"{file} names no symbols. Leave out symbol=.")
+    if not (found := matching(symbols, wanted)):
         raise InputError(
             f"{file} has no symbol {wanted!r}.{suggestion(wanted, symbols)} Use one of "
             f"{listing(sorted(symbols), 40)}."
@@ -50,10 +56,22 @@ def side_by_side(sheet: Sheet) -> dict[str, Sheet]:
     }
 
 
-def symbol_column(sheet: Sheet, dates: Array | None) -> int | None:
+def with_own_dates(sheet: Sheet) -> list[list[int]]:
+    """Cut the columns before each repeat of the column of dates, as in Date, SPX, Date, N225."""
+    keys = [bare(x).rstrip("0123456789") for x in sheet.names]
+    named = [j for j, key in enumerate(keys) if not key or means(key, "date")]
+    dated = [j for j in named if keys.count(keys[j]) > 1 and column_kind(sheet, j) == "date"]
+    if len(dated) < 2 or dated[0] or 1 in np.diff([*dated, len(keys)]):
+        return []
+    return [list(range(*ends)) for ends in itertools.pairwise([*dated, len(keys)])]
+
+
+def symbol_column(sheet: Sheet, dates: Array | None, wanted: Any) -> int | None:
     """Find the column that is named for symbols, or the text that tells repeated dates apart."""
-    if (named := meanings(sheet.names).get("symbol")) is not None:
-        return named
+    keys = [bare(x) for x in sheet.names]
+    if named := [keys.index(word) for word in SERIES["symbol"] if word in keys]:
+        with_it = (j for j in named if wanted and matching(distinct(sheet.cells(j))[0], wanted))
+        return next(with_it, named[0])
     if dates is None or pd.Series(dates).duplicated().mean() < 0.25:
         return None
     for j in range(len(sheet.names)):
@@ -63,6 +81,14 @@ def symbol_column(sheet: Sheet, dates: Array | None) -> int | None:
             if 2 * len(texts) <= len(codes) and pairs.duplicated().mean() < 0.05:
                 return j
     return None
+
+
+def read_symbols(sheet: Sheet, column: int | None) -> Array:
+    """Give each row's symbol. A blank continues the one above, as in merged cells."""
+    if column is None:
+        return np.full(len(sheet.rows), "")
+    symbols = read_texts(sheet, column)
+    return symbols[np.maximum.accumulate(np.where(symbols != "", np.arange(len(symbols)), 0))]
 
 
 def read_texts(sheet: Sheet, column: int) -> Array:

@@ -32,17 +32,24 @@ class Workbook:
         ]
         self.sheets = [x.name for x in sheets if x.visible == calamine.SheetVisibleEnum.Visible]
 
-    def grid(self, sheet: str) -> Grid:
+    def grid(self, sheet: str, decimal: str | None) -> Grid:
         """Give a sheet's cells as text, with the row numbers that a spreadsheet shows."""
         with _as_damage(self._name, "a workbook"):
             cells = self._book.get_sheet_by_name(sheet)
             rows = enumerate(cells.to_python(), cells.start[0] + 1 if cells.start else 1)
         name = self._name if len(self.sheets) == 1 else f"the sheet {sheet!r} of {self._name}"
-        return Grid(name, ((number, list(map(_text, row))) for number, row in rows))
+        return Grid(name, ((number, [_text(x, decimal) for x in row]) for number, row in rows))
 
 
-def _text(cell: Any) -> str:
-    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+def _text(cell: Any, decimal: str | None) -> str:
+    """Write a cell. A number that its point would leave in doubt gets an exponent instead."""
+    if not isinstance(cell, float):
+        return str(cell)
+    whole, _, part = (text := repr(cell).removesuffix(".0")).partition(".")
+    if part and (decimal == "," or len(part) == 3):
+        digits, _, power = part.partition("e")
+        return f"{whole}{digits}e{int(power or 0) - len(digits)}"
+    return text
 
 
 def _require_modest_sheets(name: str, content: io.BytesIO) -> None:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesvol._typing import Array
-from bayesvol.data.names import SERIES, bare, is_known, meanings
+from bayesvol.data.names import SERIES, bare, meanings
 from bayesvol.data.reading import spelling
 from bayesvol.data.reading.kinds import column_kind, plain_value
 from bayesvol.data.reading.sheet import Sheet, distinct
@@ -39,12 +39,15 @@ def date_columns(sheet: Sheet, given: str | None) -> list[int]:
                 "date_column= for another."
             )
         return dated[:1]
-    hinted = [j for j, key in enumerate(keys) if re.search("date|time|^day$|^month$|period", key)]
-    unnamed = [j for j, key in enumerate(keys) if not key or (j == 0 and not is_known(key))]
-    for j in (*hinted, *unnamed) if len(keys) > 1 or not keys[0].startswith("column") else ():
-        if _counts_days(sheet, j) or (sheet.hints.date_format and kinds[j] == "text"):
+    hint = "date|time|period|yymm|start$|^(t|dt|ts|day|month)$"
+    hinted = [j for j, key in enumerate(keys) if re.search(hint, key)]
+    unnamed = [j for j, key in enumerate(keys) if re.fullmatch("|column1|unnamed0|index", key)]
+    # Any other first column counts only if it is of the unmistakable form 20240131.
+    is_compact = all(re.fullmatch(r"\d{8}", x) for x in sheet.sample(0))
+    for j in (*hinted, *unnamed, *[0] * is_compact):
+        if _counts_days(sheet, j):
             return [j]
-    return [0] if keys == ["column1"] and _counts_days(sheet, 0) else []
+    return [j for j, x in enumerate(kinds) if x == "text" and sheet.hints.date_format][:1]
 
 
 def _counts_days(sheet: Sheet, column: int) -> bool:
@@ -58,10 +61,10 @@ def _counts_days(sheet: Sheet, column: int) -> bool:
     return is_compact or (is_whole and days in (sorted(days), sorted(days, reverse=True)))
 
 
-def read_dates(sheet: Sheet, columns: list[int], years_ahead: int = 1) -> Stamps:
+def read_dates(sheet: Sheet, columns: list[int], scheduled: bool = False) -> Stamps:
     """Read the dates that ``date_columns`` found."""
     cells = sheet.cells(columns[0]) if len(columns) == 1 else _joined(sheet, columns)
-    return read_stamps([(sheet, cells)], years_ahead)[0]
+    return read_stamps([(sheet, cells)], scheduled)[0]
 
 
 def _joined(sheet: Sheet, columns: list[int]) -> pa.Array:

@@ -22,6 +22,7 @@ _CODE_PAGES = [
 _NOT_TABLES = {
     r"\s*<(!doctype|html|head|body|table|\?xml)": "a web page, as a failed download often is",
     r"\s*(\{\s*\"|\[\s*[{\[])": "JSON",
+    r"(?s).{257}ustar": "a tar archive, which must be unpacked",
     r"%PDF": "a PDF",
     r"version https://git-lfs": "a Git LFS pointer, not the data that it stands for",
 }
@@ -32,6 +33,12 @@ def scan(source: Source, given: str | None) -> tuple[str, int]:
     """Check a text's size in one pass, and give its encoding and about how many lines it has."""
     head = source.head(4096)
     encoding = _checked(given) if given is not None else _wide_encoding(head)
+    if (
+        given is not None
+        and codecs.lookup(given).name in _MARKS.values()
+        and not head.startswith((*_MARKS,))
+    ):
+        raise InputError(f"{source.name} lacks the mark of {given}. Leave out encoding=.")
     _require_text(source.name, head.decode(encoding or "utf-8-sig", errors="replace"))
     utf8, odd_lines, lines = codecs.getincrementaldecoder("utf-8")(), b"", 0
     is_utf8 = True

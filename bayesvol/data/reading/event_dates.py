@@ -16,7 +16,6 @@ from bayesvol.data.reading.sheet import Sheet, distinct
 from bayesvol.data.reading.stamps import Stamps
 
 _KINDS = ("event", "events", "kind", "type", "eventtype", "release", "category")
-_YEARS_AHEAD = 15
 
 
 def read(
@@ -30,7 +29,7 @@ def read(
             f"Found no dates in {sheet.name}, whose columns are {listing(sheet.names)}. Pass "
             "date_column= and date_format=."
         )
-    stamps = dating.read_dates(sheet, used, _YEARS_AHEAD)
+    stamps = dating.read_dates(sheet, used, scheduled=True)
     days = dating.as_index(
         Stamps(stamps.local.astype("M8[D]").astype("M8[ns]"), stamps.offset), None
     )

@@ -12,21 +12,15 @@ from bayesvol.data.names import bare, is_known, means
 from bayesvol.data.reading.grid import Grid
 from bayesvol.data.reading.kinds import VALUES, kind
 from bayesvol.data.reading.sheet import Hints, Sheet
+from bayesvol.data.reading.widths import check_widths
 
 _HEAD_ROWS, _HEAD_CELLS = 300, 60_000
-_TOTALS: tuple[str, ...] = (
-    "total",
-    "totals",
-    "grandtotal",
-    "sum",
-    "summe",
-    "gesamt",
-    "suma",
-    "totale",
-    "razem",
+_TOTAL = re.compile(
+    "(grand)?total[se]?|sum(me|a)?|gesamt|razem|average|avg|mean|median|count|rows|records|stdev"
+    "|(min|max)(imum)?|highest|lowest"
 )
-_TOTALS += ("average", "avg", "mean", "median", "count", "rows", "records", "stdev", "min", "max")
-_TOTALS += ("minimum", "maximum", "highest", "lowest")
+# Short, with a year and another number, as in "June 11-12, 2024". It must be read, or be an error.
+_NEARLY_A_DATE = re.compile(r"(?=.*\d{4})(?=.*\d\D+\d)[\d\W]*([^\W\d]{1,10}[\d\W]+){0,2}\w{0,9}")
 _NEAR = 3  # rows above the names that may still be part of the header
 
 
@@ -40,7 +34,7 @@ def find_table(grid: Grid, hints: Hints) -> Sheet:
     head = [row + [""] * (width - len(row)) for row in head]
     kinds = np.array([[kind(cell) for cell in row] for row in head])
     key = _key_column(kinds)
-    is_data = np.isin(kinds[:, key], VALUES)
+    is_data = np.isin(kinds[:, key], VALUES) | [_is_broken_date(row[key]) for row in head]
     if not is_data.any():
         raise InputError(
             f"{grid.name} has no rows of dates or numbers; it starts with "
@@ -48,10 +42,8 @@ def find_table(grid: Grid, hints: Hints) -> Sheet:
         )
     header = _header(head, kinds, key, is_data)
     start = 0 if header is None else header + 1
-    # Rows of words below the names hold units or tickers. Rows with values are data.
-    while not is_data[start] and (
-        not np.isin(kinds[start], VALUES).any() or _is_label(head[start])
-    ):
+    # Labelled rows below the names hold units, tickers or other facts of the series.
+    while not is_data[start] and ("number" not in kinds[start] or _is_fact(head[start], key)):
         start += 1
     above = 0 if header is None else header
     names, groups = _names(head, header, start, key)
@@ -68,12 +60,22 @@ def find_table(grid: Grid, hints: Hints) -> Sheet:
         grid.delimiter in (",", None),
         hints,
     )
-    if (kinds[:above][is_data[:above]] == kinds[start]).all(axis=1).sum() > 1:
+    earlier = is_data[:above] & (np.isin(kinds[:above], VALUES).sum(axis=1) > 1)
+    if earlier.sum() > 1 or (
+        earlier.any() and any(means(row[key], "date") for row in head[:above])
+    ):
         raise sheet.fault(0, "a second table starts here. Keep one table in a file.")
-    _note_footer(grid, sheet)
-    sheet = _without_interruptions(grid, sheet, key, None if header is None else head[header][key])
+    facts = [
+        at for at in range(above + 1, start) if "number" in kinds[at] and not _is_label(head[at])
+    ]
+    _note_left_out(grid, sheet, facts, "below the names")
+    footer = range(rows[-1] + 1, len(grid))
+    _note_left_out(
+        grid, sheet, [x for x in footer if "number" in map(kind, grid.row(x))], "below the table"
+    )
+    sheet = _without_interruptions(grid, sheet, [] if header is None else head[header])
     if grid.delimiter:
-        _check_widths(grid, sheet, header)
+        check_widths(grid, sheet, header)
     return sheet
 
 
@@ -109,6 +111,14 @@ def _header(head: list[list[str]], kinds: Array, key: int, is_data: Array) -> in
     # Of equals take the last before the data. A later one is a repeat, from files that were joined.
     data = best[0] + is_data[best[0] :].argmax()
     return max(at for at in best if at < data)
+
+
+def _is_broken_date(cell: str) -> bool:
+    return len(cell) < 30 and ":" not in cell and bool(_NEARLY_A_DATE.fullmatch(cell))
+
+
+def _is_fact(row: list[str], key: int) -> bool:
+    return _is_label(row) or (kind(row[key]) == "text" and not re.search(r"\d", row[key]))
 
 
 def _is_label(row: list[str]) -> bool:
@@ -155,32 +165,31 @@ def _is_footer(row: list[str], usual: list[str], key: int) -> bool:
     """Tell a note or a total from a row of data whose date is broken, which must be an error."""
     row = row + [""] * (len(usual) - len(row))
     kinds = [kind(x) for x in row]
-    if any(bare(x) in _TOTALS for x in row if x) and kinds[key] != "date":
+    is_dated = kinds[key] == "date" or re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", row[key])
+    if not is_dated and any(_TOTAL.fullmatch(bare(x)) for x in row):
         return True
     if kinds[0] == "text" and usual[0] in VALUES and key:  # as in 'Saved,2024-01-31'
         return kinds[1:] != usual[1:]
     if kinds[key] == "text":
-        is_whole = all(
-            x == y for j, (x, y) in enumerate(zip(kinds, usual, strict=False)) if j != key
+        others = [(x, y) for j, (x, y) in enumerate(zip(kinds, usual, strict=False)) if j != key]
+        is_whole = all(x == y for x, y in others) and "number" in kinds
+        is_label = bool(re.search(r":$|^#|[^\W\d]{2} [^\W\d]{2}|^\d+ [a-z]{4,}$", row[key]))
+        return not _is_broken_date(row[key]) and (
+            is_label or not (row[key][0].isdigit() or is_whole)
         )
-        is_label = bool(re.search(r":$|^#|[^\W\d]{2} [^\W\d]{2}", row[key]))
-        return is_label or not (row[key][0].isdigit() or (is_whole and "number" in kinds))
-    return (
-        kinds[key] == "blank" and "date" not in kinds and ("text" in kinds or "number" not in kinds)
-    )
+    has_only_numbers = "number" in kinds and "text" not in kinds
+    return kinds[key] == "blank" and "date" not in kinds and not has_only_numbers
 
 
-def _note_footer(grid: Grid, sheet: Sheet) -> None:
-    footer = range(sheet.rows[-1] + 1, len(grid))
-    if with_numbers := [at for at in footer if "number" in map(kind, grid.row(at))]:
+def _note_left_out(grid: Grid, sheet: Sheet, rows: list[int], where: str) -> None:
+    if rows:
         sheet.notices.append(
-            f"Left out {plural(len(footer), sheet.unit)} below the table of {grid.name}, such as "
-            f"{sheet.unit} {grid.lines[with_numbers[0]]}: "
-            f"{', '.join(grid.row(with_numbers[0]))[:50]!r}."
+            f"Left out {plural(len(rows), sheet.unit)} {where} of {grid.name}, first {sheet.unit} "
+            f"{grid.lines[rows[0]]}: {', '.join(grid.row(rows[0]))[:50]!r}."
         )
 
 
-def _without_interruptions(grid: Grid, sheet: Sheet, key: int, name: str | None) -> Sheet:
+def _without_interruptions(grid: Grid, sheet: Sheet, header: list[str]) -> Sheet:
     """Leave out comments, and the header where joined files repeat it."""
     is_comment = pc.match_substring_regex(sheet.cells(0), r"^(#[ #\d]|//)").to_numpy(
         zero_copy_only=False
@@ -191,51 +200,20 @@ def _without_interruptions(grid: Grid, sheet: Sheet, key: int, name: str | None)
             f"{sheet.place(is_comment.argmax())}."
         )
         sheet = sheet.where(~is_comment)
-    if not name:
+    if not any(header):
         return sheet
-    is_repeat = pc.equal(sheet.cells(key), name).to_numpy(zero_copy_only=False)
+    column = next(j for j, name in enumerate(header) if name)
+    is_repeat = pc.equal(sheet.cells(column), header[column]).to_numpy(zero_copy_only=False)
     for at in np.flatnonzero(is_repeat):
-        if list(filter(None, grid.row(sheet.rows[at]))) != list(filter(None, sheet.names)):
+        row = grid.row(sheet.rows[at])
+        if "date" in map(kind, row):  # a cell that only has its column's name
+            is_repeat[at] = False
+        elif list(filter(None, row)) != list(filter(None, header)) or _follows_a_title(
+            grid, sheet.rows[at]
+        ):
             raise sheet.fault(at, "a second table starts here. Keep one table in a file.")
     return sheet.where(~is_repeat)
 
 
-def _check_widths(grid: Grid, sheet: Sheet, header: int | None) -> None:
-    """Refuse rows whose cells have slid under the wrong names."""
-    widths = grid.widths[sheet.rows]
-    usual = int(np.bincount(widths).argmax())
-    named = usual if header is None else max(j + 1 for j, x in enumerate(sheet.names) if x)
-    room = usual if header is None else max(min(int(grid.widths[header]), usual), named)
-    is_long = widths > room
-    # Delimiters at a line's end do no harm, unless a cell could have slid into a blank last column.
-    if is_long.any():
-        long = sheet.where(is_long)
-        spills = [_is_filled(long, j) for j in range(room, min(int(widths.max()), room + 50))]
-        is_bad = np.any(spills, axis=0)
-        if not _is_filled(sheet, room - 1).all():
-            is_bad |= (
-                (widths[is_long] > usual) & _is_filled(long, room - 1) & (is_long.mean() < 0.5)
-            )
-        if is_bad.any():
-            raise long.fault(
-                is_bad.argmax(),
-                f"there are {widths[is_long][is_bad.argmax()]} cells for {plural(room, 'column')}. "
-                f"If numbers or dates hold {grid.delimiter!r}, put them in quotation marks; "
-                "otherwise name every column.",
-            )
-    is_short = (widths < named) & (widths > 1)
-    if is_short[-1] and is_short.sum() == 1 and len(widths) > 1:
-        raise sheet.fault(
-            len(widths) - 1,
-            f"there are {widths[-1]} cells for {named} columns, as if the file were cut off. "
-            "Download it again, or delete the line.",
-        )
-    if is_short.any():
-        sheet.notices.append(
-            f"Found {plural(int(is_short.sum()), 'line')} with too few cells, first "
-            f"{sheet.place(is_short.argmax())}. The last columns were taken to be the blank ones."
-        )
-
-
-def _is_filled(sheet: Sheet, column: int) -> Array:
-    return pc.not_equal(sheet.cells(column), "").to_numpy(zero_copy_only=False)
+def _follows_a_title(grid: Grid, at: int) -> bool:
+    return not set(map(kind, grid.row(at - 1))) & set(VALUES)

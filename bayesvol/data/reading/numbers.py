@@ -131,7 +131,7 @@ def _plain_numbers(sheet: Sheet, cells: pa.Array) -> Array | None:
             return None
         is_blank = pc.is_in(pc.ascii_lower(cells), pa.array(MISSING, cells.type))
         cells = pc.if_else(is_blank, None, cells)
-        if not (sheet.points_are_decimal or sheet.hints.decimal):
+        if not sheet.hints.decimal:
             telling = pc.match_substring_regex(cells, r"^-?0?\.|\d{4}\.|\.(\d{1,2}|\d{4,})$")
             if not pc.any(telling).as_py() and pc.any(pc.match_substring(cells, ".")).as_py():
                 return None

@@ -57,7 +57,7 @@ def _parts(source: Source, hints: Hints) -> dict[str, Callable[[], Sheet]]:
     book = binary.Workbook(source)
 
     def read(sheet: str) -> Sheet:
-        return find_table(book.grid(sheet), hints)
+        return find_table(book.grid(sheet, hints.decimal), hints)
 
     folder = f"{source.member}/" if source.member else ""
     return {folder + name: functools.partial(read, name) for name in book.sheets}

@@ -1,5 +1,6 @@
 """A table whose header is found, but whose cells are not yet read."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -28,9 +29,10 @@ class Hints:
     def __post_init__(self) -> None:
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
-        if self.date_format is not None and "%" not in str(self.date_format):
+        if self.date_format is not None and not re.search("%[YyGcx]", str(self.date_format)):
             raise InputError(
-                f"date_format={self.date_format!r} has no % codes. Write it as '%d/%m/%Y'."
+                f"date_format={self.date_format!r} has no % code for the year. Write it as "
+                "'%d/%m/%Y'."
             )
 
 
@@ -85,8 +87,9 @@ class Sheet:
                 raise InputError(f"{self.name} has several columns {wanted!r}. Rename all but one.")
             if found:
                 return found[0]
-        for meaning in meanings([wanted]).keys() & (known := meanings(self.names)).keys():
-            return known[meaning]
+        for meaning, column in meanings(self.names).items():
+            if plain(meaning) == plain(wanted):
+                return column
         raise InputError(
             f"Unknown column {wanted!r} of {self.name}.{suggestion(wanted, self.names)} Use one "
             f"of {listing(self.names, 40)}."

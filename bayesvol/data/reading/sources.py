@@ -23,7 +23,7 @@ _FORMS = {
     b"\xd0\xcf\x11\xe0": "xls",
     b"PAR1": "parquet",
 }
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, UnicodeDecodeError)
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, UnicodeError)
 _DEEPEST = 2  # a compressed file in an archive
 
 

@@ -131,6 +131,8 @@ def _with_month_name(text: str) -> Day | None:
     year, *day = digits if len(digits[0]) == 4 else digits[::-1]
     if len(year) not in (2, 4) or (day and len(day[0]) > 2):
         return None
+    if day and len(year) == 2 and tokens[0].isdigit():  # 24-Jan-08 may have its year first
+        return Day("open", (int(day[0]), MONTHS[words[0]], int(year)), "%b")
     # "Jan 24" could as well be a day without its year. Spreadsheets write a month as "Jan-24".
     if not day and len(year) == 2 and not re.fullmatch(r"\D+[-']\d\d", text):
         return None
@@ -141,7 +143,7 @@ def _with_month_name(text: str) -> Day | None:
 
 def counted(text: str) -> Moment | None:
     """Read a number as a date, by its size: digits run together, a serial, or time since 1970."""
-    if not re.fullmatch(r"\d{1,19}([.,]\d*)?([eE]\+?\d\d?)?", text, re.ASCII):
+    if not re.fullmatch(r"\d{1,19}([.,]\d*)?([eE][+-]?\d\d?)?", text, re.ASCII):
         return None
     number = int(text) if text.isdigit() else float(text.replace(",", "."))
     digits = str(int(number))

@@ -20,6 +20,8 @@ from bayesvol.data.reading.spelling import SECOND, Day, Moment
 
 _PLACES = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # of the year, month and day
 _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_PERIODS = {"4 digits", "6 digits", "period"}
+_YEARS_AHEAD = 15
 _NAT = np.iinfo("int64").min
 _ENOUGH_TO_SHOW_ORDER = 8  # dates, which one shuffle in 20,000 would leave sorted
 
@@ -31,12 +33,19 @@ class Stamps(NamedTuple):
     offset: Array
 
     def in_zone(self, zone: Any) -> Array:
-        """Give the times on a zone's clock. A midnight only names its day, whatever its zone."""
-        is_moment = ~np.isnat(self.offset) & (self.local != self.local.astype("M8[D]"))
+        """Give the times on a zone's clock.
+
+        A midnight only names its day, and so does a local time that in this zone falls outside the
+        trading hours of another day.
+        """
+        days = self.local.astype("M8[D]")
+        is_moment = ~np.isnat(self.offset) & (self.local != days)
         moments = pd.DatetimeIndex((self.local - self.offset)[is_moment], tz="UTC")
         local = self.local.copy()
         local[is_moment] = moments.tz_convert(zone).tz_localize(None).to_numpy()
-        return local
+        is_elsewhere = (self.offset != np.timedelta64(0)) & (local.astype("M8[D]") != days)
+        hours = (local - local.astype("M8[D]")) / np.timedelta64(1, "h")
+        return np.where(is_elsewhere & ~((hours >= 9.5) & (hours <= 16.25)), days, local)
 
 
 @dataclass(frozen=True)
@@ -72,13 +81,13 @@ class _Column:
         return int(np.argmax(self.codes == at))
 
 
-def read_stamps(columns: Sequence[tuple[Sheet, pa.Array]], years_ahead: int = 1) -> list[Stamps]:
-    """Read columns of one file. A two-digit year lies at most ``years_ahead`` in the future."""
+def read_stamps(columns: Sequence[tuple[Sheet, pa.Array]], scheduled: bool = False) -> list[Stamps]:
+    """Read columns of one file. ``scheduled`` dates must name a day, and may lie years ahead."""
     quick = [_plain_stamps(sheet, cells) for sheet, cells in columns]
-    latest = dt.date.today().year + years_ahead
+    latest = dt.date.today().year + (_YEARS_AHEAD if scheduled else 1)
     spelt = [_spelt(*one, latest) for one, done in zip(columns, quick, strict=True) if not done]
     order = _order([x for x in spelt if any(m and m.day.style == "open" for m in x.moments)])
-    slow = (_resolved(column, order) for column in spelt)
+    slow = (_resolved(column, order, scheduled) for column in spelt)
     return [done or next(slow) for done in quick]
 
 
@@ -133,7 +142,7 @@ def _formatted(text: str, form: str) -> Moment | None:
 
 def _unreadable(sheet: Sheet, row: int, text: str) -> InputError:
     form = sheet.hints.date_format
-    cure = f"the date_format {form!r}" if form else "pass a date_format= such as '%d/%m/%Y'"
+    cure = f"change date_format={form!r}" if form else "pass a date_format= such as '%d/%m/%Y'"
     return sheet.fault(row, f"cannot read {text[:40]!r} as a date. Correct it, or {cure}.")
 
 
@@ -146,10 +155,9 @@ def _order(columns: list[_Column]) -> str:
     orders = [x for x in _PLACES if not any(len(one.failures(x)) for one in columns)]
     if not orders:
         raise _contradiction(columns)
-    if (
-        example.separator == "." and "dmy" in orders
-    ):  # no country writes the month first with points
-        orders = [x for x in orders if x != "mdy"]
+    # No country writes the month first with points, and a month's name says where it stands.
+    if example.separator == "%b" or (example.separator == "." and "dmy" in orders):
+        orders = [x for x in orders if x != "mdy"] or ["dmy"]
     if "ymd" in orders and len(orders) > 1:
         # 31/01/24 is also 2031-01-24, but the wrong reading scatters days over decades.
         spans = {x: np.ptp(np.concatenate([one.days(x) for one in columns])) for x in orders}
@@ -182,7 +190,10 @@ def _order(columns: list[_Column]) -> str:
 
 def _format(order: str, example: Day) -> str:
     year = "%y" if example.numbers[2] < 100 else "%Y"
-    return example.separator.join(year if x == "y" else f"%{x}" for x in order)
+    codes = [year if x == "y" else f"%{x}" for x in order]
+    if example.separator == "%b":
+        return "-".join(codes).replace("%m", "%b")
+    return example.separator.join(codes)
 
 
 def _is_sorted(days: Array) -> bool:
@@ -208,7 +219,7 @@ def _contradiction(columns: list[_Column]) -> InputError:
     )
 
 
-def _resolved(column: _Column, order: str) -> Stamps:
+def _resolved(column: _Column, order: str, scheduled: bool) -> Stamps:
     sheet, moments = column.sheet, column.moments
     if len(failures := column.failures(order)):
         raise _unreadable(sheet, column.row(failures[0]), column.texts[failures[0]])
@@ -220,6 +231,19 @@ def _resolved(column: _Column, order: str) -> Stamps:
             f"the dates {' and '.join(repr(column.texts[at]) for at in ats)} are written in two "
             "ways, and the rows are out of order, as when a spreadsheet has swapped some days and "
             "months. Download the file again, or write all its dates alike.",
+        )
+    if (periods := _PERIODS & set(styles)) and (scheduled or len(styles) > 1):
+        at = min(styles[x] for x in periods)
+        raise sheet.fault(
+            column.row(at),
+            f"{column.texts[at]!r} names no "
+            f"day{'' if scheduled else ', and other dates are unlike it'}. Write each date in "
+            "full, or keep one frequency.",
+        )
+    if "serial" in styles and column.days(order).min() < 0:
+        sheet.notices.append(
+            f"The dates of {sheet.name} were read as Excel's serials, which puts some before 1970. "
+            "If they count from 1960 or 1970, as those of SAS, Stata and R do, save them as dates."
         )
     clocks = np.array([x.clock if x else 0 for x in moments], "int64")
     if "count since 1970" in styles and clocks.any():

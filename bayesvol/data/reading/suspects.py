@@ -86,7 +86,7 @@ def doubts_on_dates(index: pd.Index, what: str) -> list[str]:
 def doubts_on_values(series: pd.Series, is_price: bool, what: str) -> list[str]:
     """Word jumps and stale runs in what is named as a price, or moves like one."""
     found = []
-    if (is_odd := series.isin(_PLACEHOLDERS) | (is_price & (series == 0))).any():
+    if (is_odd := series.isin(_PLACEHOLDERS) | (is_price & (series <= 0))).any():
         found.append(
             f"{what} is {series[is_odd].iloc[0]:g} on {plural(int(is_odd.sum()), 'row')}, first "
             f"{label(is_odd.idxmax())}. If that stands for a missing value, remove those rows."

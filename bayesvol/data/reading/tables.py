@@ -1,7 +1,8 @@
 """A dated table from a sheet: its assets, its columns read, and its rows checked and in order."""
 
+import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -30,16 +31,37 @@ class Request:
 
 def dated_table(sheet: Sheet, request: Request) -> pd.DataFrame:
     """Read the table, oldest first. With several assets it has a first column ``symbol``."""
+    if (
+        sheet.groups is None
+        and request.date_column is None
+        and (blocks := assets.with_own_dates(sheet))
+    ):
+        return _joined(sheet, blocks, request)
     parts = assets.side_by_side(sheet)
     if request.symbol is not None and sheet.groups is not None:
         parts = {x: parts[x] for x in assets.chosen(list(parts), request.symbol, sheet.name)}
-        request = Request(request.choose, None, request.date_column, request.one_series)
+        request = replace(request, symbol=None)
     if len(parts) > 1 and request.one_series:
         raise assets.several(parts, sheet.name)
     tables = {name: _table(part, request, name * (len(parts) > 1)) for name, part in parts.items()}
     if len(tables) == 1:
         return tables.popitem()[1]
     return pd.concat(tables, names=["symbol"]).reset_index("symbol").sort_index(kind="stable")
+
+
+def _joined(sheet: Sheet, blocks: list[list[int]], request: Request) -> pd.DataFrame:
+    """Read columns that each have their own dates, and line them up."""
+    values = [j for block in blocks for j in block[1:] if sheet.names[j]]
+    tables = []
+    for name, at in request.choose(sheet.only(values)).items():
+        dates = next(block[0] for block in blocks if values[at] in block)
+        own = replace(request, choose=functools.partial(_only_column, name))
+        tables.append(_table(sheet.only([dates, values[at]]), own, ""))
+    return pd.concat(tables, axis=1, sort=True)
+
+
+def _only_column(name: str, _: Sheet) -> dict[str, int]:
+    return {name: 0}
 
 
 def _table(sheet: Sheet, request: Request, asset: str) -> pd.DataFrame:
@@ -51,8 +73,8 @@ def _table(sheet: Sheet, request: Request, asset: str) -> pd.DataFrame:
             f"Found no dates in {sheet.name}, so its rows are numbered in the file's order, which "
             "must be oldest first. If it has dates, pass date_column= and date_format=."
         )
-    column = assets.symbol_column(sheet, None if stamps is None else stamps.local)
-    symbols = np.full(len(sheet.rows), "") if column is None else assets.read_texts(sheet, column)
+    column = assets.symbol_column(sheet, None if stamps is None else stamps.local, request.symbol)
+    symbols = assets.read_symbols(sheet, column)
     if request.symbol is not None:
         keep = np.isin(symbols, assets.chosen(list(pd.unique(symbols)), request.symbol, sheet.name))
         sheet, symbols = sheet.where(keep), symbols[keep]
@@ -99,8 +121,8 @@ def _values_of(sheet: Sheet, used: list[int | None]) -> Sheet:
             "bv.read_events."
         )
     values = sheet.only(kept)
-    values.names[:] = [sheet.names[j] or f"column {j + 1}" for j in kept]
-    return values
+    names = (sheet.names[j] or f"column {j + 1}" for j in kept)
+    return replace(values, names=[f"other {x}" if x in ("date", "symbol") else x for x in names])
 
 
 def _is_unnamed(name: str) -> bool:
@@ -109,11 +131,8 @@ def _is_unnamed(name: str) -> bool:
 
 def _is_padding(sheet: Sheet, column: int) -> bool:
     cells = sheet.sample(column)
-    counts = [int(x) for x in cells if x.isascii() and x.isdigit()]
-    is_count = len(counts) == len(cells) and counts in (
-        sorted(counts),
-        sorted(counts, reverse=True),
-    )
+    counts = [int(x) for x in cells if x.isascii() and x.isdigit() and len(x) < 10]
+    is_count = len(counts) == len(cells) and len(set(np.sign(np.diff(counts)))) < 2
     return not cells or (is_count and column == 0)
 
 
