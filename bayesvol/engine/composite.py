@@ -24,7 +24,7 @@ def objective(z, centre, root, numbers, series, tables):
     values = np.empty({values})
     {fill}
     total, pulled = log_likelihood(values, series, tables)
-    total += {added}
+    total = {power} * total + {added}
     {body}
     slope = np.empty({size})
     {slopes}
@@ -37,6 +37,7 @@ def objective(z, centre, root, numbers, series, tables):
     return total, gradient
 """
 
+POWER = "likelihood.power"
 Terms = Callable[[tuple[Real, ...], Mapping[str, Real]], tuple[Mapping[str, Real], Real]]
 
 
@@ -46,19 +47,22 @@ def compile_objective(
     """Compile ``objective(z, centre, root, numbers, series, tables) -> (value, gradient in z)``.
 
     At ``x = centre + root @ z``, ``terms(x, numbers by name)`` gives the model's values and a term
-    to add to their log-likelihood. Where the sum is not finite, the value is minus infinity.
+    to add to their log-likelihood, which is first multiplied by the number named ``POWER``.
+    Where the sum is not finite, the value is minus infinity.
     """
     x, numbers = symbols(["x"] * size), symbols(names)
     named, added = terms(x, dict(zip(names, numbers, strict=True)))
     values = [named[name] for name in dynamics.layout.values]
     pulled = symbols(dynamics.layout.parameters)
-    chained = added + sum(weight * value for weight, value in zip(pulled, values, strict=False))
+    power = numbers[list(names).index(POWER)]
+    chained = added + power * sum(a * b for a, b in zip(pulled, values, strict=False))
     code = Listing("c", indexed("x", x) | indexed("numbers", numbers), indexed("pulled", pulled))
     source = _TEMPLATE.format(
         likelihood=likelihood.__name__,
         size=size,
         values=len(values),
         fill=block([f"values[{i}] = {code(value)}" for i, value in enumerate(values)], 1),
+        power=code(power),
         added=code(added),
         slopes=block([f"slope[{i}] = {code(d)}" for i, d in enumerate(derivatives(chained, x))], 1),
         setup=block(code.setup, 1),

@@ -5,7 +5,7 @@ Together their transforms are the whitening that the default sampler uses.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -67,7 +67,7 @@ def assemble(
             )
         p = Values(space.numbers) | variables
         if supplied:
-            pm.Potential("admissible", maths.where(_admits(space, p), 0.0, -np.inf))
+            pm.Potential("admissible", maths.where(space.admits(p), 0.0, -np.inf))
         date, series = model.name_for("date"), training.data.series
         model.add_coords({date: training.observations.index})
         pm.CustomDist(
@@ -85,13 +85,6 @@ def assemble(
             dims=date,
         )
     return model
-
-
-def _admits(space: Space, p: Values) -> Real:
-    slacks = [constraint.slack(p) for constraint in space.constraints]
-    for name in space.free:
-        slacks += [p[name] - p[f"{name}.lower"], p[f"{name}.upper"] - p[name]]
-    return reduce(maths.minimum, slacks) >= 0
 
 
 class _Conditional(Transform):
@@ -140,14 +133,14 @@ class _Conditional(Transform):
     def log_density(self, value: Real, *inputs: Real) -> Real:
         """Give the named density. The last parameter also carries the joint truncation."""
         numbers = self._numbers(inputs) | {self._parameter: value}
-        density = self._target.log_prior(self._parameter, numbers)
+        density = self._target.prior.log_density(self._parameter, numbers)
         if self._parameter != self._space.free[-1]:
             return density
-        return maths.where(_admits(self._space, Values(numbers)), density, -np.inf)
+        return maths.where(self._space.admits(Values(numbers)), density, -np.inf)
 
     @cached_property
     def _candidates(self) -> Callable[[int], list[Array]]:
-        priors = list(self._target.priors.values())[self._position :]
+        priors = list(self._target.prior.named.values())[self._position :]
         return graph.seeded_draws([random_variable(prior, size=_CANDIDATES) for prior in priors])
 
     def draw(self, *inputs: Array, rng: np.random.Generator, size: Any) -> Array:
@@ -161,12 +154,9 @@ class _Conditional(Transform):
         """Draw this and the later parameters until the model admits them, and keep this one."""
         numbers, names = self._numbers(inputs), self._space.free[self._position :]
         for _ in range(0 if np.isnan(inputs).any() else _ROUNDS):
-            candidates = zip(names, self._candidates(int(rng.integers(2**62))), strict=True)
-            drawn: dict[str, Array] = {}
-            for name, x in candidates:
-                origin = self._target.prior_origin(name, numbers | drawn)
-                drawn[name] = origin + x * numbers[f"{name}.prior_unit"]
-            admitted = drawn[self._parameter][_admits(self._space, Values(numbers) | drawn)]
+            candidates = self._candidates(int(rng.integers(2**62)))
+            drawn = self._target.prior.placed(names, candidates, numbers)
+            admitted = drawn[self._parameter][self._space.admits(Values(numbers) | drawn)]
             if len(admitted):
                 return admitted[0]
         if len(self._known) > self._position:  # the user's own variables may be the cause

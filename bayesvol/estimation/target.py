@@ -4,14 +4,13 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import scipy.optimize
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array, Real
 from bayesvol.engine import maths
 from bayesvol.engine.callbacks import Callbacks, as_callbacks
-from bayesvol.engine.composite import compile_objective
+from bayesvol.engine.composite import POWER, compile_objective
 from bayesvol.engine.dynamics import Values
 from bayesvol.engine.lowering import UnsupportedOperationError
 from bayesvol.estimation import differences
@@ -22,9 +21,8 @@ from bayesvol.estimation.coordinates import (
     unconstrain,
     with_softness,
 )
+from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.likelihood import Likelihood, of_series
-from bayesvol.models.priors import random_variable, support
-from bayesvol.models.space import Space
 from bayesvol.models.training import Training
 
 _kernels: dict[Hashable, Any] = {}
@@ -35,6 +33,7 @@ class Target:
 
     ``start`` gives every parameter a value near the posterior, and those in ``held`` keep theirs.
     Those in ``last`` are measured from the stationarity ceiling, in place of the usual ones.
+    The likelihood is raised to ``power``.
     """
 
     def __init__(
@@ -44,6 +43,7 @@ class Target:
         held: tuple[str, ...] = (),
         likelihood: Likelihood | None = None,
         last: tuple[str, ...] = (),
+        power: float = 1.0,
     ) -> None:
         model = training.model
         fixed = model._fixed | {name: start[name] for name in held}
@@ -51,19 +51,8 @@ class Target:
         self._in_logs = () if last else model._spec.sampled_in_logs
         likelihood = likelihood or of_series(training)
         self._module, self._data = likelihood.module, likelihood.arguments
-        self._prior_numbers: dict[str, float] = {}
-        supports: dict[str, tuple[float, float]] = {}
-        for parameter in model._spec.parameters:
-            if (name := parameter.name) not in fixed:
-                prior, scaled = model._prior(parameter)
-                unit = parameter._unit(training.constants) if scaled else 1.0
-                lower, upper = support(prior)
-                supports[name] = lower * unit, upper * unit
-                self._prior_numbers[f"{name}.prior_unit"] = unit
-                self._prior_numbers |= {f"{name}.prior.{k}": v for k, v in prior.arguments.items()}
-        self.space = Space(model, training.constants, fixed, supports, last)
-        self.priors = {one.name: model._prior(one)[0] for one in self.space.parameters}
-        self._scaled = {one.name: one for one in self.space.parameters if model._prior(one)[1]}
+        self.prior, self.power = JointPrior(model, training.constants, fixed, last), power
+        self.space = self.prior.space
         self._soften(0.005 * self.space.vector("unit"))
         self._kernel = self._compile()
         self._settle(np.array([start[name] for name in self.space.free]))
@@ -83,26 +72,16 @@ class Target:
         with np.errstate(all="ignore"):
             return constrain(self.space, x, self.numbers)[0]
 
-    def log_prior(self, name: str, known: Mapping[str, Real]) -> Real:
-        """Build one parameter's prior density, where ``known`` has it and the numbers."""
-        prior, unit = self.priors[name], known[f"{name}.prior_unit"]
-        arguments = {key: known[f"{name}.prior.{key}"] for key in prior.arguments}
-        value = (known[name] - self.prior_origin(name, known)) / unit
-        return pm.logp(random_variable(prior, **arguments), value) - maths.log(unit)
-
-    def prior_origin(self, name: str, known: Mapping[str, Real]) -> Real:
-        """Give the value of a parameter at which its prior's variable is zero."""
-        return self._scaled[name]._origin(Values(known)) if name in self._scaled else 0.0
-
     def _soften(self, softness: Array) -> None:
-        self.numbers = with_softness(self.space, softness) | self._prior_numbers
+        self.numbers = with_softness(self.space, softness) | self.prior.own_numbers
+        self.numbers[POWER] = self.power
         self._number_array = np.array(list(self.numbers.values()))
 
     def _compile(self) -> Any:
         def terms(x: tuple[Real, ...], numbers: Mapping[str, Real]) -> tuple[Any, Real]:
             free, total = constrain(self.space, x, numbers)
             known = {**numbers, **free}
-            total = total + sum(self.log_prior(name, known) for name in free)
+            total = total + sum(self.prior.log_density(name, known) for name in free)
             for constraint in self.space.constraints:  # the intervals hold all but odd ones
                 total = maths.where(constraint.slack(Values(known)) >= 0, total, -np.inf)
             return known, total
@@ -112,8 +91,8 @@ class Target:
             self._module,
             tuple(constraint.condition for constraint in self.space.constraints),
             tuple(self.space.limits.items()),
-            tuple(self._scaled),
-            tuple(prior.distribution for prior in self.priors.values()),
+            tuple(self.prior.scaled),
+            tuple(prior.distribution for prior in self.prior.named.values()),
             tuple((key, np.isfinite(number)) for key, number in self.numbers.items()),
         )
         if structure not in _kernels:
@@ -127,7 +106,7 @@ class Target:
                 )
             except UnsupportedOperationError as error:
                 raise InputError(
-                    f"One of the priors {', '.join(map(str, self.priors.values()))} cannot be "
+                    f"One of the priors {', '.join(map(str, self.prior.named.values()))} cannot be "
                     f"used: {error}. Choose another, or pass your own variable to model.build."
                 ) from None
         return _kernels[structure]

@@ -112,6 +112,13 @@ class Space:
         p = Values(self.numbers) | dict(zip(self.free, guesses.T, strict=True))
         return guesses + maths.stack([one._origin(p) for one in self.parameters])
 
+    def admits(self, p: Values) -> Real:
+        """Tell where values, which come with the numbers, meet every bound and constraint."""
+        slacks = [constraint.slack(p) for constraint in self.constraints]
+        for name in self.free:
+            slacks += [p[name] - p[f"{name}.lower"], p[f"{name}.upper"] - p[name]]
+        return reduce(maths.minimum, slacks) >= 0
+
     def require_admissible(self, free: Mapping[str, float], what: str) -> None:
         """Refuse values that break a constraint."""
         p = Values(self.numbers) | free

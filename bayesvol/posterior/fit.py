@@ -9,8 +9,9 @@ import pymc as pm
 import xarray as xr
 
 from bayesvol._messages import plural, warn
+from bayesvol._typing import Array
 from bayesvol.engine.compat import inference_data
-from bayesvol.estimation import diagnostics, nuts
+from bayesvol.estimation import diagnostics, nuts, sandwich
 from bayesvol.estimation.pymc_model import assemble
 from bayesvol.estimation.target import Target
 from bayesvol.posterior.draws import Draws
@@ -31,24 +32,33 @@ class Fit(Verbs):
         The point estimate, which has the same verbs.
     seed : int
         The seed that reproduces this run.
+    is_adjusted : bool
+        Whether it has the sandwich's width, from `adjusted`.
     """
 
     def __init__(
-        self, qmle: QMLE, settings: nuts.Settings, posterior: xr.Dataset, statistics: xr.Dataset
+        self,
+        qmle: QMLE,
+        settings: nuts.Settings,
+        posterior: xr.Dataset,
+        statistics: xr.Dataset,
+        power: float | None = None,
     ) -> None:
         training = qmle._training
-        sampled = {str(name): one.to_numpy() for name, one in posterior.items()}
-        named = {**training.constants, **training.model._fixed, **sampled}
+        named = {**training.constants, **training.model._fixed, **_arrays(posterior)}
         draws = Draws.of(training.dynamics.layout, named)
         self._basis = dataclasses.replace(qmle._basis, posterior=draws)
-        self._settings = settings
+        self._settings, self._power, self.is_adjusted = settings, power, power is not None
         self._groups = {"posterior": posterior, "sample_stats": statistics}
-        self._title = f"Posterior of {training.model._title()} on {training.observations}"
+        kind = "Sandwich-adjusted posterior" if self.is_adjusted else "Posterior"
+        self._title = f"{kind} of {training.model._title()} on {training.observations}"
         self._diagnostics = diagnostics.diagnose(posterior)
         self.qmle, self.seed = qmle, settings.seed
         self._sampler_notices = diagnostics.doubts(self._diagnostics, statistics)
         if self.model._priors:
             self._sampler_notices += _conflicts(self.summary())
+        if not self.is_adjusted:
+            self._sampler_notices += _doubts_on_width(self._narrowness)
         self.notices = (*qmle.notices, *self._sampler_notices)
         measures = {name: training.columns[name] for name in training.dynamics.measures}
         series = {"returns": training.observations.returns} | measures
@@ -60,10 +70,45 @@ class Fit(Verbs):
 
     @cached_property
     def pymc_model(self) -> pm.Model:
-        """The PyMC model whose posterior this is."""
+        """The PyMC model whose posterior this is, before any adjustment."""
         target = Target(self.qmle._training, self.qmle.params.to_dict())
         with pm.Model(model=None):
             return assemble(target.training, target, {}, self._settings.backend)
+
+    @property
+    def _narrowness(self) -> pd.Series:
+        spread = {name: float(x.std()) for name, x in self._groups["posterior"].items()}
+        return sandwich.narrowness(self.qmle._optimum, pd.Series(spread))
+
+    def adjusted(self, *, progressbar: bool = True) -> "Fit":
+        """Give the posterior whose width stays right when the error law is wrong.
+
+        It has the same verbs, so its prices, forecasts and premia are adjusted too. The likelihood
+        is tempered and sampled again, and the draws are then stretched to the sandwich covariance
+        within their bounds.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> fit = bv.GARCH().fit(returns, seed=1, progressbar=False)
+        >>> wider = fit.adjusted(progressbar=False).summary()["sd"] / fit.summary()["sd"]
+        >>> bool(1.2 < wider["beta"] < 1.7)
+        True
+        """
+        if self.is_adjusted:
+            return self
+        qmle, plain = self.qmle, self._groups["posterior"]
+        power = sandwich.likelihood_power(qmle._optimum, _arrays(plain))
+        target = Target(qmle._training, qmle.params.to_dict(), power=power)
+        how = dataclasses.replace(self._settings, sampler="nutpie", backend="fast")
+        if how.target_accept == nuts.ACCEPTANCE_RATES[0]:
+            how.target_accept = None  # so that divergences bring a second run, as by default
+        settings, tempered, statistics = nuts.sample(target, how, progressbar)
+        posterior = tempered.copy(data=sandwich.reshaped(target, qmle._optimum, _arrays(tempered)))
+        result = Fit(qmle, settings, posterior, statistics, power)
+        warn(*result._sampler_notices)
+        return result
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Tabulate each parameter, in the units of the returns.
@@ -84,6 +129,13 @@ class Fit(Verbs):
             f"target_accept {settings.target_accept:g}. Intervals hold 90%; qmle_se is the "
             "sandwich error."
         )
+        if self.is_adjusted:
+            run += (
+                f" The likelihood was raised to the power {self._power:.2f}, and the draws were "
+                "stretched to the sandwich covariance."
+            )
+            if self.qmle._optimum.active:
+                run += " Toward a bound, the power alone sets the width."
         return [run, *super()._footnotes()]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -91,6 +143,7 @@ class Fit(Verbs):
 
     def _contents(self) -> Contents:
         settings = {key: getattr(self._settings, key) for key in SAMPLER_KEYS}
+        settings["power"] = self._power
         run = settings, self._groups["posterior"], self._groups["sample_stats"]
         return Contents(self._basis, optimum=self.qmle._optimum, run=run)
 
@@ -101,6 +154,20 @@ def fit(qmle: QMLE, settings: nuts.Settings, progressbar: bool) -> Fit:
     result = Fit(qmle, *nuts.sample(target, settings, progressbar))
     warn(*result._sampler_notices)
     return result
+
+
+def _arrays(posterior: xr.Dataset) -> dict[Any, Array]:
+    return {name: one.to_numpy() for name, one in posterior.items()}
+
+
+def _doubts_on_width(narrowness: pd.Series) -> list[str]:
+    if not (narrow := narrowness[narrowness > sandwich.TOO_NARROW]).size:
+        return []
+    return [
+        f"The posterior is too narrow: the sandwich errors of {', '.join(narrow.index)} are up to "
+        f"{narrow.max():.1f} times its sds, as when the error law has too thin tails. Use "
+        "fit.adjusted(), which widens prices and forecasts too."
+    ]
 
 
 def _conflicts(table: pd.DataFrame) -> list[str]:

@@ -42,6 +42,5 @@ def _historical(contents: storage.Contents) -> Given | QMLE | Fit:
     if contents.run is None:
         return qmle
     settings, posterior, statistics = contents.run
-    return Fit(
-        qmle, Settings(*(settings[key] for key in storage.SAMPLER_KEYS)), posterior, statistics
-    )
+    run = Settings(*(settings[key] for key in storage.SAMPLER_KEYS))
+    return Fit(qmle, run, posterior, statistics, settings.get("power"))

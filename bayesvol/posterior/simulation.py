@@ -70,6 +70,12 @@ def variance_limits(basis: Basis, rows: Array) -> tuple[float, float]:
     return 1e-6 * float(start.min()), float(cap)
 
 
+def sample_limits(basis: Basis) -> tuple[float, float]:
+    """Give them for paths through the sample, which may come from the wildest of priors."""
+    usual = basis.constants["deviation"] ** 2
+    return 1e-6 * usual, _CAP_VOLATILITY**2 * max(usual, 1 / basis.annualised(1.0) ** 2)
+
+
 def default_draws(basis: Basis, draws: int | None) -> int | None:
     """Thin by default where a day of a path costs up to ten times that of a plain GARCH."""
     is_costly = basis.dynamics.fed_terms or basis.dynamics.measures

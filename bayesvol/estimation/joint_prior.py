@@ -1,0 +1,95 @@
+"""The prior of all free parameters: the named densities, truncated to the admissible set."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pymc as pm
+
+from bayesvol._messages import InputError
+from bayesvol._typing import Array, Real
+from bayesvol.engine import graph, maths
+from bayesvol.engine.dynamics import Values
+from bayesvol.models.base import Model
+from bayesvol.models.priors import random_variable, support
+from bayesvol.models.space import Space
+
+_CANDIDATES, _ROUNDS = 40_000, 50
+
+
+class JointPrior:
+    """``numbers`` holds the space's numbers and the priors', for which symbols may stand in."""
+
+    def __init__(
+        self,
+        model: Model,
+        constants: Mapping[str, float],
+        fixed: Mapping[str, float] | None = None,
+        last: tuple[str, ...] = (),
+    ) -> None:
+        fixed = model._fixed if fixed is None else fixed
+        self.own_numbers: dict[str, float] = {}
+        supports: dict[str, tuple[float, float]] = {}
+        for parameter in model._spec.parameters:
+            if (name := parameter.name) not in fixed:
+                prior, scaled = model._prior(parameter)
+                unit = parameter._unit(constants) if scaled else 1.0
+                lower, upper = support(prior)
+                supports[name] = lower * unit, upper * unit
+                self.own_numbers[f"{name}.prior_unit"] = unit
+                self.own_numbers |= {f"{name}.prior.{k}": v for k, v in prior.arguments.items()}
+        self.space = Space(model, constants, fixed, supports, last)
+        self.numbers = self.space.numbers | self.own_numbers
+        self.named = {one.name: model._prior(one)[0] for one in self.space.parameters}
+        self.scaled = {one.name: one for one in self.space.parameters if model._prior(one)[1]}
+
+    def log_density(self, name: str, known: Mapping[str, Real]) -> Real:
+        """Build one parameter's density, where ``known`` has it and the numbers."""
+        prior, unit = self.named[name], known[f"{name}.prior_unit"]
+        arguments = {key: known[f"{name}.prior.{key}"] for key in prior.arguments}
+        value = (known[name] - self._origin(name, known)) / unit
+        return pm.logp(random_variable(prior, **arguments), value) - maths.log(unit)
+
+    def log_densities(self, free: Mapping[str, Array]) -> dict[str, Array]:
+        """Give each parameter's density at some draws, without the truncation's constant."""
+        known = {**self.numbers, **free}
+        return {name: graph.evaluate(self.log_density(name, known)) for name in self.named}
+
+    def placed(
+        self, names: Sequence[str], variables: Sequence[Array], known: Mapping[str, Real]
+    ) -> dict[str, Array]:
+        """Turn draws of the named densities into parameters, given the earlier ones."""
+        drawn: dict[str, Array] = {}
+        for name, x in zip(names, variables, strict=True):
+            drawn[name] = self._origin(name, {**known, **drawn}) + x * known[f"{name}.prior_unit"]
+        return drawn
+
+    def draw(self, count: int, seed: int) -> dict[str, Array]:
+        """Give independent draws, by rejecting those that the model does not admit."""
+        variables = [random_variable(prior, size=_CANDIDATES) for prior in self.named.values()]
+        candidates, rng = graph.seeded_draws(variables), np.random.default_rng(seed)
+        kept = np.empty((len(variables), 0))
+        for _ in range(_ROUNDS + count // 100):
+            # Bounds that no other parameter moves are met one by one, which wastes far fewer.
+            found = zip(self.named, candidates(int(rng.integers(2**62))), strict=True)
+            inside = [self._within_bounds(name, x) for name, x in found]
+            size = min(map(len, inside))
+            drawn = self.placed(self.space.free, [x[:size] for x in inside], self.numbers)
+            with np.errstate(all="ignore"):
+                is_admitted = self.space.admits(Values(self.numbers | drawn))
+            kept = np.hstack([kept, np.array(list(drawn.values()))[:, is_admitted]])
+            if kept.shape[1] >= count:
+                return dict(zip(self.space.free, kept[:, :count], strict=True))
+        raise InputError(
+            "Almost no draw from the priors is one that the model admits. Narrow them to "
+            "positive, stationary values."
+        )
+
+    def _within_bounds(self, name: str, variable: Array) -> Array:
+        if getattr(self.scaled.get(name), "origin", None) is not None:
+            return variable
+        x = variable * self.numbers[f"{name}.prior_unit"]
+        return variable[(x >= self.numbers[f"{name}.lower"]) & (x <= self.numbers[f"{name}.upper"])]
+
+    def _origin(self, name: str, known: Mapping[str, Real]) -> Real:
+        """Give the value of a parameter at which its prior's variable is zero."""
+        return self.scaled[name]._origin(Values(known)) if name in self.scaled else 0.0
