@@ -1,4 +1,4 @@
-"""Methods that reach into higher layers. Only this module may, and it imports them on use."""
+"""Methods that reach into higher layers. They import those on use."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
     import pymc as pm
-    from matplotlib.axes import Axes
 
     from bayesvol._typing import Array
     from bayesvol.estimation.qmle import Optimum
     from bayesvol.models.base import Model
     from bayesvol.models.heavy import HEAVY
+    from bayesvol.posterior.checks.result import Check
     from bayesvol.posterior.elimination import Elimination
     from bayesvol.posterior.fit import Fit
     from bayesvol.posterior.given import Given
@@ -202,6 +202,37 @@ class ModelShortcuts:
 
         return build(train(cast("Model", self), returns, **data), parameters or {}, backend)
 
+    def prior_predictive(
+        self, returns: Any, *, draws: int = 500, level: float = 0.01, seed: int = 0, **data: Any
+    ) -> Check:
+        """Simulate samples from the priors, and see whether the data are among those they allow.
+
+        The result is like that of ``fit.check()``. Its ``replicates`` has the samples, in the units
+        of the data, and the draws from the truncated prior that made them.
+
+        Parameters
+        ----------
+        returns : Series or array
+            Log returns, which give the days and the scale of the default priors.
+        draws, level, seed
+            As for ``fit.check``.
+        **data
+            As for `qmle`.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> drawn = bv.GJR().prior_predictive(returns).replicates
+        >>> drawn["returns"].shape, bool((drawn["beta"] < 1).all())
+        ((500, 5030), True)
+        """
+        from bayesvol.models.training import train
+        from bayesvol.posterior.checks import predictive, result
+
+        settings = predictive.Settings(draws, level, seed)
+        return result.prior_predictive(train(cast("Model", self), returns, **data), settings)
+
     def _first_step(self, values: Array, history: int) -> tuple[Optimum, Array]:
         """Fit a series that another model's paths need: the QMLE and its residuals."""
         from bayesvol.engine.recursion import residuals
@@ -274,41 +305,3 @@ class EliminationShortcut:
         from bayesvol.posterior.elimination import eliminate
 
         return eliminate(cast("HEAVY", self), returns, level, data)
-
-
-class ChainShortcut:
-    """What a chain can draw."""
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw one date's smiles, or the history of 30-day at-the-money volatility.
-
-        Examples
-        --------
-        >>> import bayesvol as bv, pandas as pd
-        >>> frame = pd.DataFrame({"type": ["P", "C"], "strike": [95, 105], "price": [0.5, 0.6]})
-        >>> terms = {"date": "2018-01-03", "spot": 100, "rate": 0.01, "dividend_yield": 0.01}
-        >>> bv.OptionChain(frame.assign(expiry="2018-02-02"), **terms).plot().get_xlabel()
-        'Strike'
-        """
-        from bayesvol.pricing.chain import require_chain
-        from bayesvol.report.market_plots import plot_chain
-
-        return plot_chain(require_chain(self), ax)
-
-
-class PlotShortcut:
-    """What every computed quantity can draw."""
-
-    def plot(self, ax: Axes | None = None, *, prob: float = 0.9) -> Axes:
-        """Draw the posterior mean, its band of probability ``prob``, and the QMLE.
-
-        Examples
-        --------
-        >>> import bayesvol as bv
-        >>> given = {"mu": 0.0, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
-        >>> bv.GARCH().at(given, variance=4e-4).forecast(63).plot().get_ylabel()
-        'Volatility, annualised'
-        """
-        from bayesvol.report.plots import plot
-
-        return plot(self, ax, prob)

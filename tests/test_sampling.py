@@ -5,11 +5,13 @@ import pandas as pd
 import pymc as pm
 import pytest
 import scipy.stats
+import simulation_studies as studies
 from examples import GARCH, AbsoluteValueGARCH
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
 from bayesvol.estimation import differences, handover
+from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.target import Target
 from bayesvol.models.registry import MODELS
 from bayesvol.models.training import train
@@ -172,3 +174,14 @@ def test_progress_is_shown_by_default(sp500, monkeypatch):
     monkeypatch.setattr(nutpie, "sample", lambda *a, **k: asked.append(k) or sample(*a, **k))
     bv.GARCH().fit(sp500[:300], draws=20, tune=20)
     assert asked[0]["progress_bar"] is True
+
+
+def test_a_qmle_on_a_chaotic_spike_does_not_stop_the_sampler():
+    """Simulation-based calibration met this sample."""
+    model, returns = studies.TRUE_LIKELIHOODS["EGARCH"](), studies.RETURNS[:560]
+    terms = {"units": "percent", "sample": (returns.index[60], None)}
+    template = train(model, returns, **terms)
+    truth = pd.DataFrame(JointPrior(model, template.constants).draw(200, seed=0)).iloc[118]
+    made = studies.simulated_data(template, truth, returns, {}, 118)[0]
+    found = model.fit(made, seed=1, **terms, **studies.SHORT_RUN).summary()
+    assert (abs(found["mean"] - truth) < 4 * found["sd"]).all()

@@ -1,4 +1,4 @@
-"""The main job: prices in; parameters, option prices, the premium and a figure out."""
+"""The main job: prices in; parameters, option prices, the premium and a report out."""
 
 import sys
 from collections.abc import Mapping
@@ -19,12 +19,13 @@ from bayesvol.data.units import require_decimal_rate
 from bayesvol.data.writing import write_csv
 from bayesvol.models.base import Model
 from bayesvol.models.registry import MODELS
+from bayesvol.report.page import Request, write_report
 
 _MONEYNESS = np.array([0.9, 0.95, 1.0, 1.05])
 _DRAWS = 1000
 _DEFAULTS: dict[str, Any] = {"mean": "risk-premium"}
 _TABLES = ("parameters", "prices", "premium")
-_FILES = ("overview.png", "fit.nc", *(f"{name}.csv" for name in _TABLES))
+_FILES = ("report.html", "overview.png", "fit.nc", *(f"{name}.csv" for name in _TABLES))
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Task:
     data: Mapping[str, Any]
     dividend_yield: float
     seed: int
+    adjust: bool
 
 
 def named_model(name: str, data: Mapping[str, Any] | None = None, **options: Any) -> Model:
@@ -72,6 +74,7 @@ def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> No
         fit = task.model.fit(
             returns, units="decimal", seed=task.seed, progressbar=sys.stderr.isatty(), **task.data
         )
+        fit = fit.adjusted(progressbar=sys.stderr.isatty()) if task.adjust else fit
         console.print(f"\n{fit.model}\n", tables.parameters(fit._title, fit.summary()))
         found, today, panels = _price(task, fit, console)
         fit.save(drafts / "fit.nc")
@@ -82,13 +85,25 @@ def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> No
         for quantity, ax in zip(panels, figure.subplots(2, 2).flat, strict=True):
             quantity.plot(ax)
         figure.savefig(drafts / "overview.png", dpi=110)
+        spot = float(task.prices[fit._basis.index[-1]])
+        request = Request(
+            f"{source}: {type(fit.model).__name__}", spot, task.dividend_yield, None, 0
+        )
+        verdict = write_report(fit, drafts / "report.html", request)[1]
     console.print(
-        f"Saved overview.png, fit.nc and the tables as CSV in {printable(str(out))}", soft_wrap=True
+        f"\nVerdict. {verdict.heading.partition(' Read the')[0]}",
+        *(f"- {x}" for x in verdict.reasons),
+        "",
+        sep="\n",
+    )
+    console.print(
+        f"Saved the fit, its tables and a figure. Open {printable(str(out / 'report.html'))}",
+        soft_wrap=True,
     )
     if notices is not None:
         facts = {"data": source, "model": task.model._title(), "seed": fit.seed, "notices": notices}
         files = {"files": [str(out / name) for name in _FILES]}
-        output.print_json(facts | found | {"premium": today} | files)
+        output.print_json(facts | {"verdict": vars(verdict)} | found | {"premium": today} | files)
 
 
 def _price(

@@ -34,8 +34,11 @@ _Model = Annotated[
         _MODEL,
     ),
 ]
+_Adjust = Annotated[
+    bool, _option("Give the posterior the sandwich's width.", _MODEL, None, "--adjust")
+]
 _Seed = Annotated[int, _option("Reproduces a run.", _MODEL)]
-_Out = Annotated[Path, _option("The folder for the figure, tables and fit.", _RESULTS, "DIR")]
+_Out = Annotated[Path, _option("The folder for the report, tables and fit.", _RESULTS, "DIR")]
 _Overwrite = Annotated[bool, _option("Replace earlier results.", _RESULTS, None, "--overwrite")]
 _Json = Annotated[bool, _option("Print one JSON object.", _RESULTS, None, "--json")]
 _DEFAULT_OUT = Path("bayesvol-out")
@@ -60,6 +63,7 @@ def _main(
 def demo(
     context: typer.Context,
     model: _Model = "heston-nandi",
+    adjust: _Adjust = False,
     seed: _Seed = 1,
     out: _Out = _DEFAULT_OUT,
     overwrite: _Overwrite = False,
@@ -70,7 +74,7 @@ def demo(
         from bayesvol.cli import job
 
         prices, rate = job.demo_data()
-        task = job.Task(job.named_model(model), prices, {"rate": rate}, 0.0, seed)
+        task = job.Task(job.named_model(model), prices, {"rate": rate}, 0.0, seed, adjust)
         job.run(task, out, overwrite, notices if json else None)
 
 
@@ -98,6 +102,7 @@ def fit(
     rate: Annotated[float, _option("The risk-free rate, a yearly decimal.", _MODEL)] = 0.0,
     dividend_yield: Annotated[float, _option("A yearly decimal, for prices.", _MODEL)] = 0.0,
     periods_per_year: Annotated[float, _option("Rows in a year.", _MODEL)] = 252,
+    adjust: _Adjust = False,
     seed: _Seed = 1,
     realized: Annotated[
         str | None,
@@ -139,7 +144,7 @@ def fit(
             model, data, mean=mean, errors=errors, periods_per_year=periods_per_year
         )
         job.run(
-            job.Task(chosen, prices, data, dividend_yield, seed),
+            job.Task(chosen, prices, data, dividend_yield, seed, adjust),
             out,
             overwrite,
             notices if json else None,

@@ -58,6 +58,7 @@ def _in_flags(text: str, flags: Mapping[str, str]) -> str:
     def flag(found: re.Match[str]) -> str:
         return flags[found[1]] + " " * bool(found[2]) if found[1] in flags else found[0]
 
+    text = text.replace("fit.adjusted()", "--adjust")
     where = flags["where"] + " " if "where" in flags else "FILE::where="
     text = re.sub(
         r"where=\{'(.+?)': '?(.*?)'?\}( to choose, or by=.*them)?", where + r"\1=\2", text

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 from pytensor.graph.op import Op
 
@@ -15,6 +17,7 @@ with warnings.catch_warnings():
     import arviz
 
 __all__ = ["DifferentiableOp", "arviz", "inference_data", "inference_groups"]
+_IS_ARVIZ_0 = arviz.__version__.startswith("0.")
 
 
 class DifferentiableOp(Op):
@@ -30,7 +33,7 @@ class DifferentiableOp(Op):
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
     """Gather groups into what the installed ArviZ takes."""
-    if arviz.__version__.startswith("0."):
+    if _IS_ARVIZ_0:
         return arviz.InferenceData(**groups)
     return xr.DataTree.from_dict(dict(groups))
 
@@ -39,3 +42,30 @@ def inference_groups(idata: Any, *names: str) -> list[xr.Dataset]:
     """Take groups out of either generation's container."""
     groups = [idata[name] for name in names]
     return [group.to_dataset() if isinstance(group, xr.DataTree) else group for group in groups]
+
+
+def power_sensitivity(idata: Any, component: str) -> pd.Series:
+    """Give each variable's sensitivity to a power of the ``"prior"`` or the ``"likelihood"``."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if _IS_ARVIZ_0:
+            return _by_variable(arviz.psens(idata, component=component))
+        return _by_variable(arviz.psense(idata, group=component))
+
+
+def tail_ess(posterior: xr.Dataset) -> pd.Series:
+    """Give each variable's effective draws at its 5% and 95% quantiles."""
+    with np.errstate(all="ignore"):
+        return _by_variable(arviz.ess(posterior, method="tail", prob=(0.05, 0.95)))
+
+
+def _by_variable(found: Any) -> pd.Series:
+    return pd.Series({name: float(one) for name, one in found.data_vars.items()})
+
+
+def with_group(idata: Any, name: str, group: xr.Dataset) -> None:
+    """Put a group into either generation's container, in place of any of that name."""
+    if _IS_ARVIZ_0:
+        idata.extend(inference_data({name: group}), join="right")
+    else:
+        idata[name] = xr.DataTree(group)

@@ -183,6 +183,13 @@ class Dynamics(ABC):
         """Give the values for ``shocks`` and ``quadrature``, if the law changes from day to day."""
         return p
 
+    def return_shocks(
+        self, p: Values, state: State, day: Values, normals: Callable[[int], tuple[Real, ...]]
+    ) -> Real:
+        """Draw the return's shock from its stated law, given a source of normal numbers."""
+        law = self.law_values(p, state, day, "physical")
+        return self.shocks(law, normals(self.layout.noises))[0]
+
     def stretched(self, p: Values, state: State, day: Values, factor: Real) -> State:
         """Give the state in which the variance is about ``factor`` times as high."""
         size = self.variance_states

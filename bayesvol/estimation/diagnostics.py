@@ -7,8 +7,8 @@ import xarray as xr
 from bayesvol._messages import plural
 from bayesvol.engine.compat import arviz
 
-_HIGHEST_R_HAT = 1.01
-_LOWEST_ESS = 400
+HIGHEST_R_HAT = 1.01
+LOWEST_ESS = 400
 
 
 def diagnose(posterior: xr.Dataset) -> pd.DataFrame:
@@ -38,14 +38,14 @@ def doubts(diagnostics: pd.DataFrame, statistics: xr.Dataset) -> list[str]:
             "posterior may be biased. Raise target_accept toward 1, tighten the priors, or use "
             "more returns."
         )
-    if unmixed := list(diagnostics.index[~(diagnostics["r_hat"] < _HIGHEST_R_HAT)]):
+    if unmixed := list(diagnostics.index[~(diagnostics["r_hat"] < HIGHEST_R_HAT)]):
         notices.append(
-            f"The draws of {', '.join(unmixed)} have not mixed: R-hat is {_HIGHEST_R_HAT} or more. "
+            f"The draws of {', '.join(unmixed)} have not mixed: R-hat is {HIGHEST_R_HAT} or more. "
             "Raise draws and tune; if that fails, the posterior may have several modes."
         )
-    if scarce := list(diagnostics.index[~(diagnostics["ess_bulk"] >= _LOWEST_ESS)]):
+    if scarce := list(diagnostics.index[~(diagnostics["ess_bulk"] >= LOWEST_ESS)]):
         notices.append(
-            f"There are under {_LOWEST_ESS} effective draws of {', '.join(scarce)}, so the "
+            f"There are under {LOWEST_ESS} effective draws of {', '.join(scarce)}, so the "
             "intervals are imprecise. Raise draws."
         )
     return notices

@@ -2,16 +2,18 @@
 
 With H the information and J the outer product of the scores, the data are worth a precision of
 H J^-1 H, not H (Müller 2013). Tempering the likelihood meets that on average, and keeps the bounds
-and the skew. A linear map of the draws (Shaby 2014) then meets it in each direction.
+and the skew. A linear map of the draws (Shaby 2014) then meets it in each direction, and
+centres them on the mode.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import scipy.optimize
 
 from bayesvol._typing import Array
-from bayesvol.estimation.coordinates import unconstrain
+from bayesvol.estimation.coordinates import clip, constrain, unconstrain, with_softness
 from bayesvol.estimation.covariance import covariance
 from bayesvol.estimation.qmle import Optimum
 from bayesvol.estimation.target import Target
@@ -53,7 +55,12 @@ def reshaped(target: Target, optimum: Optimum, free: Mapping[str, Array]) -> dic
     slopes = (theta - theta.mean(axis=0)).T @ white / (len(x) - 1)
     information = target.power * slopes.T @ optimum.information @ slopes
     outer = target.power**2 * slopes.T @ optimum.outer @ slopes
-    moved = centre + white @ _stretch(information, outer) @ root.T
+    shares, axes = np.linalg.eigh(information)
+    shares, axes = shares[shares > _INFORMED], axes[:, shares > _INFORMED]
+    # A flat prior on scales pulls the mean toward low persistence, and tempering doubles the pull.
+    to_mode = axes.T @ np.linalg.solve(root, _mode(target) - centre)
+    shift = axes @ (np.minimum(shares, 1) * np.clip(to_mode, -1, 1))
+    moved = centre + (white @ _stretch(shares, axes, outer) + shift) @ root.T
     z = np.linalg.solve(target.root, (moved - target.centre).T).T
     # A wall, such as a positive variance on every day, is no part of the coordinates.
     is_admitted = np.array(
@@ -66,10 +73,28 @@ def reshaped(target: Target, optimum: Optimum, free: Mapping[str, Array]) -> dic
     return {name: adjusted[name].reshape(shape) for name in free}
 
 
-def _stretch(information: Array, outer: Array) -> Array:
+def _mode(target: Target) -> Array:
+    """Give the coordinates of the mode in the parameters, kept a little inside their bounds."""
+    size = len(target.centre)
+    steps = 1e-5 * np.vstack([np.zeros(size), np.eye(size)])
+
+    def loss(z: Array) -> tuple[float, Array]:
+        x = (target.centre + (z + steps) @ target.root.T).T
+        jacobian = constrain(target.space, x, target.numbers)[1] + np.zeros(size + 1)
+        density, gradient = target.log_density(z)
+        return min(jacobian[0] - density, 1e12), (jacobian[1:] - jacobian[0]) / 1e-5 - gradient
+
+    # Against a bound the posterior is exponential, and its median is 0.7 of its sd away.
+    margins = with_softness(target.space, 0.7 * target.bend)
+    with np.errstate(all="ignore"):
+        z = scipy.optimize.minimize(loss, np.zeros(size), jac=True, bounds=[(-4, 4)] * size).x
+        mode = list(target.parameters(z).values())
+        inside = clip(target.space, mode, target.numbers | margins)
+        return np.array(unconstrain(target.space, inside, target.numbers))
+
+
+def _stretch(shares: Array, axes: Array, outer: Array) -> Array:
     """Give the map for draws of unit covariance, which leaves the prior's share of it alone."""
-    shares, axes = np.linalg.eigh(information)
-    shares, axes = shares[shares > _INFORMED], axes[:, shares > _INFORMED]
     ratios, turns = np.linalg.eigh(axes.T @ outer @ axes / np.sqrt(np.outer(shares, shares)))
     change = turns / np.clip(ratios, 1 / _MOST_RATIO, _MOST_RATIO) @ turns.T - np.eye(len(shares))
     weighted = axes * np.sqrt(np.minimum(shares, 1))

@@ -25,6 +25,7 @@ from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.likelihood import Likelihood, of_series
 from bayesvol.models.training import Training
 
+_FIRST_SOFTNESS, _PROBES = 0.005, 50
 _kernels: dict[Hashable, Any] = {}
 
 
@@ -35,6 +36,9 @@ class Target:
     Those in ``last`` are measured from the stationarity ceiling, in place of the usual ones.
     The likelihood is raised to ``power``.
     """
+
+    centre: Array
+    bend: Array  # the posterior's spread in each parameter's distance to its nearest bound
 
     def __init__(
         self,
@@ -53,9 +57,15 @@ class Target:
         self._module, self._data = likelihood.module, likelihood.arguments
         self.prior, self.power = JointPrior(model, training.constants, fixed, last), power
         self.space = self.prior.space
-        self._soften(0.005 * self.space.vector("unit"))
+        self._soften(_FIRST_SOFTNESS * self.space.vector("unit"))
         self._kernel = self._compile()
-        self._settle(np.array([start[name] for name in self.space.free]))
+        starts = [np.array([start[name] for name in self.space.free]), *self.space.guesses()]
+        # A QMLE may stop on a spike where the filter is chaotic, and no chain could start near it.
+        for first in [*range(len(starts)), 0]:
+            self._settle(starts[first:] + starts[:first])
+            noise = np.random.default_rng(0).uniform(-2, 2, (_PROBES, len(self.centre)))
+            if any(np.isfinite(self.log_density(z)[0]) for z in noise):
+                break
 
     def log_density(self, z: Array) -> tuple[float, Array]:
         """Give the log posterior, up to a constant, and its gradient."""
@@ -111,17 +121,19 @@ class Target:
                 ) from None
         return _kernels[structure]
 
-    def _settle(self, x: Array) -> None:
+    def _settle(self, starts: list[Array]) -> None:
         """Find the mode, and fit the softness and the whitening to it. Each affects the other."""
         self.root = np.diag(0.05 * self.space.vector("unit"))
-        self._start_from([x, *self.space.guesses()])
+        self._soften(_FIRST_SOFTNESS * self.space.vector("unit"))
+        self._start_from(starts)
         self._whiten_at_mode()
-        noise = np.random.default_rng(0).standard_normal((400, len(x)))
+        noise = np.random.default_rng(0).standard_normal((400, len(self.centre)))
         in_logs = np.isin(self.space.free, self._in_logs)
         widening = np.where(in_logs, 20, 1)  # puts the whole posterior in the exponential part
         for _ in range(2):
-            mode = self.parameters(np.zeros(len(x)))
-            self._soften(widening * fitting_softness(self.space, self.parameters(noise)))
+            mode = self.parameters(np.zeros(len(self.centre)))
+            self.bend = fitting_softness(self.space, self.parameters(noise))
+            self._soften(widening * self.bend)
             self.centre = np.array(unconstrain(self.space, mode, self.numbers))
             self._whiten_at_mode()
 

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import html
 import math
 import textwrap
 from abc import ABC, abstractmethod
@@ -218,21 +219,43 @@ class Model(ModelShortcuts, ABC):
         return f"{type(self).__name__}({options})"
 
     def __repr__(self) -> str:
-        spec = self._spec
-        rows = [(one.name, one.meaning, self._worded_prior(one)) for one in spec.parameters]
+        spec, rows = self._spec, self._prior_rows()
         names, meanings = (max(len(row[i]) for row in rows) for i in (0, 1))
-        conditions = [text for one in spec.parameters if (text := self._worded_bounds(one))]
-        conditions += [constraint.condition for constraint in spec.constraints]
         return "\n".join(
             [
                 self._title(),
                 *(f"  {equation}" for equation in spec.equations),
                 "Parameters and priors (s is the standard deviation of the training returns)",
                 *(f"  {a:{names}}  {b:{meanings}}  {c}" for a, b, c in rows),
-                _wrapped("Truncated to:", conditions or ["a positive variance"]),
+                _wrapped("Truncated to:", self._conditions()),
                 f"Periods a year: {self._periods_per_year:g}",
             ]
         )
+
+    def _repr_html_(self) -> str:
+        rows = (
+            "".join(f'<td style="text-align:left">{html.escape(x)}</td>' for x in row)
+            for row in self._prior_rows()
+        )
+        heads = "".join(
+            f'<th style="text-align:left">{x}</th>' for x in ("parameter", "meaning", "prior")
+        )
+        equations = html.escape("\n".join(self._spec.equations))
+        note = (
+            "s is the standard deviation of the training returns. Truncated to: "
+            f"{', '.join(self._conditions())}. Periods a year: {self._periods_per_year:g}."
+        )
+        return (
+            f"<div><p><b>{html.escape(self._title())}</b></p><pre>{equations}</pre><table><tr>{heads}</tr>"
+            f"<tr>{'</tr><tr>'.join(rows)}</tr></table><p><small>{html.escape(note)}</small></p></div>"
+        )
+
+    def _prior_rows(self) -> list[tuple[str, str, str]]:
+        return [(one.name, one.meaning, self._worded_prior(one)) for one in self._spec.parameters]
+
+    def _conditions(self) -> list[str]:
+        bounds = [text for one in self._spec.parameters if (text := self._worded_bounds(one))]
+        return bounds + [x.condition for x in self._spec.constraints] or ["a positive variance"]
 
     def _worded_prior(self, parameter: Parameter) -> str:
         if parameter.name in self._fixed:

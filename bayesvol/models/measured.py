@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -211,6 +211,11 @@ class MeasuredDynamics(Dynamics):
         h = self.variance(p, state, day)
         ratio = self.variance_ratio(p, state, day, measure)
         return means.live(p, self.mean(p, h, day.rate), h * ratio, day.rate, z, measure)
+
+    def return_shocks(
+        self, p: Values, state: State, day: Values, normals: Callable[[int], tuple[Real, ...]]
+    ) -> Real:
+        return self.law.draw(p, normals(self.law.noises))
 
     def shocks(self, p: Values, noise: tuple[Real, ...]) -> tuple[Real, ...]:
         raise NotImplementedError("without a law of its own, a model resamples days")

@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, check_choice, check_count, plural
+from bayesvol._report_shortcuts import ParameterShortcut
 from bayesvol._typing import Array
 from bayesvol.estimation.dependence import cell_weights
 from bayesvol.estimation.least_squares import descend
 from bayesvol.posterior import prices, quote_errors
+from bayesvol.posterior.display import Displayed
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.orders import Order
 from bayesvol.posterior.prices import Prices, Valued
-from bayesvol.posterior.quantity import Displayed, describe
+from bayesvol.posterior.quantity import describe
 from bayesvol.posterior.quote_errors import Noise, PricingErrors
 from bayesvol.posterior.valuation import Valuation
 from bayesvol.pricing import black
@@ -25,7 +27,7 @@ _POWERS = {"a0": (0, 0), "a1": (1, 0), "a2": (2, 0), "a3": (0, 1), "a4": (0, 2),
 _LEAST_VOLATILITY = 0.01
 
 
-class AdHoc(Displayed):
+class AdHoc(Displayed, ParameterShortcut):
     """Implied volatility as ``a0 + a1 K + a2 K^2 + a3 T + a4 T^2 + a5 K T``, with T in years."""
 
     def __init__(self, chain: OptionChain, loss: str, draws: int, seed: int) -> None:
@@ -51,7 +53,7 @@ class AdHoc(Displayed):
         endless = np.full(len(sizes), np.inf)
         solved = descend(errors, starts, (-endless, endless), 200, 1e-7)
         self._point, *others = solved.u / sizes
-        self._draws = Draws(np.array(others), np.arange(draws), True)
+        self._draws = Draws(np.array(others), np.arange(draws), True, tuple(self._names))
         self.rmse, self.notices = float(np.sqrt(np.mean(solved.residuals[0] ** 2))), ()
         self._noise = Noise("dollar" if loss == "dollar" else "vega", self.rmse)
         self._title = f"Ad hoc Black-Scholes on {chain._extent()}, with a Bayesian bootstrap"

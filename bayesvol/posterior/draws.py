@@ -1,7 +1,7 @@
 """Draws of a model's values. A posterior is many, and a point estimate is one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from bayesvol._messages import check_count
 from bayesvol._typing import Array, Real
 from bayesvol.engine.dynamics import Layout
 
+SOURCE = "parameters"  # under which labelled results carry their draws to a Quantity
+
 
 @dataclass(frozen=True)
 class Draws:
@@ -20,13 +22,14 @@ class Draws:
     values: Array
     numbers: Array
     is_posterior: bool
+    names: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, layout: Layout, named: Mapping[str, Real]) -> "Draws":
         """Gather values that are numbers, or arrays over chain and draw."""
         values = layout.stack_values(named)
         numbers = np.arange(values.shape[1] if values.ndim > 1 else 1)
-        return cls(values.reshape(-1, values.shape[-1]), numbers, values.ndim > 1)
+        return cls(values.reshape(-1, values.shape[-1]), numbers, values.ndim > 1, layout.values)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -47,18 +50,23 @@ class Draws:
         each = -(-int(count) // self.chains)
         kept = np.arange(each) * len(self.numbers) // each
         values = self.values.reshape(self.chains, len(self.numbers), -1)[:, kept]
-        return Draws(values.reshape(self.chains * each, -1), self.numbers[kept], self.is_posterior)
+        return replace(
+            self, values=values.reshape(self.chains * each, -1), numbers=self.numbers[kept]
+        )
 
     def spread(self, chains: int, each: int) -> "Draws":
         """Pick evenly spaced draws to fill a posterior of this shape; too few are repeated."""
         picked = np.arange(chains * each) * len(self) // (chains * each)
-        return Draws(self.values[picked], np.arange(each), True)
+        return Draws(self.values[picked], np.arange(each), True, self.names)
 
     def label(self, results: Array, dimension: str, labels: Any) -> xr.DataArray:
         """Give ``results[draw, item]`` its chains, draw numbers and item labels."""
         coords = {"chain": np.arange(self.chains), "draw": self.numbers, dimension: labels}
         results = results.reshape(self.chains, len(self.numbers), -1)
-        if not isinstance(labels, pd.MultiIndex):
-            return xr.DataArray(results, coords)
-        labelled = xr.DataArray(results, coords | {dimension: np.arange(len(labels))})
-        return labelled.assign_coords(xr.Coordinates.from_pandas_multiindex(labels, dimension))
+        if isinstance(labels, pd.MultiIndex):
+            array = xr.DataArray(results, coords | {dimension: np.arange(len(labels))})
+            array = array.assign_coords(xr.Coordinates.from_pandas_multiindex(labels, dimension))
+        else:
+            array = xr.DataArray(results, coords)
+        array.encoding[SOURCE] = self
+        return array

@@ -8,14 +8,15 @@ import pandas as pd
 import scipy.special
 
 from bayesvol._messages import check_probability, warn
+from bayesvol._report_shortcuts import TableShortcut
 from bayesvol.estimation.qmle import maximise
 from bayesvol.models.heavy import HEAVY
 from bayesvol.models.training import Training, train
+from bayesvol.posterior.display import Displayed
 from bayesvol.posterior.qmle import QMLE
-from bayesvol.posterior.quantity import Displayed
 
 
-class Elimination(Displayed):
+class Elimination(Displayed, TableShortcut):
     """The steps from a general system to a small one, from ``model.eliminate(returns)``.
 
     Attributes

@@ -8,12 +8,15 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayesvol._messages import plural, warn
+from bayesvol._messages import check_choice, check_count, plural, warn
 from bayesvol._typing import Array
-from bayesvol.engine.compat import inference_data
+from bayesvol.engine.compat import inference_data, with_group
 from bayesvol.estimation import diagnostics, nuts, sandwich
 from bayesvol.estimation.pymc_model import assemble
 from bayesvol.estimation.target import Target
+from bayesvol.posterior import arviz_groups
+from bayesvol.posterior.checks import inference
+from bayesvol.posterior.checks.finding import Finding
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.qmle import QMLE
 from bayesvol.posterior.quantity import describe
@@ -121,6 +124,56 @@ class Fit(Verbs):
         for name, value in self.model._fixed.items():
             table.loc[name] = [value, 0.0, value, value]
         return table.join(self._diagnostics).assign(qmle=point, qmle_se=self.qmle.std_errors())
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Tabulate how far each parameter moves as the priors, or the likelihood, gain weight.
+
+        These are ArviZ's power-scaling distances, which have no unit. Over 0.05 is sensitive.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> model = bv.GARCH(priors={"alpha": bv.Prior("Normal", mu=0.02, sigma=0.005)})
+        >>> model.fit(returns, seed=1, progressbar=False).prior_sensitivity()["diagnosis"]["alpha"]
+        'prior-data conflict'
+        """
+        return arviz_groups.sensitivity(self._basis, self._groups["posterior"], self._power or 1.0)
+
+    def extend_idata(self, *groups: str, draws: int | None = None, seed: int = 0) -> Any:
+        """Add groups to ``idata``, and return it. Those by day take 8 bytes a draw and day.
+
+        Parameters
+        ----------
+        *groups : {"log_likelihood", "posterior_predictive", "log_prior", "prior"}
+            By default the first two, in the units of the data.
+        draws : int, optional
+            Thin them to so many. By default they match the posterior, as most of ArviZ expects.
+        seed : int
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> fit = bv.GARCH().fit(returns, seed=1, progressbar=False)
+        >>> fit.extend_idata("log_likelihood", draws=40)["log_likelihood"]["returns"].shape
+        (4, 10, 5030)
+        """
+        known, chosen = arviz_groups.GROUPS, self._basis.draws.thin(draws)
+        names = [check_choice("group", name, known) for name in groups or list(known)[:2]]
+        for name in names:
+            with_group(
+                self.idata,
+                name,
+                known[name](self._basis, chosen, check_count("seed", seed, least=0)),
+            )
+        return self.idata
+
+    def _findings(self) -> list[Finding]:
+        width = [] if self.is_adjusted else [inference.of_the_width(self._narrowness)]
+        sampler = inference.of_the_sampler(self._groups["posterior"], self._groups["sample_stats"])
+        priors = inference.of_the_priors(self.prior_sensitivity())
+        return [*sampler, *self.qmle._findings(), *width, *priors]
 
     def _footnotes(self) -> list[str]:
         settings = self._settings

@@ -10,8 +10,9 @@ from bayesvol.engine.dynamics import Values
 from bayesvol.posterior import components, next_day, properties
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.components import Components, LagWeights, VarianceShares
+from bayesvol.posterior.display import Displayed
+from bayesvol.posterior.event_effects import EventEffects, effects
 from bayesvol.posterior.properties import NewsImpact, Property
-from bayesvol.posterior.quantity import Displayed
 
 
 class ModelVerbs(Displayed):
@@ -44,6 +45,19 @@ class ModelVerbs(Displayed):
             notes.append(f"The macro index, from a step of its own: {listed}.")
         notes += self._basis.dynamics.remarks(Values(self._basis.constants))
         return notes + super()._footnotes()
+
+    def event_effects(self) -> EventEffects:
+        """Give each event's ``delta`` by kind and day: as a factor, 0.1 is 10% more volatility.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500, pandas as pd
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> events = {"jobs": pd.date_range("1999", "2020", freq="WOM-1FRI")}
+        >>> bv.GJR().qmle(returns, events=events).event_effects().summary()["qmle"].idxmax()
+        ('jobs', 'day')
+        """
+        return effects(self._basis)
 
     def persistence(self) -> Property:
         """Give the persistence, which has no unit; with a long-run component, the short run's.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesvol._messages import InputError, check_choice, check_count, plural
@@ -34,6 +35,9 @@ class Prices(Quantity):
     def __init__(self, order: Order, *arguments: Any, **keywords: Any) -> None:
         self._order = order
         super().__init__(*arguments, **keywords)
+
+    def _items(self) -> pd.Index:
+        return pd.MultiIndex.from_frame(self.summary().filter(["date", "kind", "strike", "days"]))
 
     def _implied_volatility(self, prices: Array) -> Array:
         return implied_volatility(self._order.options, self._order.options.time_value(prices))

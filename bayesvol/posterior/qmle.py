@@ -11,6 +11,8 @@ from bayesvol.estimation.covariance import covariance, doubts
 from bayesvol.estimation.qmle import Optimum, maximise
 from bayesvol.models.training import Training
 from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.checks import inference
+from bayesvol.posterior.checks.finding import Finding
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.properties import doubts_on_level
 from bayesvol.posterior.storage import Contents
@@ -84,6 +86,9 @@ class QMLE(PointEstimate):
     def _footnotes(self) -> list[str]:
         fit = f"Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
         return [f"{fit} qmle_se is the sandwich error.", *super()._footnotes()]
+
+    def _findings(self) -> list[Finding]:
+        return [inference.of_the_optimum(self.converged)]
 
     def _contents(self) -> Contents:
         return Contents(self._basis, optimum=self._optimum)

@@ -1,6 +1,5 @@
 """A computed quantity: its draws, the point estimate beside them, and their table."""
 
-import html
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,8 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesvol._messages import check_probability, warn
-from bayesvol._shortcuts import PlotShortcut
+from bayesvol._report_shortcuts import PlotShortcut
 from bayesvol._typing import Array
+from bayesvol.posterior import uncertainty
+from bayesvol.posterior.display import Displayed
+from bayesvol.posterior.draws import SOURCE
 from bayesvol.posterior.simulation import Explosions
 
 
@@ -35,35 +37,6 @@ def two_levels(**levels: Any) -> pd.MultiIndex:
     outer, inner = (np.arange(len(labels)) for labels in levels.values())
     codes = np.repeat(outer, len(inner)), np.tile(inner, len(outer))
     return pd.MultiIndex(list(levels.values()), codes, names=list(levels))
-
-
-class Displayed:
-    """Shows a title, a table and footnotes, in a terminal or a notebook."""
-
-    notices: tuple[str, ...]
-    _title: str
-
-    def summary(self) -> pd.DataFrame:
-        raise NotImplementedError
-
-    def _shown(self) -> pd.DataFrame:
-        return self.summary()
-
-    def _footnotes(self) -> list[str]:
-        return [f"Note: {notice}" for notice in self.notices]
-
-    def __repr__(self) -> str:
-        table = self._shown().to_string(float_format=_figure, max_rows=30, min_rows=10)
-        return "\n".join([self._title, table, *self._footnotes()])
-
-    def _repr_html_(self) -> str:
-        table = self._shown().to_html(float_format=_figure, max_rows=30)
-        notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self._footnotes())
-        return f"<div><p><b>{html.escape(self._title)}</b></p>{table}{notes}</div>"
-
-
-def _figure(number: float) -> str:
-    return f"{number:.4g}" if abs(number) < 100 else f"{number:.6g}"
 
 
 class Quantity(Displayed, PlotShortcut):
@@ -98,6 +71,7 @@ class Quantity(Displayed, PlotShortcut):
         notices: Sequence[str] = (),
     ) -> None:
         explosions = explosions or Explosions()
+        self._parameters = draws.encoding.pop(SOURCE)
         self.draws, self.method, self.measure = draws, method, measure
         self.capped_share = explosions.capped_share
         self.nonstationary_share = explosions.nonstationary_share
@@ -115,6 +89,24 @@ class Quantity(Displayed, PlotShortcut):
         flat = self.draws.to_numpy().reshape(-1, self.draws.shape[-1])
         columns = self._before | describe(flat, prob) | {"qmle": self._point} | self._extras(prob)
         return pd.DataFrame(columns, index=self.draws.get_index(self.draws.dims[-1]))
+
+    def sources(self) -> uncertainty.Sources:
+        """Split each item's posterior variance among the parameters, as shares that add up to 1.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> fit = bv.NGARCH().fit(returns, seed=1, progressbar=False)
+        >>> fit.volatility_premium(21, draws=200).sources().summary().iloc[0].idxmax()
+        'lam'
+        """
+        flat = self.draws.to_numpy().reshape(-1, self.draws.shape[-1])
+        shares = uncertainty.shares(self._parameters, flat).set_axis(self._items())
+        return uncertainty.Sources(self._title, shares, self.method == "fhs")
+
+    def _items(self) -> pd.Index:
+        return self.draws.get_index(self.draws.dims[-1])
 
     def _extras(self, prob: float) -> dict[str, Any]:
         return self._after

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, warn
+from bayesvol._report_shortcuts import TableShortcut
 from bayesvol.estimation.qmle import maximise
 from bayesvol.models.base import Model
 from bayesvol.models.training import train
+from bayesvol.posterior.display import Displayed
 from bayesvol.posterior.qmle import QMLE
-from bayesvol.posterior.quantity import Displayed
 
 
-class Search(Displayed):
+class Search(Displayed, TableShortcut):
     """Fits of one model with several windows and lags, from ``model.search(returns)``.
 
     Attributes

@@ -6,9 +6,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayesvol._report_shortcuts import ResultShortcuts
 from bayesvol.engine import recursion
 from bayesvol.models.base import Model
 from bayesvol.posterior import storage
+from bayesvol.posterior.checks import predictive, result
+from bayesvol.posterior.checks.finding import Finding
 from bayesvol.posterior.market_verbs import MarketVerbs
 from bayesvol.posterior.paths import simulate
 from bayesvol.posterior.premium import Premium, chosen_rows, premium
@@ -16,7 +19,7 @@ from bayesvol.posterior.prices import How
 from bayesvol.posterior.volatility import Forecast, Volatility, filtered, forecast
 
 
-class Verbs(MarketVerbs):
+class Verbs(MarketVerbs, ResultShortcuts):
     """A model with values for its parameters.
 
     Volatilities and premia are annualised decimals, whatever the units of the returns.
@@ -210,6 +213,43 @@ class Verbs(MarketVerbs):
             method=method,
             seed=seed,
         )
+
+    def check(
+        self, *, draws: int = 500, level: float = 0.01, method: str = "auto", seed: int = 0
+    ) -> result.Check:
+        """Check the sampler and the priors, and the model against the data that it was fitted to.
+
+        The result has ``.passed``, ``.failures``, ``.summary()`` and ``.plot()``.
+
+        Parameters
+        ----------
+        draws : int
+            The number of samples to simulate.
+        level : float
+            The p-value below which a check fails.
+        method : {"auto", "mc", "fhs"}
+            Where the samples' shocks come from, as for `simulate`.
+        seed : int
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> checks = bv.GARCH().qmle(returns).check().summary()
+        >>> checks.loc[("returns", "leverage correlation"), "advice"]
+        "Falls raise the next week's volatility more than in the model, so its skew is wrong: ..."
+        """
+        settings, fit = predictive.Settings(draws, level, seed), self._of_the_series
+        return result.check(fit._basis, self._findings(), settings, method)
+
+    @property
+    def _of_the_series(self) -> "Verbs":
+        """The fit that answers for the returns."""
+        return self
+
+    def _findings(self) -> list[Finding]:
+        """Check how the parameters were estimated."""
+        return []
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the data and the estimates to one netCDF file, which `load` opens.

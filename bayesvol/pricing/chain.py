@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, check_choice, check_count, plural, warn
-from bayesvol._shortcuts import ChainShortcut
+from bayesvol._report_shortcuts import ChainShortcut
 from bayesvol.data import expiries, forwards, option_files, option_tables
 from bayesvol.data.calendars import DEFAULT_CALENDAR, time_zone
 from bayesvol.data.dates import label

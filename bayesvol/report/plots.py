@@ -10,6 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, PercentForma
 from bayesvol._messages import InputError, plural
 from bayesvol.data.dates import steps_word
 from bayesvol.posterior.components import Components, LagWeights, VarianceShares
+from bayesvol.posterior.event_effects import EventEffects
 from bayesvol.posterior.next_day import VariancePremium
 from bayesvol.posterior.premium import Premium
 from bayesvol.posterior.prices import Prices
@@ -161,6 +162,18 @@ def _variance_premium(
 ) -> None:
     each_part(quantity, table, ax, prob)
     ax.set(title="Variance premium", ylabel="Risk-neutral less physical variance, annualised")
+
+
+@draw.register
+def _event_effects(quantity: EventEffects, table: pd.DataFrame, ax: Axes, prob: float) -> None:
+    named_points(
+        quantity, table.set_axis([f"{kind}\n{day}" for kind, day in table.index]), ax, prob
+    )
+    ax.axhline(0, color="0.5", linewidth=0.8)
+    ax.set(title="Event effects", ylabel="Added to the recursion, in its units")
+    if quantity._multiplies:
+        ax.set_ylabel("Change in that day's volatility")
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _smiles(prices: Prices, table: pd.DataFrame, ax: Axes, prob: float) -> None:

@@ -106,7 +106,12 @@ def with_draws(origin: Basis, frame: Basis, setup: Setup, free: Mapping[str, Arr
     historical = origin.draws.spread(*next(iter(free.values())).shape)
     flat = {name: np.ravel(one) for name, one in free.items()}
     values = joined(origin, frame, setup, historical.values, flat)
-    basis = replace(frame, posterior=replace(historical, values=values))
+    names = frame.dynamics.layout.values
+    names += (
+        "variance",
+        *(f"historical {x}" for x in origin.dynamics.layout.values),
+    ) * setup.is_apart
+    basis = replace(frame, posterior=replace(historical, values=values, names=names))
     if isinstance(basis, PricingBasis):
         return replace(basis, historical=replace(basis.historical, posterior=historical))
     return basis

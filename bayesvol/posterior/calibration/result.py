@@ -15,6 +15,8 @@ from bayesvol.models.extras import DATE_ERROR, OWN_ERROR, VARIANCE_RATIO
 from bayesvol.posterior import simulation
 from bayesvol.posterior.calibration import one_day, panel, vix
 from bayesvol.posterior.calibration.record import FACTOR, Record, basis_of, historical_point
+from bayesvol.posterior.checks import inference
+from bayesvol.posterior.checks.finding import Finding
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.quantity import describe
 from bayesvol.posterior.quote_errors import Noise
@@ -166,6 +168,17 @@ class Calibrated(Verbs):
         p = self._basis.dynamics.layout.name_values(chosen.values.T)
         sizes = [p[x.name] for x in (OWN_ERROR, DATE_ERROR) if x.name in setup.free]
         return Noise(setup.loss, np.linalg.norm(sizes, axis=0))
+
+    @property
+    def _of_the_series(self) -> Verbs:
+        return self if self._record.setup.kind == "joint" else self.historical
+
+    def _findings(self) -> list[Finding]:
+        record = self._record
+        own = [inference.of_the_optimum(self.converged, "calibration")]
+        if record.posterior is not None and record.statistics is not None:
+            own += inference.of_the_sampler(record.posterior, record.statistics, "calibration")
+        return own if record.setup.kind == "joint" else own + self.historical._findings()
 
     def _contents(self) -> Contents:
         return replace(self.historical._contents(), calibration=self._record)

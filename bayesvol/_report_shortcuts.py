@@ -1,0 +1,154 @@
+"""Methods that draw or report, and so reach into a higher layer. They import it on use."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class ChainShortcut:
+    """What a chain can draw."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw one date's smiles, or the history of 30-day at-the-money volatility.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, pandas as pd
+        >>> frame = pd.DataFrame({"type": ["P", "C"], "strike": [95, 105], "price": [0.5, 0.6]})
+        >>> terms = {"date": "2018-01-03", "spot": 100, "rate": 0.01, "dividend_yield": 0.01}
+        >>> bv.OptionChain(frame.assign(expiry="2018-02-02"), **terms).plot().get_xlabel()
+        'Strike'
+        """
+        from bayesvol.pricing.chain import require_chain
+        from bayesvol.report.market_plots import plot_chain
+
+        return plot_chain(require_chain(self), ax)
+
+
+class PlotShortcut:
+    """What every computed quantity can draw."""
+
+    def plot(self, ax: Axes | None = None, *, prob: float = 0.9) -> Axes:
+        """Draw the posterior mean, its band of probability ``prob``, and the QMLE.
+
+        Examples
+        --------
+        >>> import bayesvol as bv
+        >>> given = {"mu": 0.0, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}
+        >>> bv.GARCH().at(given, variance=4e-4).forecast(63).plot().get_ylabel()
+        'Volatility, annualised'
+        """
+        from bayesvol.report.plots import plot
+
+        return plot(self, ax, prob)
+
+
+class TableShortcut:
+    """What a result that is one table can draw."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the summary on ``ax``, or on a new figure."""
+        from bayesvol.report.table_plots import plot_table
+
+        return plot_table(self, ax)
+
+
+class CheckShortcut:
+    """What checks can draw."""
+
+    def plot(self, ax: Axes | None = None, *, kind: str = "overview") -> Axes:
+        """Draw every p-value, or one check.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        kind : str
+            ``"overview"``, ``"pit"``, ``"qq"``, ``"autocorrelation"``, ``"paths"``, or a simulated
+            statistic by its group and name, such as ``"returns: kurtosis"``.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> bv.GARCH().qmle(returns).check().plot(kind="qq").get_title()
+        'Residuals against the error law'
+        """
+        from bayesvol.report.check_plots import plot_check
+
+        return plot_check(self, ax, kind)
+
+
+class ParameterShortcut:
+    """What estimated or given parameters can draw."""
+
+    def plot(self, ax: Any = None, *, parameters: str | Sequence[str] | None = None) -> Any:
+        """Draw each parameter's posterior against its prior and its QMLE, in the returns' units.
+
+        Parameters
+        ----------
+        ax : Axes, or an array with one for each parameter, optional
+            A single one is divided among the parameters.
+        parameters : str or list of str, optional
+            By default all that are free.
+
+        Returns
+        -------
+        An array of Axes; or the one Axes, if ``parameters`` is one name.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> [ax.get_title() for ax in bv.GARCH().qmle(returns).plot()]
+        ['mu', 'omega', 'alpha', 'beta']
+        """
+        from bayesvol.report.parameter_plots import plot_parameters
+
+        return plot_parameters(self, ax, parameters)
+
+
+class ResultShortcuts(ParameterShortcut):
+    """What a fit can report."""
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        spot: float = 100.0,
+        dividend_yield: float = 0.0,
+        chain: Any = None,
+        seed: int = 0,
+    ) -> Path:
+        """Write one HTML file for a model validator, which needs no network, and give its path.
+
+        Parameters
+        ----------
+        path : path
+            An earlier file is replaced.
+        title : str, optional
+        spot : float
+            The underlying's price, for the table of options. At 100, prices are in percent of it.
+        dividend_yield : float
+            A yearly decimal, for that table.
+        chain : OptionChain, optional
+            Quotes to set the model's prices against; by default those of a calibration.
+        seed : int
+            Sets all that is simulated.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500, tempfile
+        >>> qmle = bv.GJR().qmle(bv.log_returns(arch.data.sp500.load()["Adj Close"]))
+        >>> "Verdict" in qmle.report(tempfile.mkdtemp() + "/gjr.html").read_text("utf-8")
+        True
+        """
+        from bayesvol.report.page import Request, write_report
+
+        return write_report(self, path, Request(title, spot, dividend_yield, chain, seed))[0]

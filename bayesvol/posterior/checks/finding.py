@@ -1,0 +1,66 @@
+"""The outcome of one check."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesvol._typing import Array
+from bayesvol.posterior.quantity import interval
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A figure, the range in which it passes, and one sentence for when it does not."""
+
+    group: str
+    name: str
+    observed: float
+    passed: bool
+    advice: str
+    lower: float = math.nan
+    upper: float = math.nan
+    p_value: float = math.nan
+    simulated: Array | None = None
+
+
+def within(
+    group: str,
+    name: str,
+    observed: float,
+    advice: str,
+    lower: float = math.nan,
+    upper: float = math.nan,
+) -> Finding:
+    """Judge a figure by fixed limits."""
+    is_out = math.isnan(observed) or observed < lower or observed > upper
+    return Finding(group, name, float(observed), not is_out, advice, lower, upper)
+
+
+def by_simulation(
+    group: str, name: str, observed: float, simulated: Array, level: float, advice: tuple[str, str]
+) -> Finding:
+    """Judge a figure by its simulated values. ``advice`` is for one too low, and one too high."""
+    simulated = simulated[np.isfinite(simulated)]
+    if not len(simulated):
+        return Finding(
+            group,
+            name,
+            float(observed),
+            False,
+            f"No simulated sample gave a finite {name}: look at the model's stationarity.",
+        )
+    below, above = (int(x.sum()) + 1 for x in (simulated <= observed, simulated >= observed))
+    p_value = min(2 * min(below, above) / (len(simulated) + 1), 1.0)
+    lower, upper = interval(simulated, 1 - level)
+    return Finding(
+        group,
+        name,
+        float(observed),
+        p_value >= level,
+        advice[above < below],
+        lower,
+        upper,
+        p_value,
+        simulated,
+    )

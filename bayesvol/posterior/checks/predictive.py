@@ -1,0 +1,81 @@
+"""The sample against samples that the model makes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesvol._messages import InputError, check_count, check_probability
+from bayesvol._typing import Array
+from bayesvol.engine.threads import batches, thread_map
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.checks import statistics
+from bayesvol.posterior.checks.finding import Finding, by_simulation
+from bayesvol.posterior.replicates import replicate
+from bayesvol.posterior.series import shock_names
+
+_FEWEST_DAYS = 30
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How many samples to simulate, the p-value below which a check fails, and the seed."""
+
+    draws: int
+    level: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        check_count("seed", self.seed, least=0)
+        fewest = math.ceil(2 / check_probability("level", self.level))
+        if check_count("draws", self.draws) < fewest:
+            raise InputError(
+                f"With draws={self.draws} no check could fail at level={self.level:g}. Pass "
+                f"draws={fewest} or more."
+            )
+
+
+@dataclass(frozen=True)
+class Predictive:
+    """The findings, the samples behind them, and the sample that they are set against."""
+
+    findings: list[Finding]
+    replicates: xr.Dataset
+    observed: dict[str, Array]
+    notices: list[str]
+
+
+def compare(basis: Basis, settings: Settings, method: str) -> Predictive:
+    """Simulate the sample's days once for each draw, and compare each statistic."""
+    training, dynamics = basis.require_data("check()"), basis.dynamics
+    if len(basis.index) < _FEWEST_DAYS:
+        raise InputError(f"Checks need at least {_FEWEST_DAYS} returns. Pass a longer series.")
+    draws, names = basis.draws.thin(settings.draws), shock_names(dynamics)
+    times = math.ceil(settings.draws / len(draws))
+    paths, exploded = replicate(basis, draws, int(settings.seed), times=times, method=method)
+    observed = dict(zip(names, training.data.series, strict=False))
+    listed = list(statistics.chosen(dynamics.measures, len(basis.index)))
+
+    def computed(part: slice) -> Array:
+        with np.errstate(all="ignore"):
+            return np.array(
+                [x.compute(dict(zip(names, paths[:, part], strict=True))) for x in listed]
+            )
+
+    simulated = np.hstack(list(thread_map(computed, batches(paths.shape[1], 25))))
+    findings = [
+        by_simulation(x.group, x.name, float(x.compute(observed)), some, settings.level, x.advice)
+        for x, some in zip(listed, simulated, strict=True)
+    ]
+    series = {name: (("replicate", "date"), x) for name, x in zip(names, paths, strict=True)}
+    values = np.repeat(draws.values, times, axis=0).T
+    drawn = {
+        name: ("replicate", x) for name, x in zip(dynamics.layout.parameters, values, strict=False)
+    }
+    notice = (
+        f"{exploded:.1%} of the simulated samples met the cap on variance or fell below zero. Such "
+        "paths widen every range, so a pass says less."
+    )
+    replicates = xr.Dataset(series | drawn, {"date": basis.index.to_numpy()})
+    return Predictive(findings, replicates, observed, [notice] * (exploded > 0.01))

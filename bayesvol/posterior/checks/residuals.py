@@ -1,0 +1,175 @@
+"""Tests of the residuals at the point estimate: their law, and what is left to foretell in them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from bayesvol._typing import Array
+from bayesvol.engine import recursion
+from bayesvol.engine.threads import batches
+from bayesvol.posterior import series
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.checks.finding import Finding, by_simulation
+from bayesvol.posterior.checks.predictive import Settings
+from bayesvol.posterior.checks.statistics import kurtosis, skewness
+from bayesvol.posterior.quantity import interval
+
+BINS = 20
+_LAGS, _ARCH_LAGS = 10, 5
+_REFERENCE = 400_000  # shocks that stand for the law's distribution function
+_GROUP = "residuals"
+_LAW = "try errors='t' or 'skew-t', or price by FHS."
+_SHAPES = {
+    "skewness": (
+        "The residuals lean further to the left than the error law: try errors='skew-t', or price "
+        "by FHS.",
+        "The residuals lean further to the right than the error law: try errors='skew-t', or price "
+        "by FHS.",
+    ),
+    "kurtosis": (
+        "The residuals have thinner tails than the error law: try errors='ged' or 'normal'.",
+        "The residuals have fatter tails than the error law, so large moves come too seldom in "
+        f"its paths: {_LAW}",
+    ),
+    "worst day": (
+        "The worst residual is beyond the error law's reach: check that it is no bad tick, then "
+        f"{_LAW}",
+        "The worst residual is milder than the error law expects: try errors='ged' or 'normal'.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Law:
+    """The returns' residuals against their law: each day's PIT, and quantiles with their range."""
+
+    findings: list[Finding]
+    pit: pd.Series
+    quantiles: pd.DataFrame
+
+
+def of_the_law(basis: Basis, settings: Settings) -> Law:
+    """Compare the residuals with simulated shocks, since a law may change from day to day."""
+    dynamics, data = basis.dynamics, basis.require_data("check()").data
+    p, state, day = recursion.filtered(dynamics, basis.point.values[0], data)
+    z, rng = dynamics.residuals(p, state, day)[0], np.random.default_rng([settings.seed, 2])
+
+    def shocks(count: int) -> Array:
+        def normals(size: int) -> tuple[Array, ...]:
+            return tuple(rng.standard_normal((size, count, len(z))))
+
+        return dynamics.return_shocks(p, state, day, normals)
+
+    reference = np.sort(shocks(_REFERENCE // len(z) + 1), axis=None)
+    edges = reference[np.arange(1, BINS) * len(reference) // BINS]
+    tail = np.geomspace(1, len(z) / 2, 80).astype(int) - 1
+    places = np.unique([*tail, *(len(z) - 1 - tail)])
+
+    def features(x: Array) -> Array:
+        x = np.sort(x)
+        counts = np.diff([[0, *row.searchsorted(edges), len(z)] for row in x])
+        uneven = ((counts - len(z) / BINS) ** 2).sum(axis=1) * BINS / len(z)
+        return np.column_stack([skewness(x), kurtosis(x), x[:, 0], uneven, x[:, places]])
+
+    seen = features(z[None])[0]
+    made = np.vstack([features(shocks(x.stop - x.start)) for x in batches(int(settings.draws), 50)])
+    findings = [
+        by_simulation(_GROUP, name, seen[i], made[:, i], settings.level, advice)
+        for i, (name, advice) in enumerate(_SHAPES.items())
+    ]
+    p_value = ((made[:, 3] >= seen[3]).sum() + 1) / (len(made) + 1)
+    advice = (
+        f"The PIT is not uniform, so the model's quantiles hold too many days or too few: {_LAW}"
+    )
+    most = float(np.quantile(made[:, 3], 1 - settings.level))
+    findings.append(
+        Finding(
+            _GROUP, "PIT", seen[3], p_value >= settings.level, advice, upper=most, p_value=p_value
+        )
+    )
+    lower, upper = interval(made[:, 4:], 1 - settings.level)
+    quantiles = {
+        "law": np.median(made[:, 4:], axis=0),
+        "observed": seen[4:],
+        "lower": lower,
+        "upper": upper,
+    }
+    pit = pd.Series(
+        (reference.searchsorted(z) + 0.5) / (len(reference) + 1), basis.index, name="pit"
+    )
+    # A likelihood that leaves out the returns claims no law for them.
+    is_claimed = "returns" in dynamics.log_density_parts(p, state, day)
+    return Law(findings * is_claimed, pit, pd.DataFrame(quantiles))
+
+
+def of_dependence(basis: Basis, level: float) -> list[Finding]:
+    """Run the tests of Ljung and Box, Engle, and Engle and Ng, with their chi-squared p-values."""
+    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
+
+    def tested(name: str, statistic: float, freedom: int, advice: str) -> Finding:
+        law = scipy.stats.chi2(freedom)
+        p_value = float(law.sf(statistic))
+        return Finding(
+            _GROUP,
+            name,
+            float(statistic),
+            p_value >= level,
+            advice,
+            upper=law.isf(level),
+            p_value=p_value,
+        )
+
+    def ljung_box(name: str, x: Array, advice: str) -> Finding:
+        return tested(
+            f"Ljung-Box{name}", acorr_ljungbox(x, [_LAGS])["lb_stat"].item(), _LAGS, advice
+        )
+
+    dynamics, signs = basis.dynamics, series.sign_bias(basis)["statistic"]
+    found = recursion.residuals(dynamics, basis.point.values[0], basis.require_data("check()").data)
+    shocks = dict(zip(series.shock_names(dynamics), found, strict=True))
+    z, lags = shocks["returns"], "try more lags, as in GARCH(p=2), or another family."
+    asymmetric = "try an asymmetric model, or another of them."
+    findings = [
+        ljung_box(
+            "",
+            z,
+            "Past returns foretell the next, which the mean misses: try ar=1, and look for stale "
+            "prices.",
+        ),
+        ljung_box(
+            " of squares",
+            z * z,
+            f"Large residuals still cluster, so the variance adapts too slowly or too fast: {lags}",
+        ),
+        tested(
+            "ARCH-LM",
+            het_arch(z, nlags=_ARCH_LAGS)[0],
+            _ARCH_LAGS,
+            f"The last week's squared residuals still foretell the next: {lags}",
+        ),
+        tested(
+            "sign bias",
+            signs["returns", "joint"],
+            3,
+            f"Yesterday's sign and size still foretell today's variance: {asymmetric}",
+        ),
+    ]
+    for name in dynamics.measures:
+        if name != "macro":
+            findings += [
+                ljung_box(
+                    f" of {name}",
+                    shocks[name],
+                    f"Surprises in {name} variance come in runs: try two components, or HAR's "
+                    "longer lags.",
+                ),
+                tested(
+                    f"sign bias of {name}",
+                    signs[name, "joint"],
+                    3,
+                    f"Yesterday's fall still foretells today's {name} variance: {asymmetric}",
+                ),
+            ]
+    return findings

@@ -1,0 +1,41 @@
+"""How a result shows itself."""
+
+import html
+
+import pandas as pd
+
+
+class Displayed:
+    """Shows a title, a table and footnotes, in a terminal or a notebook."""
+
+    notices: tuple[str, ...]
+    _title: str
+    _most_rows = 30
+    _blank = "NaN"
+
+    def summary(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _shown(self) -> pd.DataFrame:
+        return self.summary()
+
+    def _footnotes(self) -> list[str]:
+        return [f"Note: {notice}" for notice in self.notices]
+
+    def __repr__(self) -> str:
+        table = self._shown().to_string(
+            na_rep=self._blank, float_format=figure, max_rows=self._most_rows, min_rows=10
+        )
+        return "\n".join([self._title, table, *self._footnotes()])
+
+    def _repr_html_(self) -> str:
+        table = self._shown().to_html(
+            na_rep=self._blank, float_format=figure, max_rows=self._most_rows
+        )
+        notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self._footnotes())
+        return f"<div><p><b>{html.escape(self._title)}</b></p>{table}{notes}</div>"
+
+
+def figure(number: float) -> str:
+    """Write a number for a table."""
+    return f"{number:.4g}" if abs(number) < 100 else f"{number:.6g}"

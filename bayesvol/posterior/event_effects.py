@@ -1,0 +1,39 @@
+"""What each kind of event does to volatility."""
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.quantity import Quantity
+
+
+class EventEffects(Quantity):
+    """Each ``delta``. ``draws`` has chain, draw, and an item for each kind and day."""
+
+    _multiplies: bool
+
+    def _extras(self, prob: float) -> dict[str, object]:
+        return {"above_zero": (self.draws.to_numpy() > 0).mean(axis=(0, 1))}
+
+
+def effects(basis: Basis) -> EventEffects:
+    """Gather the effects by kind and day."""
+    if (events := basis.require_data("event_effects()").observations.context.events) is None:
+        raise InputError("This fit has no events. Pass events= to fit or qmle.")
+    form, names = events._form, basis.dynamics.layout.values
+    columns = [names.index(f"delta_{name}") for name in form.indicators]
+    chosen, main, point = basis.both(lambda some: some.values[:, columns], None)
+    codes = np.divmod(np.arange(len(columns)), len(form.days))
+    items = pd.MultiIndex([form.kinds, form.days], codes, names=["kind", "day"])
+    multiplies = form.effect == "multiplicative"
+    how = (
+        "the share by which volatility rises"
+        if multiplies
+        else "what the recursion gains, in its units"
+    )
+    found = EventEffects(
+        f"Event effects: {how}", chosen.label(main, "item", items), point[0], period=basis.period
+    )
+    found._multiplies = multiplies
+    return found

@@ -1,0 +1,174 @@
+"""Each parameter's posterior, against its prior and its point estimate."""
+
+import contextlib
+import functools
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import scipy.stats
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bayesvol._messages import InputError, check_choice
+from bayesvol._typing import Array
+from bayesvol.estimation.joint_prior import JointPrior
+from bayesvol.posterior.ad_hoc import AdHoc
+from bayesvol.posterior.calibration.result import Calibrated
+from bayesvol.posterior.fit import Fit
+from bayesvol.posterior.qmle import QMLE
+from bayesvol.report.marks import POINT_STYLE
+
+_PRIOR_DRAWS = 20_000
+_COLUMNS = 4
+
+
+@dataclass(frozen=True)
+class Picture:
+    """What there is to draw, by parameter."""
+
+    point: pd.Series
+    point_name: str
+    errors: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    draws: Any = field(default_factory=dict)
+    prior: dict[str, Array] = field(default_factory=dict)
+    historical: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+
+
+@functools.singledispatch
+def _picture(result: Any) -> Picture:
+    return Picture(result.params, "Given")
+
+
+@_picture.register
+def _of_a_qmle(result: QMLE) -> Picture:
+    return Picture(result.params.drop(list(result.model._fixed)), "QMLE", result.std_errors())
+
+
+@_picture.register
+def _of_a_posterior(result: Fit) -> Picture:
+    point, prior = _of_a_qmle(result.qmle), {}
+    with contextlib.suppress(InputError):  # a prior that is hard to draw from is left out
+        prior = JointPrior(result.model, result._basis.constants).draw(_PRIOR_DRAWS, 0)
+    return Picture(point.point, "QMLE", point.errors, result._groups["posterior"], prior)
+
+
+@_picture.register
+def _of_a_calibration(result: Calibrated) -> Picture:
+    table, draws = result.summary(), result._basis.draws
+    drawn = result._shown_values(draws) if draws.is_posterior else {}
+    errors = table.get("qmle_se", pd.Series(dtype=float))
+    return Picture(result.params, "Point estimate", errors, drawn, historical=table["historical"])
+
+
+@_picture.register
+def _of_a_surface(result: AdHoc) -> Picture:
+    drawn = pd.DataFrame(result._draws.values, columns=result.params.index)
+    return Picture(result.params, "Least squares", draws=drawn)
+
+
+def grid_size(count: int) -> tuple[int, int]:
+    """Give rows and columns that waste few places."""
+    rows = math.ceil(count / _COLUMNS)
+    return rows, math.ceil(count / rows)
+
+
+def plot_parameters(result: Any, ax: Any, parameters: Any) -> Any:
+    """Draw a panel for each parameter, as ``fit.plot`` says."""
+    picture = _picture(result)
+    known = list(picture.point.index)
+    names = (
+        known
+        if parameters is None
+        else [check_choice("parameter", x, known) for x in np.ravel(parameters).tolist()]
+    )
+    if not names:
+        raise InputError("parameters is empty. Name some, or leave it out to draw them all.")
+    axes = _panels(ax, len(names))
+    key: dict[str, Any] = {}
+    for name, panel in zip(names, axes, strict=True):
+        _draw(picture, name, panel)
+        key |= dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
+    if ax is None:
+        axes[0].figure.legend(
+            key.values(),
+            key,
+            loc="outside lower center",
+            ncols=min(len(key), 1 + len(names)),
+            frameon=False,
+            fontsize="small",
+        )
+    else:
+        axes[0].legend(key.values(), key, edgecolor="0.9", fontsize="x-small")
+    return axes[0] if isinstance(parameters, str) else axes
+
+
+def _panels(ax: Any, count: int) -> Array:
+    rows, columns = grid_size(count)
+    if ax is None:
+        figure = plt.figure(figsize=(max(2.4 * columns, 5), 1.9 * rows + 0.8), layout="constrained")
+        return np.array([figure.add_subplot(rows, columns, i + 1) for i in range(count)])
+    if isinstance(ax, Axes) and count > 1:
+        ax.set_axis_off()
+        corners = (
+            ((i % columns + 0.05) / columns, 1 - (i // columns + 0.82) / rows) for i in range(count)
+        )
+        return np.array(
+            [ax.inset_axes((*corner, 0.9 / columns, 0.68 / rows)) for corner in corners]
+        )
+    if np.size(ax) < count:
+        raise InputError(
+            f"There are {np.size(ax)} axes for {count} parameters. Pass one, or one for each."
+        )
+    return np.ravel(ax)[:count]
+
+
+def _draw(picture: Picture, name: str, ax: Axes) -> None:
+    point, error = picture.point[name], picture.errors.get(name, np.nan)
+    draws = np.ravel(picture.draws[name]) if name in picture.draws else np.array([])
+    if len(draws) and np.ptp(draws) > 0:
+        ends = np.quantile(draws, [0.001, 0.999])
+        ax.hist(draws, 36, range=tuple(ends), density=True, alpha=0.6, label="Posterior")
+    else:
+        ends = point + np.array([-1, 1]) * (3.5 * error if error > 0 else abs(point) / 2 or 1)
+    shown = [*ends, point, *picture.historical.dropna().filter([name])]
+    grid = np.linspace(min(shown) - 0.15 * np.ptp(shown), max(shown) + 0.15 * np.ptp(shown), 200)
+    if error > 0:
+        normal = scipy.stats.norm.pdf(grid, point, error)
+        top = 1.5 * ax.get_ylim()[1] if len(draws) else np.inf
+        ax.plot(
+            grid,
+            np.where(normal < top, normal, np.nan),
+            color="0.35",
+            linewidth=0.8,
+            label="Normal, with the sandwich error",
+        )
+    if name in picture.prior:
+        # Few prior draws fall where the posterior is, so the fewer there are, the wider the bins.
+        prior = picture.prior[name]
+        inside = ((prior >= grid[0]) & (prior <= grid[-1])).sum()
+        counts, edges = np.histogram(
+            prior,
+            int(np.clip(inside // 500, 1, 30)),
+            (max(grid[0], prior.min()), grid[-1]) if inside else (grid[0], grid[-1]),
+        )
+        ax.stairs(
+            counts / len(prior) / np.diff(edges),
+            edges,
+            baseline=None,
+            color="C1",
+            linewidth=1.5,
+            zorder=3,
+            label="Prior",
+        )
+    if np.isfinite(before := picture.historical.get(name, np.nan)):
+        ax.axvline(before, color="C1", linewidth=1.2, label="Historical")
+    ax.axvline(point, label=picture.point_name, **POINT_STYLE)
+    ax.set(title=name, xlim=(grid[0], grid[-1]), yticks=[])
+    ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.ticklabel_format(axis="x", scilimits=(-2, 4), useOffset=False)
+    ax.spines[["top", "right", "left"]].set_visible(False)

@@ -1,0 +1,202 @@
+"""The sections of a report on what the fit is, and whether it holds."""
+
+import functools
+import hashlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayesvol._packages import installed
+from bayesvol.data.dates import is_dated, label
+from bayesvol.models.registry import MODELS
+from bayesvol.posterior.checks.result import Check
+from bayesvol.posterior.fit import Fit
+from bayesvol.posterior.qmle import QMLE
+from bayesvol.report.blocks import Block, Section, image, picture, table
+from bayesvol.report.parameter_plots import grid_size
+
+ESTIMATION = ("sampler", "calibration", "estimate", "prior")
+_PARAMETERS = dict.fromkeys(("sd", "qmle_se"), ".2g") | {"r_hat": ".3f", "ess_bulk": ".0f"}
+
+
+def data(fit: Any, notices: list[str]) -> Section:
+    """Say what was fitted, and repeat every warning."""
+    basis = fit._basis
+    seen, scale = basis.training.observations, basis.constants["scale"]
+    returns = pd.Series(seen.returns / scale, seen.index)
+    rates = (
+        f"{seen.rates.min():.2%} to {seen.rates.max():.2%}"
+        if np.ptp(seen.rates)
+        else f"{seen.rates[0]:.2%}"
+    )
+    facts = {
+        "Sample": f"{seen}, as logarithms",
+        "Volatility": f"{basis.annualised(seen.returns.var()):.1%} a year, of {basis.periods_per_year:g} periods",
+        "Worst and best": " and ".join(
+            f"{returns[x]:.1%} on {label(x)}" for x in (returns.idxmin(), returns.idxmax())
+        ),
+        "Risk-free rate": f"{rates} a year",
+    }
+    if spans := [x for one in basis.training.readings if (x := one.span())]:
+        facts["Other series"] = "; ".join(spans)
+    if basis.dynamics.measures:
+        facts["Measures"] = ", ".join(basis.dynamics.measures)
+    if len(history := basis.training.history):
+        facts["History for lags"] = (
+            f"{len(history):,} rows, {label(history[0])} to {label(history[-1])}"
+        )
+    blocks = [Block("facts", facts)]
+    if seen.origin:
+        blocks.append(Block("list", seen.origin, "As the files were read, before any later change"))
+    listed = (
+        Block("list", notices, "Notices") if notices else Block("text", "There were no notices.")
+    )
+    return Section("Data and notices", [*blocks, listed])
+
+
+def equations(fit: Any) -> Section:
+    """State the model."""
+    return Section(
+        "Equations", [Block("code", "\n".join(fit.model._spec.equations), fit.model._title())]
+    )
+
+
+def priors(fit: Any) -> Section:
+    """State the priors, or that there are none."""
+    rows = pd.DataFrame(fit.model._prior_rows(), columns=["parameter", "meaning", "prior"])
+    limits = ", ".join(fit.model._conditions())
+    if not fit._basis.draws.is_posterior:
+        text = f"A point estimate uses no priors. Its parameters are held to: {limits}."
+        return Section("Priors", [Block("text", text), table(rows.iloc[:, :2], "")])
+    deviation = fit._basis.constants["deviation"]
+    caption = (
+        f"s is the standard deviation of the returns, {deviation:.4g}. The joint prior is "
+        f"truncated to: {limits}."
+    )
+    return Section("Priors", [table(rows, caption)])
+
+
+def estimates(result: Any, fit: Any) -> Section:
+    """Set the posterior beside the QMLE, for the fit and for any calibration of it."""
+    blocks = []
+    for one in dict.fromkeys([fit, result]):
+        notes = [x for x in one._footnotes() if not x.startswith("Note: ")]
+        caption = " ".join([f"{one._title}. Parameters are in {one.units} units.", *notes])
+        blocks += [table(one._shown(), caption, _PARAMETERS), Block("figures", [_parameters(one)])]
+    is_drawn = result._basis.draws.is_posterior
+    return Section("Posterior beside QMLE" if is_drawn else "Estimates", blocks)
+
+
+def _parameters(result: Any) -> dict[str, Any]:
+    names = [x for x in result._shown().index if x not in result.model._fixed] or list(
+        result._shown().index
+    )
+    rows, columns = grid_size(len(names))
+    drawn = Figure(figsize=(9.5, 1.7 * rows + 0.5), layout="constrained")
+    axes = [drawn.add_subplot(rows, columns, i + 1) for i in range(len(names))]
+    key = result.plot(axes, parameters=names)[0].get_legend()
+    drawn.legend(
+        key.legend_handles,
+        [x.get_text() for x in key.get_texts()],
+        loc="outside lower center",
+        ncols=4,
+        frameon=False,
+    )
+    key.remove()
+    return image(drawn, "Each parameter's estimate and its spread")
+
+
+def diagnostics(check: Check) -> Section:
+    """Show the checks of the estimation."""
+    found = check.summary().query(f"group in {ESTIMATION}").drop(columns=["advice", "p_value"])
+    if found.empty:
+        return Section("Diagnostics", [Block("text", "The parameters were given, not estimated.")])
+    caption = "A check passes from lower to upper."
+    if "prior" in found.index.get_level_values("group"):
+        caption += (
+            " Sensitivity is how far a parameter's posterior moves as the priors are power-scaled."
+        )
+    return Section("Diagnostics", [table(found, caption)])
+
+
+def checks(check: Check) -> Section:
+    """Show the model against the data."""
+    found = check.summary().query(f"group not in {ESTIMATION}").drop(columns="advice")
+    kinds = {
+        "qq": "Quantiles of the residuals against the error law",
+        "pit": "Histogram of the probability integral transform",
+        "autocorrelation": "Autocorrelation of absolute returns, observed and simulated",
+        "paths": "The returns beside three simulated samples",
+    }
+    figures = [
+        picture(functools.partial(check.plot, kind=kind), words) for kind, words in kinds.items()
+    ]
+    caption = f"{check._how()} Residuals are those of the point estimate."
+    return Section("Checks", [table(found, caption, {"p_value": ".3f"}), Block("figures", figures)])
+
+
+def reproduction(result: Any, fit: Any, call: str) -> Section:
+    """Give the calls, the versions and a fingerprint of the data."""
+    training, model = fit._basis.training, fit.model
+    seen = training.observations
+    plain = {
+        "priors": {},
+        "fixed": {},
+        "stationary": True,
+        "positive": True,
+        "periods_per_year": 252,
+    }
+    options = [
+        f"{k}={x!r}".replace("Prior(", "bv.Prior(")
+        for k, x in model.options.items()
+        if k not in plain or plain[k] != x
+    ]
+    own = type(model) in MODELS.values()
+    given = ["returns", f"units={seen.units!r}"]
+    if seen.rates.any():
+        given.append("rate=rate" if np.ptp(seen.rates) else f"rate={seen.rates[0]:g}")
+    if seen.context.first:
+        first = repr(label(seen.index[0])) if is_dated(seen.index) else seen.index[0]
+        given.append(f"sample=({first}, None)")
+    given += [f"{x}={x}" for x in dict.fromkeys(keyword for keyword, _ in seen.context.covariates)]
+    given += ["events=events"] * (seen.context.events is not None)
+    lines = [
+        f"model = {'bv.' * own}{type(model).__name__}({', '.join(options)})",
+        *_fitting(fit, given),
+    ]
+    if result._basis.preset.is_calibrated:
+        lines.append("fit = fit.calibrate(...)  # its settings and quotes are in the saved result")
+    facts = {
+        "Returns, SHA-256": hashlib.sha256(seen.returns.astype("<f8").tobytes()).hexdigest(),
+        "Fitted with": _versions(training.packages),
+    }
+    if training.packages != installed():
+        facts["Reported with"] = _versions(installed())
+    note = (
+        "The fingerprint is of the sample's returns as little-endian doubles. A result kept by "
+        "fit.save holds the data and the draws, and gives this report again. A new run may differ "
+        "by sampling error on another machine or other versions."
+    )
+    return Section(
+        "Reproducing it",
+        [Block("code", "\n".join([*lines, call])), Block("facts", facts), Block("note", note)],
+    )
+
+
+def _fitting(fit: Any, given: list[str]) -> list[str]:
+    fit = getattr(fit, "historical", fit)
+    if isinstance(fit, QMLE):
+        return [f"fit = model.qmle({', '.join(given)})"]
+    if not isinstance(fit, Fit):
+        return [
+            f"fit = model.at({fit.params.drop(list(fit.model._fixed)).to_dict()}, "
+            f"{', '.join(given)})"
+        ]
+    settings = [f"{name}={x!r}" for name, x in vars(fit._settings).items()]
+    return [f"fit = model.fit({', '.join(given + settings)})" + ".adjusted()" * fit.is_adjusted]
+
+
+def _versions(packages: tuple[tuple[str, str], ...]) -> str:
+    return ", ".join(f"{name} {version}" for name, version in packages)
