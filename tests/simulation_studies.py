@@ -1,6 +1,7 @@
 """Fit data that we simulated, many times over, and see where the truth falls."""
 
 import dataclasses
+from typing import Any, NamedTuple
 
 import arch.data.sp500
 import numpy as np
@@ -246,3 +247,80 @@ def measured_coverage(model, truth, replications, days=2000):
 def binomial_band(replications, tests):
     """Give the coverages that chance allows a true 90% interval, in all these tests at once."""
     return np.array(scipy.stats.binom.interval(1 - 0.01 / tests, replications, 0.9)) / replications
+
+
+# GARV's estimates lie in a corner, where a true value could never be inside an interval.
+INSIDE = {
+    "omega_2_tilde": 0.02,
+    "alpha_2_tilde": 0.03,
+    "gamma_2": 3,
+    "beta_2_tilde": 0.65,
+    "beta_2": 0.5,
+}
+INSIDE_TOO = {"kappa": 0.4, "omega_1": 0.02, "alpha_1": 0.04, "gamma_1": 2.5, "beta_1": 0.68}
+QUASI_LIKELIHOODS = {
+    "HEAVY": (bv.HEAVY(), {"alpha_RR": 0.3, "beta_R": 0.62, "omega_R": 0.05}),
+    "ARV": (bv.ARV(), INSIDE),
+    "GARV": (bv.GARV(), INSIDE | INSIDE_TOO),
+    "HAR": (bv.HAR(transform="log"), {}),
+}
+
+
+def simulated(model, truth, days, seed):
+    """Give percent returns of a model, after a year in which it forgets its start."""
+    made = model.at(truth, variance=1.0, units="percent").simulate(days + 250, paths=1, seed=seed)
+    return made["returns"].to_numpy()[0, 250:]
+
+
+class Case(NamedTuple):
+    """Data from one model, fitted by another, and the checks that should tell."""
+
+    true: Any
+    params: dict
+    fitted: Any
+    caught_by: tuple = ()
+
+
+TRUE_GARCH = {"mu": 0.03, "omega": 0.04, "alpha": 0.08, "beta": 0.88}
+LEVERED = {"mu": 0.03, "omega": 0.04, "alpha": 0.01, "gamma": 0.16, "beta": 0.87}
+AFFINE_TRUTH = {"lam": 0.02, "omega": 0.01, "alpha": 0.04, "gamma": 2, "beta": 0.79}
+WRONG_MODELS = {
+    "the model itself": Case(bv.GJR(), LEVERED, bv.GJR()),
+    "the model itself, with t errors": Case(
+        bv.GJR(errors="t"), LEVERED | {"nu": 6}, bv.GJR(errors="t")
+    ),
+    "Heston-Nandi itself": Case(bv.HestonNandi(), AFFINE_TRUTH, bv.HestonNandi()),
+    "fat tails": Case(
+        bv.GJR(errors="t"), LEVERED | {"nu": 6}, bv.GJR(), ("residuals: kurtosis", "residuals: PIT")
+    ),
+    "skew": Case(
+        bv.GJR(errors="skew-t"),
+        LEVERED | {"nu": 8, "skew": -0.25},
+        bv.GJR(errors="t"),
+        ("residuals: skewness",),
+    ),
+    "leverage": Case(bv.GJR(), LEVERED, bv.GARCH(), ("returns: leverage correlation",)),
+    "a moving mean": Case(
+        bv.GARCH(ar=1), TRUE_GARCH | {"ar_1": 0.15}, bv.GARCH(), ("residuals: Ljung-Box",)
+    ),
+    "clusters": Case(
+        bv.GARCH(),
+        TRUE_GARCH,
+        bv.GARCH(fixed={"beta": 0}),
+        (
+            "returns: autocorrelation of absolute values, lags 1-10",
+            "residuals: Ljung-Box of squares",
+            "residuals: ARCH-LM",
+        ),
+    ),
+}
+
+
+def failure_rates(name, replications, days=2500):
+    """Give the share of samples on which each check of the QMLE fails, and on which any does."""
+    case, rows = WRONG_MODELS[name], []
+    for seed in range(replications):
+        qmle = case.fitted.qmle(simulated(case.true, case.params, days, seed), units="percent")
+        failed = ~qmle.check(draws=200 if replications < 50 else 500, seed=seed).summary()["passed"]
+        rows.append({": ".join(key): x for key, x in failed.items()} | {"any": failed.any()})
+    return pd.DataFrame(rows).mean()

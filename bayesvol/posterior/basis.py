@@ -57,6 +57,7 @@ class Basis:
     pooled: Training | None = None
     stretch: float = 1.0
     preset: Preset = Preset()
+    has_open_tails: bool = False  # resampled residuals may go beyond those that were seen
 
     @property
     def physical(self) -> "Basis":

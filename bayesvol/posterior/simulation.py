@@ -96,7 +96,7 @@ def residual_pools(basis: Basis, draws: Draws, rows: Sequence[int], seed: int) -
     def pool(row: int) -> Array:
         rng = np.random.default_rng([seed, *draws.identity(row), 1]) if draws.is_posterior else None
         values = draws.values[row]
-        made = make_pool(basis.residuals(values), rng)
+        made = make_pool(basis.residuals(values), rng, basis.has_open_tails)
         return basis.dynamics.standardised(basis.dynamics.layout.name_values(values), made)
 
     return np.stack([pool(row) for row in rows])

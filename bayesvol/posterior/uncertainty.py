@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import scipy.linalg
 
 from bayesvol._messages import InputError
 from bayesvol._report_shortcuts import TableShortcut
@@ -10,6 +11,7 @@ from bayesvol.posterior.display import Displayed
 from bayesvol.posterior.draws import Draws
 
 REST = "other"
+_MOST_FOR_PRODUCTS = 20
 _ORDERS = 400  # of the parameters, which leave each share within about a point
 
 
@@ -31,7 +33,7 @@ class Sources(Displayed, TableShortcut):
         rest = "the law of the residuals, and what" if self._is_resampled else "what"
         return [
             "Shares of posterior variance, by Shapley's rule: parameters that move together split "
-            f"their part. {REST} is {rest} is not linear in the parameters."
+            f"their part. {REST} is {rest} a regression on the parameters leaves."
         ]
 
 
@@ -47,14 +49,30 @@ def shares(draws: Draws, results: Array) -> pd.DataFrame:
             f"{count} draws cannot tell {size} parameters apart. Pass draws={5 * fewest} or more."
         )
     with np.errstate(all="ignore"):
-        x, y = ((a - a.mean(axis=0)) / a.std(axis=0) for a in (table.to_numpy(), results))
+        x, y = _standard(table.to_numpy()), _standard(results)
         y[:, np.ptp(results, axis=0) <= 1e-12 * np.abs(results).max(axis=0)] = np.nan
-    among, across = x.T @ x / count + 1e-10 * np.eye(size), x.T @ y / count
-    rng, gains = np.random.default_rng(0), np.zeros_like(across)
-    for order in (rng.permutation(size) for _ in range(_ORDERS // 2)):
-        for turn in (order, order[::-1]):
+    # Products follow curved ridges, such as that of alpha gamma^2, where there are draws enough.
+    pairs = np.array([np.arange(size)] * 2)
+    products = np.array(np.triu_indices(size))
+    if count >= 3 * (size + products.shape[1]) and size <= _MOST_FOR_PRODUCTS:
+        x = np.hstack([x, _standard(x[:, products[0]] * x[:, products[1]])])
+        pairs = np.hstack([pairs, products])
+    among, across = x.T @ x / count + 1e-11 * np.eye(x.shape[1]), x.T @ y / count
+    rng, gains, terms = np.random.default_rng(0), np.zeros((size, y.shape[1])), np.zeros((size, 1))
+    for ranks in (rng.permutation(size) for _ in range(_ORDERS // 2)):
+        for rank in (ranks, -ranks):
+            owners = np.where(rank[pairs[0]] > rank[pairs[1]], *pairs)  # the later of a term's two
+            turn = np.argsort(rank[owners], kind="stable")
             root = np.linalg.cholesky(among[np.ix_(turn, turn)])
-            gains[turn] += (np.linalg.inv(root) @ across[turn]) ** 2 / _ORDERS
-    # Any regressor explains a little by chance.
-    gains = np.maximum(gains - (1 - gains.sum(axis=0)) / (count - size - 1), 0)
+            steps = scipy.linalg.solve_triangular(
+                root, across[turn], lower=True, check_finite=False
+            )
+            owned = (owners[turn] == np.arange(size)[:, None]) / _ORDERS
+            gains, terms = gains + owned @ steps**2, terms + owned.sum(axis=1, keepdims=True)
+    # Any term explains a little by chance.
+    gains = np.maximum(gains - terms * (1 - gains.sum(axis=0)) / (count - x.shape[1] - 1), 0)
     return pd.DataFrame(gains.T, columns=table.columns).assign(**{REST: 1 - gains.sum(axis=0)})
+
+
+def _standard(columns: Array) -> Array:
+    return (columns - columns.mean(axis=0)) / columns.std(axis=0)

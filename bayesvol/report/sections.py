@@ -31,9 +31,10 @@ def data(fit: Any, notices: list[str]) -> Section:
         if np.ptp(seen.rates)
         else f"{seen.rates[0]:.2%}"
     )
+    volatility = basis.annualised(seen.returns.var())
     facts = {
         "Sample": f"{seen}, as logarithms",
-        "Volatility": f"{basis.annualised(seen.returns.var()):.1%} a year, of {basis.periods_per_year:g} periods",
+        "Volatility": f"{volatility:.1%} a year, of {basis.periods_per_year:g} periods",
         "Worst and best": " and ".join(
             f"{returns[x]:.1%} on {label(x)}" for x in (returns.idxmin(), returns.idxmax())
         ),
@@ -49,7 +50,7 @@ def data(fit: Any, notices: list[str]) -> Section:
         )
     blocks = [Block("facts", facts)]
     if seen.origin:
-        blocks.append(Block("list", seen.origin, "As the files were read, before any later change"))
+        blocks.append(Block("list", seen.origin, "Sources, as they were read"))
     listed = (
         Block("list", notices, "Notices") if notices else Block("text", "There were no notices.")
     )

@@ -43,7 +43,7 @@ def _sources(result: Sources, ax: Axes) -> None:
         for name, colour in zip(table, colours, strict=True):
             ax.barh(np.arange(len(table)), table[name], left=starts[name], color=colour, label=name)
         ax.set_yticks(range(len(table)), names)
-        ax.set(xlim=(0, 1), ylim=(len(table) - 0.4, -0.6))
+        ax.set(xlim=(0, 1), ylim=(len(table) - 0.4 + (len(table) < 3), -0.6 - (len(table) < 3)))
         axis: Any = ax.xaxis
     else:
         x = table.index if table.index.nlevels == 1 else np.arange(len(table))

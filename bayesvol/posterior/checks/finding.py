@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesvol._typing import Array
-from bayesvol.posterior.quantity import interval
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,12 @@ def within(
     return Finding(group, name, float(observed), not is_out, advice, lower, upper)
 
 
+def passing_range(simulated: Array, tail: float) -> tuple[float, float]:
+    """Give the simulated values beyond which a one-sided p-value falls below ``tail``."""
+    rank, ordered = math.ceil(tail * (len(simulated) + 1) - 1), np.sort(simulated)
+    return (ordered[rank - 1], ordered[-rank]) if rank > 0 else (math.nan, math.nan)
+
+
 def by_simulation(
     group: str, name: str, observed: float, simulated: Array, level: float, advice: tuple[str, str]
 ) -> Finding:
@@ -52,7 +57,7 @@ def by_simulation(
         )
     below, above = (int(x.sum()) + 1 for x in (simulated <= observed, simulated >= observed))
     p_value = min(2 * min(below, above) / (len(simulated) + 1), 1.0)
-    lower, upper = interval(simulated, 1 - level)
+    lower, upper = passing_range(simulated, level / 2)
     return Finding(
         group,
         name,

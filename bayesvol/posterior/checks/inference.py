@@ -92,7 +92,8 @@ def of_the_priors(sensitivity: pd.DataFrame) -> list[Finding]:
             f"The priors and the data pull {name} different ways: check the priors' units and "
             "centres, or widen them."
             if row["likelihood"] > SENSITIVE
-            else f"The data say little of {name}, so its posterior is mostly the prior: choose that with care, or fix {name}."
+            else f"The data say little of {name}, so its posterior is mostly the prior: choose "
+            f"that with care, or fix {name}."
         )
         findings.append(
             within("prior", f"sensitivity of {name}", row["prior"], advice, upper=SENSITIVE)

@@ -11,7 +11,7 @@ from bayesvol.engine import recursion
 from bayesvol.engine.threads import batches
 from bayesvol.posterior import series
 from bayesvol.posterior.basis import Basis
-from bayesvol.posterior.checks.finding import Finding, by_simulation
+from bayesvol.posterior.checks.finding import Finding, by_simulation, passing_range
 from bayesvol.posterior.checks.predictive import Settings
 from bayesvol.posterior.checks.statistics import kurtosis, skewness
 from bayesvol.posterior.quantity import interval
@@ -83,7 +83,7 @@ def of_the_law(basis: Basis, settings: Settings) -> Law:
     advice = (
         f"The PIT is not uniform, so the model's quantiles hold too many days or too few: {_LAW}"
     )
-    most = float(np.quantile(made[:, 3], 1 - settings.level))
+    most = passing_range(made[:, 3], settings.level)[1]
     findings.append(
         Finding(
             _GROUP, "PIT", seen[3], p_value >= settings.level, advice, upper=most, p_value=p_value
