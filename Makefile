@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 PYTEST_ARGS ?=
 
-.PHONY: demo test validate lint bench install
+.PHONY: demo test validate notebooks lint bench install
 
 demo: install
 	$(BIN)/bayesvol demo --overwrite
@@ -13,7 +13,11 @@ test: install
 	$(PYTEST) -m 'not long' $(PYTEST_ARGS)
 
 validate: install
-	$(PYTEST) -m long $(PYTEST_ARGS)
+	$(PYTEST) -m long -raP --ignore tests/test_notebooks.py $(PYTEST_ARGS)
+
+notebooks: install
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[notebooks]'
+	$(BIN)/pytest tests/test_notebooks.py $(PYTEST_ARGS)
 
 lint: install
 	$(BIN)/ruff check .

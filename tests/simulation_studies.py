@@ -215,7 +215,7 @@ def gjr_coverage(replications, truth=TRUE_GJR, days=2500):
         plain = bv.GJR().fit(truth["mu"] + shocks[500:], units="percent", seed=seed, **SHORT_RUN)
         puts = true_puts(truth, h, seed)
         for kind, one in (("plain", plain), ("adjusted", plain.adjusted(progressbar=False))):
-            priced = one.price(**PUTS, draws=200, paths=16_384, seed=seed).summary()
+            priced = one.price(**PUTS, draws=200, paths=65_536, seed=seed).summary()
             held = covers(priced, puts).set_axis([f"put {x}" for x in PUTS["strike"]])
             rows[kind, seed] = pd.concat([covers(one.summary(), pd.Series(truth)), held])
     return pd.DataFrame(rows).T.astype(float).groupby(level=0).mean().T
@@ -297,11 +297,11 @@ WRONG_MODELS = {
         bv.GJR(errors="skew-t"),
         LEVERED | {"nu": 8, "skew": -0.25},
         bv.GJR(errors="t"),
-        ("residuals: skewness",),
+        ("residuals: share of variance from falls",),
     ),
     "leverage": Case(bv.GJR(), LEVERED, bv.GARCH(), ("returns: leverage correlation",)),
     "a moving mean": Case(
-        bv.GARCH(ar=1), TRUE_GARCH | {"ar_1": 0.15}, bv.GARCH(), ("residuals: Ljung-Box",)
+        bv.GARCH(ar=1), TRUE_GARCH | {"phi": 0.15}, bv.GARCH(), ("residuals: Ljung-Box",)
     ),
     "clusters": Case(
         bv.GARCH(),

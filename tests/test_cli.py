@@ -26,6 +26,8 @@ def test_the_demo_prints_and_saves_the_main_job(tmp_path):
     assert result.exit_code == 0, result.output
     for part in ("ess_bulk", "fourier", "fhs", "implied_vol", "Volatility premium at 21 days"):
         assert part in result.stdout
+    assert "Verdict" in result.stdout
+    assert "Verdict" in (tmp_path / "report.html").read_text("utf-8")
     assert (tmp_path / "overview.png").read_bytes().startswith(b"\x89PNG")
     prices = pd.read_csv(tmp_path / "prices.csv", index_col=["method", "option"])
     np.testing.assert_allclose(prices.loc["fhs", "mean"], prices.loc["fourier", "mean"], rtol=0.1)
@@ -91,11 +93,13 @@ def test_fit_takes_other_files_prints_json_and_overwrites_only_when_asked(tmp_pa
     refused = run(*arguments)
     assert (refused.exit_code, Path("out/prices.csv").read_text()) == (1, "mine")
     assert "--overwrite" in refused.stderr
-    printed = json.loads(run(*arguments, "--overwrite", "--json").stdout)
+    printed = json.loads(run(*arguments, "--overwrite", "--json", "--adjust").stdout)
     assert printed["data"] == f"Adj Close of {name}"
     assert sorted(map(Path, printed["files"])) == sorted(Path("out").iterdir())
     means = pd.DataFrame(printed["parameters"]).set_index("parameter")["mean"]
     assert "delta_jobs" in means
+    assert printed["verdict"]["grade"] in ("pass", "doubt", "fail")
+    assert bv.load("out/fit.nc").is_adjusted
     assert means.equals(bv.load("out/fit.nc").summary()["mean"])
 
 

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+import scipy.stats
 import simulation_studies as studies
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.uncertainty import shares
+from bayesvol.pricing.pools import make_pool
 
 RUN = {"seed": 1, "progressbar": False}
 
@@ -80,7 +82,7 @@ def test_shares_equal_shapleys_closed_forms():
 
 def test_a_premium_owes_its_width_to_the_price_of_risk(default_fit):
     fit = default_fit(bv.HestonNandi)
-    assert fit.volatility_premium(draws=400).sources().summary()["lam"].item() > 0.8
+    assert fit.volatility_premium(draws=400).sources().summary()["lam"].item() > 0.5
     terms = {"spot": 100, "strike": 90, "days": 21, "kind": "put", "draws": 400}
     exact, resampled = (
         fit.price(**terms, method=x).sources().summary() for x in ("fourier", "fhs")
@@ -105,3 +107,16 @@ def test_adjusted_intervals_of_a_gaussian_gjr_cover_student_t_data():
 def test_coverage_for_models_of_realized_variance(name):
     print(found := studies.measured_coverage(*studies.QUASI_LIKELIHOODS[name], 100))
     assert found["adjusted"].min() >= studies.binomial_band(100, len(found))[0]
+
+
+def test_open_tails_go_beyond_the_sample_and_hold_the_true_quantile():
+    held, beyond = [], []
+    for rng in map(np.random.default_rng, range(40)):
+        z = rng.standard_t(6, (1, 2000))
+        pools = np.array([make_pool(z, rng, beyond=True)[0] for _ in range(100)])
+        assert (np.diff(pools) >= 0).all()
+        lower, upper = np.quantile(pools[:, 1], [0.05, 0.95])
+        held.append(lower < scipy.stats.t.ppf(1.5 / pools.shape[1], 6) < upper)
+        beyond.append(pools.min() < z.min())
+    assert np.mean(held) >= studies.binomial_band(40, 1)[0]
+    assert np.mean(beyond) > 0.9

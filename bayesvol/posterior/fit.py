@@ -50,7 +50,9 @@ class Fit(Verbs):
         training = qmle._training
         named = {**training.constants, **training.model._fixed, **_arrays(posterior)}
         draws = Draws.of(training.dynamics.layout, named)
-        self._basis = dataclasses.replace(qmle._basis, posterior=draws, has_open_tails=power is not None)
+        self._basis = dataclasses.replace(
+            qmle._basis, posterior=draws, has_open_tails=power is not None
+        )
         self._settings, self._power, self.is_adjusted = settings, power, power is not None
         self._groups = {"posterior": posterior, "sample_stats": statistics}
         kind = "Sandwich-adjusted posterior" if self.is_adjusted else "Posterior"

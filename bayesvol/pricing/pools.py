@@ -8,7 +8,7 @@ from bayesvol._typing import Array
 # bootstrap's variance.
 _PLACES_PER_DAY = 4
 _TAIL, _FEWEST_IN_A_TAIL = 0.05, 20
-_HEAVIEST = 1.0  # theta times the mean excess, at which the variance stops being finite
+_HEAVIEST = 1 / 3  # theta times the mean excess, up to which the kurtosis is finite, as assumed
 
 
 def pool_size(days: int) -> int:

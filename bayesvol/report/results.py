@@ -169,7 +169,8 @@ def premium(result: Any, request: Request) -> Iterator[Block]:
     if not np.any(today["horizon"].draws):
         yield Block("text", "This premium is zero by assumption. It is no estimate.")
         return
-    dates = list(basis.index[:: -max(len(basis.index) // _DATES, 1)])
+    count = _DATES // 3 if basis.dynamics.terms else _DATES  # then each date has its own paths
+    dates = list(basis.index[:: -max(len(basis.index) // count, 1)])
     figures = [
         picture(
             result.volatility_premium(month, dates=dates, seed=request.seed).plot,

@@ -13,7 +13,7 @@ from bayesvol.posterior import series
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.checks.finding import Finding, by_simulation, passing_range
 from bayesvol.posterior.checks.predictive import Settings
-from bayesvol.posterior.checks.statistics import kurtosis, skewness
+from bayesvol.posterior.checks.statistics import kurtosis, skewness, standard
 from bayesvol.posterior.quantity import interval
 
 BINS = 20
@@ -27,6 +27,12 @@ _SHAPES = {
         "by FHS.",
         "The residuals lean further to the right than the error law: try errors='skew-t', or price "
         "by FHS.",
+    ),
+    "share of variance from falls": (
+        "Falls make up less of the residuals' variance than the error law's: try errors='skew-t', "
+        "or price by FHS.",
+        "Falls make up more of the residuals' variance than the error law's, so puts are too "
+        "cheap: try errors='skew-t', or price by FHS.",
     ),
     "kurtosis": (
         "The residuals have thinner tails than the error law: try errors='ged' or 'normal'.",
@@ -71,28 +77,36 @@ def of_the_law(basis: Basis, settings: Settings) -> Law:
         x = np.sort(x)
         counts = np.diff([[0, *row.searchsorted(edges), len(z)] for row in x])
         uneven = ((counts - len(z) / BINS) ** 2).sum(axis=1) * BINS / len(z)
-        return np.column_stack([skewness(x), kurtosis(x), x[:, 0], uneven, x[:, places]])
+        # Under fat tails this tells a skew far better than the third moment does.
+        falls = np.square(np.minimum(standard(x), 0)).mean(axis=1)
+        return np.column_stack([skewness(x), falls, kurtosis(x), x[:, 0], uneven, x[:, places]])
 
-    seen = features(z[None])[0]
+    seen, last = features(z[None])[0], len(_SHAPES)
     made = np.vstack([features(shocks(x.stop - x.start)) for x in batches(int(settings.draws), 50)])
     findings = [
         by_simulation(_GROUP, name, seen[i], made[:, i], settings.level, advice)
         for i, (name, advice) in enumerate(_SHAPES.items())
     ]
-    p_value = ((made[:, 3] >= seen[3]).sum() + 1) / (len(made) + 1)
+    p_value = ((made[:, last] >= seen[last]).sum() + 1) / (len(made) + 1)
     advice = (
         f"The PIT is not uniform, so the model's quantiles hold too many days or too few: {_LAW}"
     )
-    most = passing_range(made[:, 3], settings.level)[1]
+    most = passing_range(made[:, last], settings.level)[1]
     findings.append(
         Finding(
-            _GROUP, "PIT", seen[3], p_value >= settings.level, advice, upper=most, p_value=p_value
+            _GROUP,
+            "PIT",
+            seen[last],
+            p_value >= settings.level,
+            advice,
+            upper=most,
+            p_value=p_value,
         )
     )
-    lower, upper = interval(made[:, 4:], 1 - settings.level)
+    lower, upper = interval(made[:, last + 1 :], 1 - settings.level)
     quantiles = {
-        "law": np.median(made[:, 4:], axis=0),
-        "observed": seen[4:],
+        "law": np.median(made[:, last + 1 :], axis=0),
+        "observed": seen[last + 1 :],
         "lower": lower,
         "upper": upper,
     }
