@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 import scipy.stats
 import simulation_studies as studies
-from examples import GARCH, AbsoluteValueGARCH
+from examples import GARCH, AbsoluteValueGARCH, macro_index
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
@@ -176,12 +176,21 @@ def test_progress_is_shown_by_default(sp500, monkeypatch):
     assert asked[0]["progress_bar"] is True
 
 
-def test_a_qmle_on_a_chaotic_spike_does_not_stop_the_sampler():
-    """Simulation-based calibration met this sample."""
-    model, returns = studies.TRUE_LIKELIHOODS["EGARCH"](), studies.RETURNS[:560]
+@pytest.mark.parametrize(
+    ("name", "replication"),
+    [("EGARCH", 118), pytest.param("MacroHVMIDAS", 134, marks=pytest.mark.long)],
+    ids=["on a chaotic spike", "that the priors rule out"],
+)
+def test_a_misleading_qmle_does_not_stop_the_sampler(name, replication):
+    """Simulation-based calibration met these samples."""
+    model, returns = studies.TRUE_LIKELIHOODS[name](), studies.RETURNS[:560]
     terms = {"units": "percent", "sample": (returns.index[60], None)}
-    template = train(model, returns, **terms)
-    truth = pd.DataFrame(JointPrior(model, template.constants).draw(200, seed=0)).iloc[118]
-    made = studies.simulated_data(template, truth, returns, {}, 118)[0]
-    found = model.fit(made, seed=1, **terms, **studies.SHORT_RUN).summary()
+    data = {"macro": macro_index()} if name == "MacroHVMIDAS" else {}
+    template = train(model, returns, **data, **terms)
+    drawn = JointPrior(template.model, template.constants).draw(200, seed=0)
+    truth = pd.DataFrame(drawn).iloc[replication]
+    made, others = studies.simulated_data(template, truth, returns, data, replication)
+    fit = model.fit(made, seed=1, **others, **terms, **studies.SHORT_RUN)
+    found = fit.summary()
+    assert not fit.idata["sample_stats"]["diverging"].any()
     assert (abs(found["mean"] - truth) < 4 * found["sd"]).all()

@@ -60,9 +60,10 @@ class Target:
         self._soften(_FIRST_SOFTNESS * self.space.vector("unit"))
         self._kernel = self._compile()
         starts = [np.array([start[name] for name in self.space.free]), *self.space.guesses()]
+        starts = self._ranked(starts)
         # A QMLE may stop on a spike where the filter is chaotic, and no chain could start near it.
-        for first in [*range(len(starts)), 0]:
-            self._settle(starts[first:] + starts[:first])
+        for first in [*starts, starts[0]]:
+            self._settle(first)
             noise = np.random.default_rng(0).uniform(-2, 2, (_PROBES, len(self.centre)))
             if any(np.isfinite(self.log_density(z)[0]) for z in noise):
                 break
@@ -121,11 +122,9 @@ class Target:
                 ) from None
         return _kernels[structure]
 
-    def _settle(self, starts: list[Array]) -> None:
+    def _settle(self, start: Array) -> None:
         """Find the mode, and fit the softness and the whitening to it. Each affects the other."""
-        self.root = np.diag(0.05 * self.space.vector("unit"))
-        self._soften(_FIRST_SOFTNESS * self.space.vector("unit"))
-        self._start_from(starts)
+        self._start_from(start)
         self._whiten_at_mode()
         noise = np.random.default_rng(0).standard_normal((400, len(self.centre)))
         in_logs = np.isin(self.space.free, self._in_logs)
@@ -137,17 +136,24 @@ class Target:
             self.centre = np.array(unconstrain(self.space, mode, self.numbers))
             self._whiten_at_mode()
 
-    def _start_from(self, candidates: list[Array]) -> None:
-        for candidate in candidates:
-            with np.errstate(all="ignore"):
-                inside = clip(self.space, candidate, self.numbers)
-                self.centre = np.array(unconstrain(self.space, inside, self.numbers))
-            if np.isfinite(self.log_density(np.zeros(len(self.centre)))[0]):
-                return
-        raise InputError(
-            "The priors leave no parameters that the model admits. Check that they are in the "
-            "units of the returns and allow a stationary model, or pass stationary=False."
-        )
+    def _start_from(self, start: Array) -> float:
+        """Centre the coordinates on these free parameters, and give the log density there."""
+        self.root = np.diag(0.05 * self.space.vector("unit"))
+        self._soften(_FIRST_SOFTNESS * self.space.vector("unit"))
+        with np.errstate(all="ignore"):
+            inside = clip(self.space, start, self.numbers)
+            self.centre = np.array(unconstrain(self.space, inside, self.numbers))
+        return self.log_density(np.zeros(len(self.centre)))[0]
+
+    def _ranked(self, starts: list[Array]) -> list[Array]:
+        """Put the best first: a QMLE that the priors rule out may lead to a minor mode."""
+        densities = np.array([self._start_from(start) for start in starts])
+        if not np.isfinite(densities).any():
+            raise InputError(
+                "The priors leave no parameters that the model admits. Check that they are in the "
+                "units of the returns and allow a stationary model, or pass stationary=False."
+            )
+        return [starts[i] for i in np.argsort(-densities, kind="stable") if densities[i] > -np.inf]
 
     def _whiten_at_mode(self) -> None:
         origin = np.zeros(len(self.centre))
