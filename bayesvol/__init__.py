@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from bayesvol.data.intraday import realized_variance
     from bayesvol.data.series import log_returns
     from bayesvol.engine import maths
+    from bayesvol.evaluation.backtesting import backtest
+    from bayesvol.evaluation.comparison import compare
+    from bayesvol.evaluation.loading import load
     from bayesvol.models.egarch import EGARCH
     from bayesvol.models.garch import GARCH, GJR, IGARCH, NGARCH
     from bayesvol.models.garv import ARV, GARV
@@ -30,7 +33,6 @@ if TYPE_CHECKING:
     from bayesvol.models.priors import Prior
     from bayesvol.models.variance import VarianceModel
     from bayesvol.posterior.ad_hoc import ad_hoc_black_scholes
-    from bayesvol.posterior.loading import load
     from bayesvol.pricing.black import black_scholes, implied_volatility
     from bayesvol.pricing.chain import OptionChain, read_options
 
@@ -57,7 +59,9 @@ __all__ = [
     "VarianceModel",
     "__version__",
     "ad_hoc_black_scholes",
+    "backtest",
     "black_scholes",
+    "compare",
     "implied_volatility",
     "load",
     "log_returns",
@@ -94,7 +98,9 @@ _HOMES = {
     "VarianceModel": "models.variance",
     "black_scholes": "pricing.black",
     "implied_volatility": "pricing.black",
-    "load": "posterior.loading",
+    "load": "evaluation.loading",
+    "backtest": "evaluation.backtesting",
+    "compare": "evaluation.comparison",
     "log_returns": "data.series",
     "maths": "engine.maths",
     "range_variance": "data.bars",

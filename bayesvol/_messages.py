@@ -1,14 +1,17 @@
 """The error and the warning that bayesvol raises, and checks that word them alike."""
 
+import contextlib
+import contextvars
 import difflib
 import inspect
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
+_collected: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("kept", default=None)
 
 
 class InputError(ValueError):
@@ -21,11 +24,32 @@ class BayesvolWarning(UserWarning):
 
 def warn(*messages: str) -> None:
     """Raise each message as a warning that points at the user's own line."""
+    if (kept := _collected.get()) is not None:
+        kept.extend(messages)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     for message in messages:
         warnings.warn(message, BayesvolWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list, and raise none."""
+    kept: list[str] = []
+    token = _collected.set(kept)
+    try:
+        yield kept
+    finally:
+        _collected.reset(token)
+
+
+def check_switch(what: str, value: Any) -> bool:
+    """Return ``value`` if it is true or false."""
+    if value not in (True, False):
+        raise InputError(f"{what} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def check_choice(what: str, value: Any, choices: Collection[str]) -> str:

@@ -59,6 +59,37 @@ class TableShortcut:
         return plot_table(self, ax)
 
 
+class BacktestShortcut:
+    """What a backtest can draw."""
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: str = "losses",
+        asset: str | None = None,
+        series: str | None = None,
+        horizon: int | None = None,
+        loss: str | None = None,
+    ) -> Axes:
+        """Draw one asset, series and horizon: by default the first, and realized variance if any.
+
+        ``kind`` is ``"losses"``, each model's summed ``loss`` less the benchmark's; ``"forecasts"``,
+        as annualised volatilities beside what came; or ``"risk"``, at the lowest level.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> found = bv.backtest(bv.GJR(), returns, start="2018", workers=1, progressbar=False)
+        >>> found.plot(kind="forecasts").get_ylabel()
+        'Volatility, annualised'
+        """
+        from bayesvol.report.evaluation_plots import Choice, plot_backtest
+
+        return plot_backtest(self, ax, kind, Choice(asset, series, horizon, loss))
+
+
 class CheckShortcut:
     """What checks can draw."""
 

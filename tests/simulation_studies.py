@@ -221,8 +221,8 @@ def gjr_coverage(replications, truth=TRUE_GJR, days=2500):
     return pd.DataFrame(rows).T.astype(float).groupby(level=0).mean().T
 
 
-def measured_coverage(model, truth, replications, days=2000):
-    """Do so for a model of realized variance, on paths that resample the S&P 500's residuals.
+def measured_coverage(model, truth, replications, method="auto", days=2000):
+    """Do so for a model of realized variance. Without a law, it resamples the S&P 500's residuals.
 
     GARV's paths have negative realized variances, so all go around the checks on input.
     """
@@ -233,7 +233,7 @@ def measured_coverage(model, truth, replications, days=2000):
     )
     rows, data = {}, template._training.data
     for seed in range(replications):
-        paths = replicate(basis, basis.point, seed, method="fhs")[0][:, 0]
+        paths = replicate(basis, basis.point, seed, method=method)[0][:, 0]
         training = dataclasses.replace(template._training)
         vars(training)["data"] = Data(np.vstack([paths, data.series[len(paths) :]]), data.tables)
         plain = fit(

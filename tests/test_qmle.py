@@ -29,7 +29,7 @@ def test_rolling_windows_converge_and_no_other_optimiser_does_better(sp500, name
     for start in range(history, 4500, 750):
         qmle = model.qmle(sp500, sample=tuple(sp500.index[[start, start + 499]]), **data)
         assert qmle.converged
-        problem = optimiser._Problem(qmle._training)
+        problem = optimiser.Problem(qmle._training)
 
         def loss(x, problem=problem):
             inside = ((problem.lower <= x) & (x <= problem.upper)).all()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -40,7 +41,7 @@ class Context:
     events: Events | None = None
     calendar: str | None = None
 
-    @property
+    @cached_property
     def sample(self) -> pd.Series:
         return self.returns.iloc[self.first :]
 

@@ -1,6 +1,6 @@
 """Series at their own frequency, aligned to returns without look-ahead."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,14 @@ class Covariate:
     positions: Array
     frequency: str
     publication_lag: int
+    # The power and the factor that turned a measure, as it was given, into these values.
+    conversion: tuple[float, float] | None = None
+
+    def until(self, stop: int) -> "Covariate":
+        """Keep what was known before the row ``stop`` of the returns."""
+        known = slice(self.positions[stop] + 1)
+        kept = {"values": self.values[known], "dates": self.dates[known]}
+        return replace(self, positions=self.positions[: stop + 1], **kept)
 
     @property
     def never_negative(self) -> bool:

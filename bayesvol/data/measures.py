@@ -11,7 +11,13 @@ from bayesvol._messages import InputError, plural
 from bayesvol.data import realized
 from bayesvol.data.covariates import Covariate, checked_series
 from bayesvol.data.dates import closes_by_date, is_dated, label
-from bayesvol.data.measure_checks import find_break, find_conversion, is_unrelated, rows_late
+from bayesvol.data.measure_checks import (
+    Conversion,
+    find_break,
+    find_conversion,
+    is_unrelated,
+    rows_late,
+)
 
 _MOST_FILLED, _LONGEST_FILLED = 0.05, 5  # a share of the rows, and a run of them
 _WHAT = {
@@ -27,6 +33,13 @@ class Needs:
     keywords: tuple[str, ...] = ()
     history: int = 0
     periods_per_year: float = 252
+
+
+@dataclass(frozen=True)
+class Settled:
+    """A measure on the returns' rows and in their units, which needs no more telling."""
+
+    series: pd.Series
 
 
 @dataclass
@@ -49,20 +62,44 @@ def match(
     for keyword in needs.keywords:
         if given[keyword] is None:
             raise InputError(f"This model needs {keyword}=. Pass {_WHAT[keyword]}.")
-    series = {name: _read(name, given[name], returns.index) for name in needs.keywords}
+    series = {name: read_measure(name, given[name], returns.index) for name in needs.keywords}
     rows = {name: _on_rows(name, one, returns.index) for name, one in series.items()}
     for name, one in rows.items():
-        _narrow(span, name, one, sample or (None, None), needs.history)
+        is_open = isinstance(given[name], Settled)  # a day that it lacks is a gap, and not its end
+        _narrow(span, name, one.ffill() if is_open else one, sample or (None, None), needs.history)
     used, index = slice(span.first - needs.history, span.stop), returns.index[: span.stop]
     for name, one in rows.items():
         values = np.full(span.stop, np.nan)
         filled = _filled(name, one.iloc[used], series[name].index, span.notices)
-        values[used] = _converted(name, given[name], filled, returns, needs, span.notices)
-        span.covariates[name, name] = Covariate(values, index, np.arange(-1, span.stop), "daily", 0)
+        conversion = _conversion(name, given[name], filled, returns, needs, span.notices)
+        values[used], told = conversion(filled.to_numpy()), (conversion.power, conversion.factor)
+        positions = np.arange(-1, span.stop)
+        span.covariates[name, name] = Covariate(values, index, positions, "daily", 0, told)
     return span
 
 
-def _read(keyword: str, given: Any, index: pd.Index) -> pd.Series:
+def settle(
+    name: str, given: Any, returns: pd.Series, rows: int, periods_per_year: float
+) -> tuple[Settled, list[str]]:
+    """Tell a measure's units from its first ``rows``, so that later ones have no say in them."""
+    series = _on_rows(name, read_measure(name, given, returns.index), returns.index)
+    usable = series[(series > 0) & np.isfinite(returns)]
+    if len(usable) < min(rows, len(returns)) / 2:
+        raise InputError(
+            f"{name} has a positive value on only {plural(len(usable), 'day')} of the returns. "
+            f"Pass {_WHAT[name]}, with the same dates."
+        )
+    needs, notices = Needs(periods_per_year=periods_per_year), list[str]()
+    conversion = _conversion(name, given, usable.iloc[:rows], returns, needs, notices)
+    if leap := find_break(usable.to_numpy(), returns[usable.index].to_numpy()):
+        notices.append(_worded_leap(name, usable, leap))
+    return Settled(pd.Series(conversion(series.to_numpy()), series.index)), notices
+
+
+def read_measure(keyword: str, given: Any, index: pd.Index) -> pd.Series:
+    """Give a measure as one series, still in the user's units."""
+    if isinstance(given, Settled):
+        return given.series
     if keyword == "realized":
         return realized.one_a_row(given, index)
     return checked_series(closes_by_date(given), keyword)
@@ -175,22 +212,19 @@ def _why_lacking(name: str, lacking: pd.Series, strays: pd.Index) -> str:
     )
 
 
-def _converted(
+def _conversion(
     name: str, given: Any, rows: pd.Series, returns: pd.Series, needs: Needs, notices: list[str]
-) -> Any:
+) -> Conversion:
     values, r = (
         rows.to_numpy(),
         np.nan_to_num(returns.loc[rows.index].to_numpy(), posinf=0, neginf=0),
     )
-    if not r.any():  # the returns are at fault, as the caller will say
-        return values
+    if isinstance(given, Settled) or not r.any():  # the caller will refuse such returns
+        return Conversion(1, 1.0, "a variance")
     if not np.ptp(values):
         raise InputError(f"{name} is constant (all {values[0]:g}). Pass {_WHAT[name]}.")
     if leap := find_break(values, r):
-        raise InputError(
-            f"{name} changes by a factor of {leap[1]:.3g} on {label(rows.index[leap[0]])}, and the "
-            "returns show no such change. Correct a wrong value, or put all days in the same units."
-        )
+        raise InputError(_worded_leap(name, rows, leap))
     if late := rows_late(name, values, r):
         count = "one row" if abs(late) == 1 else f"{abs(late)} rows"
         raise InputError(
@@ -218,4 +252,11 @@ def _converted(
             f"{name} looks like {conversion.looks_like}, so it was {' and '.join(steps)}. To "
             "silence this, pass each period's variance, in the squared units of the returns."
         )
-    return conversion(values)
+    return conversion
+
+
+def _worded_leap(name: str, rows: pd.Series, leap: tuple[int, float]) -> str:
+    return (
+        f"{name} changes by a factor of {leap[1]:.3g} on {label(rows.index[leap[0]])}, and the "
+        "returns show no such change. Correct a wrong value, or put all days in the same units."
+    )

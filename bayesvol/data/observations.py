@@ -1,7 +1,7 @@
 """The checked data that a model is fitted to or run over."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,6 +43,14 @@ class Observations:
         span = f", {label(self.index[0])} to {label(self.index[-1])}"
         return f"{len(self):,} {self.units} returns{span if is_dated(self.index) else ''}"
 
+    def between(self, first: int, stop: int) -> "Observations":
+        """Keep these rows as the sample, earlier ones as history, and nothing that came later."""
+        context, end = self.context, self.context.first + stop
+        covariates = {key: one.until(end) for key, one in context.covariates.items()}
+        returns, start = context.returns.iloc[:end], context.first + first
+        context = replace(context, returns=returns, first=start, covariates=covariates)
+        return Observations(context, self.rates[first : stop + 1], self.units)
+
     def columns(self, periods_per_year: float) -> dict[str, Array]:
         """Give each series by the name that models know it by, in the units of the returns."""
         return {"r": self.returns, "rate": self.rates[:-1] * SCALES[self.units] / periods_per_year}
@@ -71,14 +79,15 @@ def prepare(
             "Pass a longer series; a few years of daily returns is usual."
         )
     values = series.to_numpy()
-    _require_returns(values)
+    require_returns(values)
     units, notices = resolve_units(units, float(values.var()), periods_per_year)
     rates, rate_notices = align_rate(rate, series.index)
     notices += rate_notices + _frequency_notices(series.index, periods_per_year)
     return Observations(context, rates, units, tuple(notices))
 
 
-def _require_returns(values: Array) -> None:
+def require_returns(values: Array) -> None:
+    """Refuse a constant, prices and price ratios."""
     mean, spread = values.mean(), values.std()
     if spread <= 1e-9 * abs(mean):
         raise InputError(

@@ -53,6 +53,19 @@ def power_sensitivity(idata: Any, component: str) -> pd.Series:
         return _by_variable(arviz.psense(idata, group=component))
 
 
+def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Give smoothed importance weights, as logarithms up to a constant, and their tail's shape."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if _IS_ARVIZ_0:
+            smoothed, shape = arviz.psislw(log_weights.copy())
+        else:
+            from arviz_stats.base import array_stats
+
+            smoothed, shape = array_stats.psislw(-log_weights)  # it takes log-likelihoods to drop
+    return smoothed, float(shape)
+
+
 def tail_ess(posterior: xr.Dataset) -> pd.Series:
     """Give each variable's effective draws at its 5% and 95% quantiles."""
     with np.errstate(all="ignore"):

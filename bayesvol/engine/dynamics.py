@@ -203,6 +203,10 @@ class Dynamics(ABC):
         """Split the log density among the series that it explains."""
         return {"returns": self.log_density(p, state, day)}
 
+    def density_of(self, part: str) -> str:
+        """Word what such a part is the density of. Only parts that agree here can be compared."""
+        return part
+
     def variance_parts(self, p: Values, state: State, day: Values) -> dict[str, Real]:
         """Give the components that add up to the variance, if there are several."""
         return {}

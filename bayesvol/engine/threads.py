@@ -1,23 +1,41 @@
 """Work spread over the cores. Kernels and NumPy release the GIL, so threads are enough."""
 
+import contextlib
+import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from bayesvol._messages import check_count
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _WORKER = "bayesvol-worker"
+_is_confined = contextvars.ContextVar("is_confined", default=False)
 
 
 def thread_count() -> int:
     """Read ``BAYESVOL_THREADS``, or count the cores that this process may use."""
+    if _is_confined.get():
+        return 1
     if setting := os.environ.get("BAYESVOL_THREADS"):
         return check_count("BAYESVOL_THREADS", int(setting) if setting.isdigit() else setting)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def one_core() -> Iterator[None]:
+    """Keep to one thread, in linear algebra too, whose last bits depend on the count."""
+    token = _is_confined.set(True)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        _is_confined.reset(token)
 
 
 def thread_map(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:

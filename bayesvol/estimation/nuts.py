@@ -49,6 +49,11 @@ class Settings:
         check_choice("sampler", self.sampler, ("nutpie", "pymc"))
         check_choice("backend", self.backend, BACKENDS)
 
+    def afresh(self) -> "Settings":
+        """Give the settings for another run, in which divergences again bring a second try."""
+        is_default = self.target_accept == ACCEPTANCE_RATES[0]
+        return replace(self, target_accept=None if is_default else self.target_accept)
+
 
 def sample(
     target: Target, settings: Settings, progressbar: bool
@@ -99,8 +104,13 @@ def _run_nutpie(compiled: Any, seed: int | None, progressbar: bool, **shared: An
     )
     try:
         return running.wait()
-    except BaseException:
+    except BaseException as error:
         running.cancel()
+        if "initialization points failed" in str(error):
+            raise InputError(
+                "The sampler found no point near the mode with a finite density, so the model "
+                "hardly fits these data. Look at model.qmle, and try a simpler model or priors."
+            ) from None
         raise
 
 

@@ -1,5 +1,6 @@
 """Quasi-maximum likelihood, within the model's bounds and constraints."""
 
+import contextlib
 import warnings
 from dataclasses import dataclass
 
@@ -35,7 +36,7 @@ class Optimum:
     normals: Array  # [active, parameter]: the gradients of their slacks
 
 
-class _Problem:
+class Problem:
     """The likelihood and the constraints, on parameters divided by their units."""
 
     def __init__(self, training: Training, likelihood: Likelihood | None = None) -> None:
@@ -51,18 +52,18 @@ class _Problem:
         self.lower, self.upper = (space.vector(key) / self.unit for key in ("lower", "upper"))
         self._likelihood = likelihood or of_series(training)
         self._template = self.layout.stack_values(dict.fromkeys(space.free, 0.0) | space.numbers)
-        self._positions = np.array([self.layout.values.index(name) for name in space.free])
+        self.positions = np.array([self.layout.values.index(name) for name in space.free])
 
     def values(self, x: Array) -> Array:
         values = self._template.copy()
-        values[self._positions] = x * self.unit
+        values[self.positions] = x * self.unit
         return values
 
     def loglik(self, x: Array) -> tuple[float, Array]:
         total, gradient = self._likelihood(self.values(x))
         if not np.isfinite(total + gradient.sum()):
             return -np.inf, np.zeros(len(x))
-        return total, gradient[self._positions] * self.unit
+        return total, gradient[self.positions] * self.unit
 
     def information(self, x: Array) -> Array:
         return -differences.hessian(lambda at: self.loglik(at)[1], x)
@@ -76,9 +77,12 @@ class _Problem:
 
         return -np.nan_to_num(differences.broad_hessian(gradient, x, outer))
 
+    def by_day(self, x: Array) -> Array:
+        return self._likelihood.by_day(self.values(x))
+
     def scores(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
-            return differences.jacobian(lambda at: self._likelihood.by_day(self.values(at)), x)
+            return differences.jacobian(self.by_day, x)
 
     def slacks(self, x: Array) -> Array:
         """Give ``slacks[constraint, ...]`` at ``x[parameter, ...]``."""
@@ -157,7 +161,7 @@ def maximise(
     training: Training, likelihood: Likelihood | None = None, guesses: Array | None = None
 ) -> Optimum:
     """Find the highest maximum that ``guesses[start, free parameter]``, or the model's, lead to."""
-    problem = _Problem(training, likelihood)
+    problem = Problem(training, likelihood)
     climbs = [_climb(problem, start) for start in problem.starts(guesses)]
     x, converged = _polish(problem, max(climbs, key=lambda x: problem.loglik(x)[0]))
     if not converged:
@@ -181,7 +185,15 @@ def maximise(
     )
 
 
-def _climb(problem: _Problem, start: Array) -> Array:
+def maximise_from(training: Training, guesses: Array) -> Optimum:
+    """Start from an earlier estimate and, if that leads nowhere, from the model's guesses."""
+    with contextlib.suppress(InputError):
+        if (optimum := maximise(training, guesses=guesses)).converged:
+            return optimum
+    return maximise(training)
+
+
+def _climb(problem: Problem, start: Array) -> Array:
     """Run SLSQP on parameters scaled by their curvature, which is what its first step assumes."""
     base = problem.loglik(start)[0]
     step = 1 / np.sqrt(np.maximum(np.abs(np.diag(problem.information(start))), 1.0))
@@ -212,7 +224,7 @@ def _climb(problem: _Problem, start: Array) -> Array:
     return x if _improves(problem, x, base) else start
 
 
-def _polish(problem: _Problem, x: Array) -> tuple[Array, bool]:
+def _polish(problem: Problem, x: Array) -> tuple[Array, bool]:
     """Take Newton steps along the active bounds, and test the conditions for a maximum."""
     x = problem.restored(x)
     for _ in range(8):
@@ -234,7 +246,7 @@ def _polish(problem: _Problem, x: Array) -> tuple[Array, bool]:
     return x, bool(gain < _GAIN_AT_OPTIMUM and (curvature > -1e-3).all())
 
 
-def _peaks_on_a_kink(problem: _Problem, x: Array, information: Array, spreads: Array) -> bool:
+def _peaks_on_a_kink(problem: Problem, x: Array, information: Array, spreads: Array) -> bool:
     """Test those conditions where the gradient jumps: some mean of nearby gradients meets them."""
     normals, steps = problem.active(x)[1], np.diag(spreads / 1000)
     logliks, gradients = zip(*(problem.loglik(x + s) for s in (*steps, *-steps)), strict=True)
@@ -261,7 +273,7 @@ def _along(normals: Array) -> Array:
     return along
 
 
-def _improves(problem: _Problem, x: Array, loglik: float) -> bool:
+def _improves(problem: Problem, x: Array, loglik: float) -> bool:
     in_bounds = (problem.lower <= x).all() and (x <= problem.upper).all()
     is_admissible = in_bounds and (problem.slacks(x) > -_MARGIN / 2).all()
     return bool(is_admissible and problem.loglik(x)[0] >= loglik)

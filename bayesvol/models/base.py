@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
-from bayesvol._messages import InputError, check_choice, is_finite_number
+from bayesvol._messages import InputError, check_choice, check_switch, is_finite_number
 from bayesvol._shortcuts import ModelShortcuts
 from bayesvol._typing import Array, Real
 from bayesvol.data.context import Context, Shape
@@ -82,15 +82,13 @@ class Model(ModelShortcuts, ABC):
         positive: bool,
         periods_per_year: float,
     ) -> None:
-        for name, switch in (("stationary", stationary), ("positive", positive)):
-            if switch not in (True, False):
-                raise InputError(f"{name} must be True or False; got {switch!r}.")
         if not is_finite_number(periods_per_year) or periods_per_year <= 0:
             raise InputError(
                 f"periods_per_year must be positive, such as 252; got {periods_per_year!r}."
             )
         self._own_options = dict(own_options)
-        self._stationary, self._positive = bool(stationary), bool(positive)
+        self._stationary = check_switch("stationary", stationary)
+        self._positive = check_switch("positive", positive)
         self._periods_per_year = float(periods_per_year)
         self._check_options()
         self._chosen = self._checked_numbers({} if fixed is None else fixed, "fixed", early=True)

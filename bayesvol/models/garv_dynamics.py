@@ -205,6 +205,9 @@ class GARVDynamics(MeasuredDynamics):
         density = self.law.log_density(p, unexplained * stretch, spread * stretch**2)
         return parts | {"realized": density}
 
+    def density_of(self, part: str) -> str:
+        return part if part == "returns" else f"{part} given the return"
+
     def log_density(self, p: Values, state: State, day: Values) -> Real:
         return sum(self.log_density_parts(p, state, day).values())
 

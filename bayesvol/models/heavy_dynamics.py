@@ -243,6 +243,9 @@ class HEAVYDynamics(MeasuredDynamics):
             parts[name] = ERROR_LAWS["normal"].log_density(p, sqrt(day[name]), mean)
         return parts
 
+    def density_of(self, part: str) -> str:
+        return part if part == "returns" else f"the signed root of {part}"
+
     def log_density(self, p: Values, state: State, day: Values) -> Real:
         return sum(self.log_density_parts(p, state, day).values())
 

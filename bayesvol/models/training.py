@@ -13,7 +13,13 @@ from bayesvol._packages import installed
 from bayesvol._typing import Array
 from bayesvol.data.context import Context, gather
 from bayesvol.data.dates import is_dated, label
-from bayesvol.data.observations import FEWEST_ROWS_TO_FIT, Observations, origin_of, prepare
+from bayesvol.data.observations import (
+    FEWEST_ROWS_TO_FIT,
+    Observations,
+    origin_of,
+    prepare,
+    require_returns,
+)
 from bayesvol.data.series import as_series
 from bayesvol.data.units import SCALES
 from bayesvol.engine.dynamics import Dynamics
@@ -112,46 +118,36 @@ def train(model: Model, returns: Any, estimating: bool = True, /, **data: Any) -
         units=units,
         fewest_rows=fewest_rows,
     )
-    draft = Training(model, observations, {})
-    constants = unit_constants(observations.units, observations.returns.var())
-    for reading in draft.readings:
-        constants |= reading.constants()
-    for reading in draft.readings:
-        notices += reading.doubts(data, constants)
-    notices += _doubts_on_estimating(draft) if estimating else []
-    constants |= model._spec.constants(draft.columns, context, notices)
+    constants = _constants(Training(model, observations, {}), estimating, notices, data)
     reads_history = model._spec.sources or model._spec.lagged_returns or context.covariates
     if not reads_history:  # nor need a saved file hold it
         context = replace(context, returns=context.sample, first=0)
     notices = [*observations.notices, *notices]
     observations = replace(observations, context=context, notices=tuple(notices), origin=origin)
-    return Training(model, observations, {name: float(x) for name, x in constants.items()})
+    return Training(model, observations, constants)
 
 
-def continued(training: Training, returns: Any, data: Mapping[str, Any]) -> Observations:
-    """Read a fit's data again, where they now go on beyond its last day."""
-    old = training.observations
-    if not is_dated(old.index):
-        raise InputError("Only a fit of returns with dates can be continued. Give them theirs.")
-    settled: dict[str, Any] = {
-        "units": old.units,
-        "sample": (old.index[0], None),
-        "calendar": old.context.calendar,
-    }
-    settled |= {"events": old.context.events} if old.context.events is not None else {}
-    new = train(training.model, returns, False, **settled | dict(data)).observations
-    if not new.index[: len(old)].equals(old.index) or not np.allclose(
-        new.returns[: len(old)], old.returns, rtol=1e-9, atol=0
-    ):
-        raise InputError(
-            f"returns must hold the fit's own, {label(old.index[0])} to {label(old.index[-1])}, in "
-            "the same units, and then the later ones. Pass the whole series."
-        )
-    if new.context.shape != old.context.shape:
-        raise InputError("Pass each series that the fit had, as in data={'regressors': ...}.")
-    if "rate" in data:
-        return new
-    return replace(new, rates=np.pad(old.rates, (0, len(new) - len(old)), mode="edge"))
+def retrain(training: Training, first: int, stop: int) -> Training:
+    """Take some of the rows as the sample, with constants that know of no later ones."""
+    model, seen = training.model, training.observations.between(first, stop)
+    require_returns(seen.returns)
+    draft = Training(model, seen, {}, training.packages)
+    return replace(draft, constants=_constants(draft, True, []))
+
+
+def _constants(
+    draft: Training, estimating: bool, notices: list[str], given: Mapping[str, Any] | None = None
+) -> dict[str, float]:
+    """Take the constants from the sample, and add to ``notices`` any doubts on it."""
+    seen = draft.observations
+    constants = unit_constants(seen.units, seen.returns.var())
+    for reading in draft.readings:
+        constants |= reading.constants()
+    for reading in draft.readings if given is not None else ():
+        notices += reading.doubts(given or {}, constants)
+    notices += _doubts_on_estimating(draft) if estimating else []
+    constants |= draft.model._spec.constants(draft.columns, seen.context, notices)
+    return {name: float(x) for name, x in constants.items()}
 
 
 def _after_history(

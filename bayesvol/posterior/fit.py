@@ -8,13 +8,14 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from bayesvol._messages import check_choice, check_count, plural, warn
+from bayesvol._messages import InputError, check_choice, check_count, collecting, plural, warn
 from bayesvol._typing import Array
+from bayesvol.data.observations import Observations
 from bayesvol.engine.compat import inference_data, with_group
 from bayesvol.estimation import diagnostics, nuts, sandwich
 from bayesvol.estimation.pymc_model import assemble
 from bayesvol.estimation.target import Target
-from bayesvol.posterior import arviz_groups
+from bayesvol.posterior import arviz_groups, updating
 from bayesvol.posterior.checks import inference
 from bayesvol.posterior.checks.finding import Finding
 from bayesvol.posterior.draws import Draws
@@ -37,6 +38,8 @@ class Fit(Verbs):
         The seed that reproduces this run.
     is_adjusted : bool
         Whether it has the sandwich's width, from `adjusted`.
+    pareto_k : float or None
+        After an `update` that reweighted the draws, the shape of the weights' tail.
     """
 
     def __init__(
@@ -46,7 +49,10 @@ class Fit(Verbs):
         posterior: xr.Dataset,
         statistics: xr.Dataset,
         power: float | None = None,
+        proposal: xr.Dataset | None = None,
     ) -> None:
+        self._proposal = proposal
+        self.pareto_k = None if proposal is None else float(proposal[updating.PARETO_K])
         training = qmle._training
         named = {**training.constants, **training.model._fixed, **_arrays(posterior)}
         draws = Draws.of(training.dynamics.layout, named)
@@ -60,6 +66,8 @@ class Fit(Verbs):
         self._diagnostics = diagnostics.diagnose(posterior)
         self.qmle, self.seed = qmle, settings.seed
         self._sampler_notices = diagnostics.doubts(self._diagnostics, statistics)
+        if proposal is not None:
+            self._sampler_notices += updating.doubts(proposal)
         if self.model._priors:
             self._sampler_notices += _conflicts(self.summary())
         if not self.is_adjusted:
@@ -103,12 +111,13 @@ class Fit(Verbs):
         """
         if self.is_adjusted:
             return self
+        if self._estimated is not self:
+            seen = self._basis.require_data("adjusted()").observations
+            return self._estimated.adjusted(progressbar=progressbar)._over(seen)
         qmle, plain = self.qmle, self._groups["posterior"]
         power = sandwich.likelihood_power(qmle._optimum, _arrays(plain))
         target = Target(qmle._training, qmle.params.to_dict(), power=power)
-        how = dataclasses.replace(self._settings, sampler="nutpie", backend="fast")
-        if how.target_accept == nuts.ACCEPTANCE_RATES[0]:
-            how.target_accept = None  # so that divergences bring a second run, as by default
+        how = dataclasses.replace(self._settings.afresh(), sampler="nutpie", backend="fast")
         settings, tempered, statistics = nuts.sample(target, how, progressbar)
         posterior = tempered.copy(data=sandwich.reshaped(target, qmle._optimum, _arrays(tempered)))
         result = Fit(qmle, settings, posterior, statistics, power)
@@ -140,7 +149,8 @@ class Fit(Verbs):
         >>> model.fit(returns, seed=1, progressbar=False).prior_sensitivity()["diagnosis"]["alpha"]
         'prior-data conflict'
         """
-        return arviz_groups.sensitivity(self._basis, self._groups["posterior"], self._power or 1.0)
+        basis = self._estimated._basis
+        return arviz_groups.sensitivity(basis, self._groups["posterior"], self._power or 1.0)
 
     def extend_idata(self, *groups: str, draws: int | None = None, seed: int = 0) -> Any:
         """Add groups to ``idata``, and return it. Those by day take 8 bytes a draw and day.
@@ -163,13 +173,31 @@ class Fit(Verbs):
         """
         known, chosen = arviz_groups.GROUPS, self._basis.draws.thin(draws)
         names = [check_choice("group", name, known) for name in groups or list(known)[:2]]
+        basis, seed = self._estimated._basis, check_count("seed", seed, least=0)
         for name in names:
-            with_group(
-                self.idata,
-                name,
-                known[name](self._basis, chosen, check_count("seed", seed, least=0)),
-            )
+            with_group(self.idata, name, known[name](basis, chosen, seed))
         return self.idata
+
+    def _carry_over(self, seen: Observations) -> None:
+        self.qmle = self.qmle._over(seen)
+
+    def _updated(self, seen: Observations, refit: bool | None, progressbar: bool) -> "Fit":
+        qmle = self.qmle._updated(seen, True, progressbar)
+        if self.is_adjusted and refit is False:
+            raise InputError(
+                "Adjusted draws have no density to reweight by. Leave out refit=, or use filter."
+            )
+        if not (refit or self.is_adjusted):
+            proposal = self._proposal
+            if proposal is None:
+                proposal = updating.proposal_of(self._groups["posterior"], self.qmle._training)
+            posterior, proposal, weights = updating.reweighted(proposal, qmle._training, self.seed)
+            if weights.is_reliable or refit is False:
+                statistics = self._groups["sample_stats"]
+                return Fit(qmle, self._settings, posterior, statistics, None, proposal)
+        with collecting():
+            plain = fit(qmle, self._settings.afresh(), progressbar)
+            return plain.adjusted(progressbar=progressbar) if self.is_adjusted else plain
 
     def _findings(self) -> list[Finding]:
         width = [] if self.is_adjusted else [inference.of_the_width(self._narrowness)]
@@ -191,6 +219,8 @@ class Fit(Verbs):
             )
             if self.qmle._optimum.active:
                 run += " Toward a bound, the power alone sets the width."
+        if self._proposal is not None:
+            run += updating.wording(self._proposal, self.qmle.nobs)
         return [run, *super()._footnotes()]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -200,7 +230,7 @@ class Fit(Verbs):
         settings = {key: getattr(self._settings, key) for key in SAMPLER_KEYS}
         settings["power"] = self._power
         run = settings, self._groups["posterior"], self._groups["sample_stats"]
-        return Contents(self._basis, optimum=self.qmle._optimum, run=run)
+        return Contents(self._basis, optimum=self.qmle._optimum, run=run, proposal=self._proposal)
 
 
 def fit(qmle: QMLE, settings: nuts.Settings, progressbar: bool) -> Fit:

@@ -1,7 +1,6 @@
 """Results from saved files."""
 
 import os
-from typing import Any
 
 from bayesvol.estimation.nuts import Settings
 from bayesvol.models.base import Model
@@ -10,29 +9,17 @@ from bayesvol.posterior.calibration.result import Calibrated
 from bayesvol.posterior.fit import Fit
 from bayesvol.posterior.given import Given
 from bayesvol.posterior.qmle import QMLE
+from bayesvol.posterior.verbs import Verbs
 
 
-def load(path: str | os.PathLike[str], *, model: Model | type[Model] | None = None) -> Any:
-    """Open what ``save`` wrote: a posterior, a QMLE, given parameters or a calibration.
-
-    Parameters
-    ----------
-    path : path
-        The file. Opening it runs no code from it.
-    model : model or its class, optional
-        Needed for a model of your own, whose code the file does not hold.
-
-    Examples
-    --------
-    >>> import bayesvol as bv, arch.data.sp500, tempfile
-    >>> qmle = bv.GJR().qmle(bv.log_returns(arch.data.sp500.load()["Adj Close"]))
-    >>> qmle.save(path := tempfile.mkdtemp() + "/gjr.nc")
-    >>> bv.load(path).summary().equals(qmle.summary())
-    True
-    """
+def load_fit(path: str | os.PathLike[str], model: Model | type[Model] | None) -> Verbs:
+    """Open what ``save`` wrote."""
     contents = storage.read(path, model)
-    fit = _historical(contents)
-    return fit if contents.calibration is None else Calibrated(fit, contents.calibration)
+    fit, later = _historical(contents), contents.later
+    result: Verbs = fit._over(later["fit"]) if "fit" in later else fit
+    if contents.calibration is not None:
+        result = Calibrated(result, contents.calibration)
+    return result._over(later["calibration"]) if "calibration" in later else result
 
 
 def _historical(contents: storage.Contents) -> Given | QMLE | Fit:
@@ -43,4 +30,4 @@ def _historical(contents: storage.Contents) -> Given | QMLE | Fit:
         return qmle
     settings, posterior, statistics = contents.run
     run = Settings(*(settings[key] for key in storage.SAMPLER_KEYS))
-    return Fit(qmle, run, posterior, statistics, settings.get("power"))
+    return Fit(qmle, run, posterior, statistics, settings.get("power"), contents.proposal)

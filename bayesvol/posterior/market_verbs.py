@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesvol._messages import InputError
-from bayesvol.models.training import continued
 from bayesvol.posterior import premium_sources, quote_errors
 from bayesvol.posterior.at_the_money import AtTheMoney, at_the_money
 from bayesvol.posterior.calibration.vix import as_decimals
+from bayesvol.posterior.continuing import continued
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.option_verbs import OptionVerbs
 from bayesvol.posterior.orders import of_chain

@@ -39,9 +39,9 @@ def look_ahead(
         context = replace(context, calendar=calendar)
     notices = []
     if context.events is not None:
-        given = {} if events is None else _given_dates(events, context)
+        given = {} if events is None else given_dates(events, context)
         origin = basis.index[rows[0]]
-        context = _rescheduled(context, given, origin)
+        context = rescheduled(context, given, origin)
         end = context.timeline(context.first + rows[-1] + 1 + days)[-1]
         notices = _ended(context, set(given), end) + [
             f"The given dates of {kind!r} end at {label(dates[-1])}, and paths start after "
@@ -54,7 +54,8 @@ def look_ahead(
     return basis.ahead(training, held), notices
 
 
-def _given_dates(events: Any, context: Context) -> dict[str, pd.Index]:
+def given_dates(events: Any, context: Context) -> dict[str, pd.Index]:
+    """Read the user's dates as those of the kinds of event that the fit has."""
     assert context.events is not None
     kinds = context.events._form.kinds
     given = events._dates if isinstance(events, Events) else schedule(events)
@@ -70,7 +71,7 @@ def _given_dates(events: Any, context: Context) -> dict[str, pd.Index]:
     return given
 
 
-def _rescheduled(context: Context, given: dict[str, pd.Index], origin: Any) -> Context:
+def rescheduled(context: Context, given: dict[str, pd.Index], origin: Any) -> Context:
     """Put the given dates in the place of those after the origin."""
     if not given or context.events is None:
         return context

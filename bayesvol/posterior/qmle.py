@@ -1,14 +1,16 @@
 """The quasi-maximum-likelihood estimate."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import scipy.special
 
 from bayesvol._messages import check_probability, warn
+from bayesvol.data.observations import Observations
 from bayesvol.estimation.covariance import covariance, doubts
-from bayesvol.estimation.qmle import Optimum, maximise
+from bayesvol.estimation.qmle import Optimum, maximise, maximise_from
 from bayesvol.models.training import Training
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.checks import inference
@@ -82,6 +84,13 @@ class QMLE(PointEstimate):
         reach = errors * scipy.special.ndtri((1 + check_probability("prob", prob)) / 2)
         ends = {"lower": self.params - reach, "upper": self.params + reach}
         return pd.DataFrame({"qmle": self.params, "qmle_se": errors} | ends)
+
+    def _updated(self, seen: Observations, refit: bool | None, progressbar: bool) -> "QMLE":
+        if refit is False:
+            return self._over(seen)
+        training = replace(self._training, observations=seen)
+        start = np.array([[self._optimum.params[name] for name in self._optimum.free]])
+        return QMLE(training, maximise_from(training, start))
 
     def _footnotes(self) -> list[str]:
         fit = f"Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from bayesvol._messages import InputError, check_choice, check_count
+from bayesvol._messages import InputError, check_choice, check_count, check_switch
 from bayesvol._typing import Array
 from bayesvol.engine.dynamics import Measure
 from bayesvol.engine.noise import BLOCK, Noise
@@ -65,15 +65,18 @@ def wording(
 
 def variance_limits(basis: Basis, rows: Array) -> tuple[float, float]:
     """Give the floor and the cap on variance for paths that start after ``rows``."""
-    start = basis.variances(basis.point.values, rows)
-    cap = _CAP_VOLATILITY**2 * max(start.max(), 1 / basis.annualised(1.0) ** 2)
-    return 1e-6 * float(start.min()), float(cap)
+    floors, caps = limits_around(basis, basis.variances(basis.point.values, rows))
+    return float(floors.min()), float(caps.max())
 
 
 def sample_limits(basis: Basis) -> tuple[float, float]:
     """Give them for paths through the sample, which may come from the wildest of priors."""
-    usual = basis.constants["deviation"] ** 2
-    return 1e-6 * usual, _CAP_VOLATILITY**2 * max(usual, 1 / basis.annualised(1.0) ** 2)
+    return limits_around(basis, basis.constants["deviation"] ** 2)
+
+
+def limits_around(basis: Basis, start: Any) -> tuple[Any, Any]:
+    """Give them for paths that start at each of these variances."""
+    return 1e-6 * start, _CAP_VOLATILITY**2 * np.maximum(start, 1 / basis.annualised(1.0) ** 2)
 
 
 def default_draws(basis: Basis, draws: int | None) -> int | None:
@@ -124,8 +127,7 @@ class CommonPaths:
         few: bool = False,
     ) -> None:
         """Unless ``few`` paths will do, there are enough for blocks of the full size."""
-        if sobol not in (True, False):
-            raise InputError(f"sobol must be True or False; got {sobol!r}.")
+        check_switch("sobol", sobol)
         self._basis, self._draws, self._method = basis, draws, method
         self._seed = check_count("seed", seed, least=0)
         lanes = (

@@ -10,8 +10,8 @@ import io
 import json
 import math
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +47,9 @@ class Contents:
     optimum: Optimum | None = None
     run: tuple[dict[str, Any], xr.Dataset, xr.Dataset] | None = None  # settings, draws, statistics
     calibration: Record | None = None  # of all the above
+    proposal: xr.Dataset | None = None  # the sampled draws, if those of the run are reweighted ones
+    # The longer data that the "fit", or its "calibration", was run over afterwards.
+    later: Mapping[str, Observations] = field(default_factory=dict)
 
 
 def write(path: str | os.PathLike[str], contents: Contents) -> None:
@@ -154,6 +157,11 @@ def _encode(contents: Contents) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     if contents.calibration:
         facts["calibration"], arrays = stored.describe(contents.calibration)
         groups |= arrays
+    if contents.proposal is not None:
+        groups["proposal"] = contents.proposal
+    for stage, seen in contents.later.items():
+        facts.setdefault("later", {})[stage], arrays = stored_data.describe(seen)
+        groups |= {f"later_{stage}_{name}": one for name, one in arrays.items()}
     return facts, groups
 
 
@@ -187,4 +195,10 @@ def _decode(
     if "sampler" in facts:
         run = facts["sampler"], groups["posterior"], groups["sample_stats"]
     found = stored.rebuild(facts["calibration"], groups) if "calibration" in facts else None
-    return Contents(basis, tuple(facts["notices"]), optimum, run, found)
+    later = {}
+    for stage, told in facts.get("later", {}).items():
+        start = f"later_{stage}_"
+        own = {name.removeprefix(start): x for name, x in groups.items() if name.startswith(start)}
+        later[stage] = stored_data.rebuild(told, own)
+    notices = tuple(facts["notices"])
+    return Contents(basis, notices, optimum, run, found, groups.get("proposal"), later)

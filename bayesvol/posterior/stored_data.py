@@ -23,6 +23,7 @@ def describe(seen: Observations) -> tuple[dict[str, Any], dict[str, xr.Dataset]]
         "index": str(index.dtype),
         "calendar": context.calendar,
         "series": [],
+        "conversions": [one.conversion for one in context.covariates.values()],
     }
     groups = {
         "observed_data": xr.Dataset({"returns": ("date", seen.returns)}, {"date": index}),
@@ -56,7 +57,8 @@ def rebuild(facts: dict[str, Any], groups: dict[str, xr.Dataset]) -> Observation
     for i, (keyword, name, frequency, lag) in enumerate(facts.get("series", [])):
         group = groups[f"series_{i}"]
         arrays = group["value"].to_numpy(), _index(group), group["position"].to_numpy()
-        covariates[keyword, name] = Covariate(*arrays, frequency, lag)
+        told = facts["conversions"][i] if "conversions" in facts else None
+        covariates[keyword, name] = Covariate(*arrays, frequency, lag, told and tuple(told))
     events = None
     if form := facts.get("events"):
         dates = {kind: _index(groups[f"events_{i}"]) for i, kind in enumerate(form["kinds"])}

@@ -28,7 +28,7 @@ def describe(basis: Basis) -> dict[str, Any]:
     return {
         "name": type(model).__name__,
         "built_in": type(model) in MODELS.values(),
-        "options": _plain_options(model),
+        "options": plain_options(model),
         "parameters": parameters,
         "probe": _probe(basis).tolist(),
     }
@@ -49,7 +49,7 @@ def rebuild(saved: dict[str, Any], model: Any, shape: Shape, file: str) -> Model
         model = model(**options | {"priors": priors})
     if not isinstance(model, Model):
         raise InputError(f"model must be a model or its class; got {model!r}.")
-    offered = _plain_options(model)
+    offered = plain_options(model)
     differing = [key for key, value in options.items() if offered.get(key) != value]
     if not differing:
         model = model._with_extras(saved["parameters"])._with_shape(shape)
@@ -72,7 +72,8 @@ def require_same_formulas(saved: dict[str, Any], basis: Basis, file: str) -> Non
         )
 
 
-def _plain_options(model: Model) -> dict[str, Any]:
+def plain_options(model: Model) -> dict[str, Any]:
+    """Give the options as JSON holds them."""
     priors = {name: [one.distribution, one.arguments] for name, one in model._priors.items()}
     return model.options | {"priors": priors}
 

@@ -1,6 +1,7 @@
 """The verbs that a posterior, a QMLE and given parameters share."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from bayesvol.models.base import Model
 from bayesvol.posterior import storage
 from bayesvol.posterior.checks import predictive, result
 from bayesvol.posterior.checks.finding import Finding
+from bayesvol.posterior.later_days import LaterDays
 from bayesvol.posterior.market_verbs import MarketVerbs
 from bayesvol.posterior.paths import simulate
 from bayesvol.posterior.premium import Premium, chosen_rows, premium
@@ -19,7 +21,7 @@ from bayesvol.posterior.prices import How
 from bayesvol.posterior.volatility import Forecast, Volatility, filtered, forecast
 
 
-class Verbs(MarketVerbs, ResultShortcuts):
+class Verbs(MarketVerbs, LaterDays, ResultShortcuts):
     """A model with values for its parameters.
 
     Volatilities and premia are annualised decimals, whatever the units of the returns.
@@ -240,7 +242,7 @@ class Verbs(MarketVerbs, ResultShortcuts):
         "Falls raise the next week's volatility more than in the model, so its skew is wrong: ..."
         """
         settings, fit = predictive.Settings(draws, level, seed), self._of_the_series
-        return result.check(fit._basis, self._findings(), settings, method)
+        return result.check(fit._basis, self._estimated._findings(), settings, method)
 
     @property
     def _of_the_series(self) -> "Verbs":
@@ -265,7 +267,15 @@ class Verbs(MarketVerbs, ResultShortcuts):
         >>> bv.load(path).params.to_dict() == given
         True
         """
-        storage.write(path, self._contents())
+        storage.write(path, self._saved())
+
+    def _saved(self) -> storage.Contents:
+        contents = self._estimated._contents()
+        if self._estimated is self:
+            return contents
+        stage = "fit" if contents.calibration is None else "calibration"
+        seen = self._basis.require_data("save()").observations
+        return replace(contents, later={**contents.later, stage: seen})
 
     def _contents(self) -> storage.Contents:
         raise NotImplementedError

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesvol._messages import InputError, check_count
+from bayesvol._messages import check_count, check_switch
 from bayesvol._typing import Array
 from bayesvol.posterior import simulation
 from bayesvol.posterior.ahead import Ahead
@@ -66,8 +66,7 @@ def forecast(
 ) -> Forecast:
     """Forecast the volatility, as ``Verbs.forecast`` describes."""
     days, row = check_count("days", days), basis.row(asof)
-    if cumulative not in (True, False):
-        raise InputError(f"cumulative must be True or False; got {cumulative!r}.")
+    check_switch("cumulative", cumulative)
     basis, notices = look_ahead(basis, np.array([row]), days, events, tau)
     horizons, span = np.arange(1, days + 1), f"of each {basis.period} ahead"
     span = "up to each horizon" if cumulative else span

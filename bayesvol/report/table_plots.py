@@ -9,9 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from bayesvol.data.dates import is_dated, label
+from bayesvol.evaluation.comparison import Comparison
+from bayesvol.evaluation.stacking import Average
 from bayesvol.posterior.elimination import Elimination
 from bayesvol.posterior.search import Search
 from bayesvol.posterior.uncertainty import REST, Sources
+from bayesvol.report.evaluation_plots import draw_average, draw_comparison
 from bayesvol.report.marks import canvas, finished, time_axis
 
 _MOST_BARS, _MOST_COLOURS = 24, 9
@@ -19,16 +22,21 @@ _MOST_BARS, _MOST_COLOURS = 24, 9
 
 def plot_table(result: Any, ax: Axes | None) -> Axes:
     """Draw a result on ``ax``, or on a new figure."""
-    _draw(result, ax := canvas(ax))
+    draw(result, ax := canvas(ax))
     return ax
 
 
 @functools.singledispatch
-def _draw(result: Any, ax: Axes) -> None:
+def draw(result: Any, ax: Axes) -> None:
+    """Draw a result. Each kind registers its own way."""
     raise NotImplementedError
 
 
-@_draw.register
+draw.register(Comparison, draw_comparison)
+draw.register(Average, draw_average)
+
+
+@draw.register
 def _sources(result: Sources, ax: Axes) -> None:
     shares = result.summary().fillna(0)
     largest = shares.drop(columns=REST).mean().nlargest(_MOST_COLOURS).index
@@ -71,7 +79,7 @@ def _item(names: Any, key: Any) -> str:
     )
 
 
-@_draw.register
+@draw.register
 def _search(result: Search, ax: Axes) -> None:
     table, (*others, along) = result.summary(), result._searched
     table = table.assign(gap=table["bic"] - table["bic"].min()).sort_index()
@@ -91,7 +99,7 @@ def _search(result: Search, ax: Axes) -> None:
     finished(ax)
 
 
-@_draw.register
+@draw.register
 def _elimination(result: Elimination, ax: Axes) -> None:
     table = result.summary()
     for name in ("aic", "bic"):

@@ -1,6 +1,7 @@
 """A calibrated model, which has the verbs of any fit."""
 
 import inspect
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, check_count, plural, suggestion, warn
+from bayesvol.data.observations import Observations
 from bayesvol.engine.compat import inference_data
 from bayesvol.estimation.diagnostics import diagnose
 from bayesvol.models.extras import DATE_ERROR, OWN_ERROR, VARIANCE_RATIO
@@ -69,6 +71,8 @@ class Calibrated(Verbs):
     @cached_property
     def qmle(self) -> "Calibrated":
         """The point estimate alone, which has the same verbs."""
+        if self._estimated is not self:
+            return self._estimated.qmle._over(self._basis.require_data("qmle").observations)
         record = replace(self._record, posterior=None, statistics=None, sampler_notices=[])
         return Calibrated(getattr(self.historical, "qmle", self.historical), record)
 
@@ -92,6 +96,8 @@ class Calibrated(Verbs):
         ``lower`` and ``upper`` are the equal-tailed interval of probability ``prob``. A free
         ``variance`` is that of the next day.
         """
+        if self._estimated is not self:
+            return self._estimated.summary(prob)
         record, origin, point = self._record, self.historical._basis, self.params
         table = pd.DataFrame(
             describe(self._shown_values(self._basis.draws).to_numpy(), prob), point.index
@@ -130,7 +136,7 @@ class Calibrated(Verbs):
         return self.summary().drop(columns=spread)
 
     def _shown_values(self, draws: Draws) -> pd.DataFrame:
-        basis, free = self._basis, self._record.setup.free
+        basis, free = self._estimated._basis, self._record.setup.free
         p = basis.dynamics.layout.name_values(draws.values.T)
         found = {name: p[name] for name in free if name != FACTOR}
         if FACTOR in free:
@@ -178,10 +184,20 @@ class Calibrated(Verbs):
         own = [inference.of_the_optimum(self.converged, "calibration")]
         if record.posterior is not None and record.statistics is not None:
             own += inference.of_the_sampler(record.posterior, record.statistics, "calibration")
-        return own if record.setup.kind == "joint" else own + self.historical._findings()
+        return own if record.setup.kind == "joint" else own + self.historical._estimated._findings()
+
+    def _carry_over(self, seen: Observations) -> None:
+        self.historical = self.historical._over(seen)
+        vars(self).pop("qmle", None)
+
+    def _updated(self, seen: Observations, refit: bool | None, progressbar: bool) -> "Calibrated":
+        raise InputError(
+            "New returns say nothing of calibrated parameters. Use filter, which keeps them, or "
+            "calibrate again after .historical.update."
+        )
 
     def _contents(self) -> Contents:
-        return replace(self.historical._contents(), calibration=self._record)
+        return replace(self.historical._saved(), calibration=self._record)
 
 
 def calibrate(
@@ -202,6 +218,19 @@ def calibrate(
         module, what, arguments = panel, "a panel", (require_chain(chain), joint)
     else:
         module, what, arguments = one_day, "one date", (chain,)
+    _require_known(module, what, settings)
+    settings["seed"] = check_count("seed", settings.get("seed", 0), least=0)
+    result = Calibrated(fit, module.calibrate(fit._basis, *arguments, **settings))
+    warn(*result.notices)
+    return result
+
+
+def require_settings_for_one_date(settings: Mapping[str, Any]) -> None:
+    """Refuse a keyword that such a calibration does not take."""
+    _require_known(one_day, "one date", settings)
+
+
+def _require_known(module: Any, what: str, settings: Mapping[str, Any]) -> None:
     declared = inspect.signature(module.calibrate).parameters
     taken = [name for name, one in declared.items() if one.kind is one.KEYWORD_ONLY]
     if unused := [name for name in settings if name not in taken]:
@@ -209,7 +238,3 @@ def calibrate(
             f"Calibration to {what} has no use for {unused[0]}=.{suggestion(unused[0], taken)} It "
             f"takes {', '.join(taken)}."
         )
-    settings["seed"] = check_count("seed", settings.get("seed", 0), least=0)
-    result = Calibrated(fit, module.calibrate(fit._basis, *arguments, **settings))
-    warn(*result.notices)
-    return result

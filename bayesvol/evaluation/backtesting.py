@@ -1,0 +1,240 @@
+"""Rolling out-of-sample studies."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import rich.console
+import rich.progress
+
+from bayesvol._messages import (
+    InputError,
+    check_choice,
+    check_count,
+    check_probability,
+    check_switch,
+    collecting,
+    warn,
+)
+from bayesvol.data.observations import FEWEST_ROWS_TO_FIT
+from bayesvol.estimation.nuts import Settings
+from bayesvol.evaluation import checkpoint as storing
+from bayesvol.evaluation import workers as working
+from bayesvol.evaluation.checkpoint import Done
+from bayesvol.evaluation.forecasting import Forecasting
+from bayesvol.evaluation.identity import identity
+from bayesvol.evaluation.plan import Design, Plan
+from bayesvol.evaluation.result import Backtest
+from bayesvol.evaluation.walk import SAMPLING, Scheme
+from bayesvol.posterior.calibration.result import require_settings_for_one_date
+from bayesvol.pricing.chain import OptionChain, require_chain
+
+_PATHS, _PATHS_IN_THE_TAIL = 10_240, 20
+
+
+def backtest(
+    models: Any,
+    returns: Any,
+    *,
+    window: int = 1000,
+    expanding: bool = False,
+    refit: int | None = 1,
+    horizons: int | Sequence[int] | None = None,
+    cumulative: bool = False,
+    start: Any = None,
+    end: Any = None,
+    step: int = 1,
+    method: str = "qmle",
+    reweight: bool = True,
+    sampling: Mapping[str, int] | None = None,
+    risk: float | Sequence[float] = (),
+    shocks: str = "auto",
+    paths: int = _PATHS,
+    chain: OptionChain | None = None,
+    calibrate: Mapping[str, Any] | bool | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progressbar: bool = True,
+    **data: Any,
+) -> Backtest:
+    """Estimate on a moving window, forecast from its last close, and set what came beside that.
+
+    Variances are for one period, in squared units of the returns.
+
+    Parameters
+    ----------
+    models : model, list or dict of them
+        The first is the benchmark. ``(model, {"events": dates})`` gives one its own data keywords.
+    returns : Series; or DataFrame or dict, by asset
+        Log returns, oldest first, decimal or percent.
+    window : int
+        Rows in each sample or, if ``expanding``, in the first.
+    expanding : bool
+    refit : int or None
+        Rows from one estimate to the next. Between them the variance is filtered. None is never.
+    horizons : int or list of int
+        Trading days ahead; by default 1, 5, 10 and 22. With a chain, weeks; by default 1.
+    cumulative : bool
+        Forecast the sum over the days up to the target, and not that day alone.
+    start, end : date, optional
+        The first and the last origin.
+    step : int
+        Rows from one origin to the next.
+    method : {"qmle", "posterior"}
+    reweight : bool
+        Renew a posterior by importance weights while they hold. If False, sample it every time.
+    sampling : dict, optional
+        A posterior's ``draws`` (500), ``tune`` (300) and ``chains`` (2).
+    risk : float or list of float
+        Tail probabilities, such as 0.01, at which to give value at risk and expected shortfall.
+    shocks : {"auto", "mc", "fhs"}
+        For what is simulated: the model's error law, if it has one, or the window's residuals.
+    paths : int
+        For what is simulated, at each origin.
+    chain : OptionChain, optional
+        Calibrate to one date of quotes a week and price later weeks, in place of variances. A
+        model may then be ``bv.ad_hoc_black_scholes``.
+    calibrate : dict or False, optional
+        Keywords of ``fit.calibrate``; or False, for prices from the returns alone.
+    seed : int
+    workers : int, optional
+        Local processes; by default one a core. With 1, the work stays in this process.
+    client : distributed.Client or address, optional
+        A Dask cluster to run on.
+    checkpoint : path, optional
+        A file that keeps finished work. The same call resumes from it, and `load` opens it.
+    progressbar : bool
+    **data
+        As for ``model.qmle``; each model takes those that it knows. A dict or a table by asset
+        gives each asset its own. ``realized`` is also forecast by every model.
+
+    Examples
+    --------
+    >>> import bayesvol as bv, arch.data.sp500
+    >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+    >>> models = [bv.GARCH(), bv.GJR()]
+    >>> found = bv.backtest(models, returns, start="2016", horizons=1, workers=1, progressbar=False)
+    >>> found.losses()["qlike_ratio"].round(2).tolist()
+    [1.0, 0.97]
+    """
+    window = check_count("window", window, least=FEWEST_ROWS_TO_FIT)
+    scheme = Scheme(
+        None if check_switch("expanding", expanding) else window,
+        _sampling(method, sampling, check_switch("reweight", reweight)),
+        bool(reweight),
+        check_count("seed", seed, least=0),
+    )
+    usual = (1, 5, 10, 22) if chain is None else (1,)
+    forecasting = _forecasting(
+        usual if horizons is None else horizons, cumulative, risk, shocks, paths
+    )
+    if chain is not None:
+        _require_options_alone(require_chain(chain), forecasting)
+    every = 2**62 if refit is None else check_count("refit", refit)
+    timing = window, every, check_count("step", step), start, end
+    with collecting():
+        plan = Plan(models, returns, data, Design(*timing, scheme, forecasting, chain, calibrate))
+    for entry in plan.entries.values():
+        require_settings_for_one_date(plan.settings(entry) or {})
+    facts = _facts(plan)
+    result = Backtest(facts, _run(plan, facts, workers, client, checkpoint, progressbar))
+    warn(*result.notices)
+    return result
+
+
+def _sampling(method: str, given: Any, reweight: bool) -> dict[str, int] | None:
+    if check_choice("method", method, ("qmle", "posterior")) == "qmle":
+        if given is not None or not reweight:
+            raise InputError("sampling= and reweight= go with method='posterior'. Leave them out.")
+        return None
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"sampling must be a dict, such as {SAMPLING}; got {given!r}.")
+    sizes = SAMPLING | {
+        check_choice("key of sampling", k, SAMPLING): x for k, x in (given or {}).items()
+    }
+    checked = Settings(**sizes, target_accept=None, seed=0, sampler="nutpie", backend="fast")
+    return {name: getattr(checked, name) for name in SAMPLING}
+
+
+def _forecasting(horizons: Any, cumulative: Any, risk: Any, shocks: str, paths: int) -> Forecasting:
+    days = sorted({check_count("A horizon", x) for x in np.ravel(horizons).tolist()})
+    levels = sorted({check_probability("risk", x) for x in np.ravel(risk).tolist()})
+    if not days:
+        raise InputError("horizons is empty. Pass some, such as [1, 5, 22].")
+    if levels and levels[-1] >= 0.5:
+        raise InputError(
+            f"risk is the tail's probability. For {levels[-1]:g}, pass {1 - levels[-1]:g}."
+        )
+    if levels and levels[0] * check_count("paths", paths) < _PATHS_IN_THE_TAIL:
+        least = int(np.ceil(_PATHS_IN_THE_TAIL / levels[0]))
+        raise InputError(
+            f"Too few paths reach a tail of {levels[0]:g}. Pass paths={least} or more."
+        )
+    how = check_choice("shocks", shocks, ("auto", "mc", "fhs")), check_count("paths", paths, 100)
+    return Forecasting(tuple(days), check_switch("cumulative", cumulative), tuple(levels), *how)
+
+
+def _require_options_alone(chain: OptionChain, asked: Forecasting) -> None:
+    if (asked.cumulative, asked.risk, asked.shocks, asked.paths) != (False, (), "auto", _PATHS):
+        raise InputError(
+            "cumulative=, risk=, shocks= and paths= are for variances. With chain=, leave them "
+            "out, and say how to price in calibrate=."
+        )
+
+
+def _facts(plan: Plan) -> dict[str, Any]:
+    """Give what a result needs beside its tables."""
+    design, scheme = plan.design, plan.design.scheme
+    is_single = len(plan.assets) == 1
+    notices = [f"{name} was left out: {reason}" for name, reason in plan.skipped.items()]
+    notices += [x if is_single else f"{a.name}: {x}" for a, _ in plan.assets for x in a.notices]
+    return {
+        "models": list(plan.entries),
+        "assets": [asset.name for asset, _ in plan.assets],
+        "skipped": plan.skipped,
+        "notices": notices,
+        "to_yearly": {asset.name: asset.to_yearly for asset, _ in plan.assets},
+        "tasks": len(plan),
+        "has_quotes": design.chain is not None,
+        "cumulative": design.forecasting.cumulative,
+        "step": design.step,
+        "window": design.window,
+        "expanding": scheme.window is None,
+        "refit": design.refit if design.refit < 2**62 else None,
+        "is_posterior": scheme.sampling is not None,
+    }
+
+
+def _run(
+    plan: Plan, facts: dict[str, Any], workers: int | None, client: Any, path: Any, is_shown: bool
+) -> dict[int, Done]:
+    with contextlib.ExitStack() as stack:
+        file, done = None, {}
+        if path is not None:
+            known = identity(plan)
+            file = stack.enter_context(storing.opened(path, facts | {"identity": known}))
+            file.require_same(known)
+            done = file.done()
+        pool = stack.enter_context(working.pool_of(workers, client, len(plan) - len(done)))
+        before = sum(len(one.tables["windows"]) for one in done.values())
+        advance = stack.enter_context(_progress(plan.windows, before, is_shown))
+        results = working.results(plan.tasks(set(done)), pool)
+        for task, tables, has_run in stack.enter_context(contextlib.closing(results)):
+            done[task.number] = Done(task.asset, task.model, tables)
+            if file is not None and has_run:
+                file.add(task.number, done[task.number])
+            advance(len(task.block.origins))
+    return done
+
+
+@contextlib.contextmanager
+def _progress(total: int, before: int, is_shown: bool) -> Iterator[Callable[[int], None]]:
+    columns = *rich.progress.Progress.get_default_columns(), rich.progress.MofNCompleteColumn()
+    console = rich.console.Console(stderr=True)
+    with rich.progress.Progress(*columns, console=console, disable=not is_shown) as bar:
+        line = bar.add_task("Windows", total=total, completed=before)
+        yield lambda count: bar.advance(line, count)

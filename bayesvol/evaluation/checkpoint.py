@@ -1,0 +1,116 @@
+"""A backtest's checkpoint: one SQLite file, to which each finished task is added whole.
+
+docs/architecture.md states the format. To change it, or how origins are cut into blocks, raise
+``FORMAT_VERSION``, keep reading older files, and add one of the new version to tests/saved.
+"""
+
+import contextlib
+import hashlib
+import io
+import json
+import os
+import sqlite3
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayesvol._messages import InputError
+from bayesvol._version import __version__
+from bayesvol.evaluation.tasks import Tables
+
+FORMAT_VERSION = 1
+SIGNATURE = b"SQLite format 3\0"
+_SCHEMA = (
+    "CREATE TABLE bayesvol (format INTEGER, version TEXT, facts TEXT)",
+    "CREATE TABLE tables (task INTEGER, asset TEXT, model TEXT, name TEXT, parquet BLOB,"
+    " sha256 TEXT, PRIMARY KEY (task, name))",
+)
+
+
+class Done(NamedTuple):
+    """A finished task."""
+
+    asset: str
+    model: str
+    tables: Tables
+
+
+class Checkpoint:
+    """An open file. ``facts`` are those that it was made with."""
+
+    def __init__(self, path: Path, connection: sqlite3.Connection, facts: Any) -> None:
+        self._path, self._connection = path, connection
+        is_new = not connection.execute("SELECT name FROM sqlite_master").fetchall()
+        if is_new and facts is not None:
+            with connection:
+                connection.execute("BEGIN")
+                for statement in _SCHEMA:
+                    connection.execute(statement)
+                row = FORMAT_VERSION, __version__, json.dumps(facts)
+                connection.execute("INSERT INTO bayesvol VALUES (?, ?, ?)", row)
+        version, writer, text = connection.execute("SELECT * FROM bayesvol").fetchone()
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path.name} was written by bayesvol {writer}, in format {version}; this version "
+                f"reads up to {FORMAT_VERSION}. Upgrade bayesvol."
+            )
+        self.facts = json.loads(text)
+
+    def require_same(self, identity: Mapping[str, Any]) -> None:
+        """Refuse other settings, models or data."""
+        if found := _difference(self.facts["identity"], json.loads(json.dumps(identity))):
+            raise InputError(
+                f"{self._path.name} is from a backtest that differs in {found}. Use the same "
+                "settings and data to resume it, or name another checkpoint."
+            )
+
+    def done(self) -> dict[int, Done]:
+        found: dict[int, Done] = {}
+        for task, asset, model, name, content, digest in self._connection.execute(
+            "SELECT * FROM tables"
+        ):
+            if hashlib.sha256(content).hexdigest() != digest:
+                raise sqlite3.DatabaseError("a checksum differs")
+            table = pd.read_parquet(io.BytesIO(content))
+            found.setdefault(task, Done(asset, model, {})).tables[name] = table
+        return found
+
+    def add(self, number: int, done: Done) -> None:
+        with self._connection:
+            for name, table in done.tables.items():
+                content = table.to_parquet(index=False)
+                row = number, done.asset, done.model, name, content
+                self._connection.execute(
+                    "INSERT OR REPLACE INTO tables VALUES (?, ?, ?, ?, ?, ?)",
+                    (*row, hashlib.sha256(content).hexdigest()),
+                )
+
+
+@contextlib.contextmanager
+def opened(path: Any, facts: Mapping[str, Any] | None = None) -> Iterator[Checkpoint]:
+    """Open a checkpoint. With ``facts``, make it if there is none."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"checkpoint must be a file's path; got {path!r}.")
+    path = Path(path).expanduser()
+    try:
+        if facts is not None:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        with contextlib.closing(sqlite3.connect(path)) as connection:
+            yield Checkpoint(path, connection, facts)
+    except (sqlite3.Error, FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise InputError(
+            f"Cannot use {path} as a checkpoint: {error}. If it is damaged, or is not one that "
+            "bayesvol wrote, name another file."
+        ) from None
+
+
+def _difference(saved: Any, given: Any, place: tuple[str, ...] = ()) -> str:
+    """Name the first place that differs. A model's option that came later is passed over."""
+    if not (isinstance(saved, dict) and isinstance(given, dict)):
+        return "" if saved == given else ": ".join(place)
+    for key in saved | ({} if place[-1:] in (("options",), ("settings",)) else given):
+        if found := _difference(saved.get(key), given.get(key), (*place, key)):
+            return found
+    return ""

@@ -1,0 +1,204 @@
+"""The models and the assets of a backtest, and which data go to which."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, listing, suggestion
+from bayesvol.data.dates import indexed_by_date, is_dated
+from bayesvol.data.events import event_rows, for_returns
+from bayesvol.data.measures import Settled, settle
+from bayesvol.data.observations import require_returns
+from bayesvol.data.realized import is_bars
+from bayesvol.data.series import as_series
+from bayesvol.data.units import SCALES, resolve_units
+from bayesvol.evaluation.feeds import UserFeed, dated
+from bayesvol.evaluation.tasks import Outcomes
+from bayesvol.models.base import Model
+from bayesvol.posterior.ad_hoc import ad_hoc_black_scholes
+
+_MEASURES = ("realized", "implied")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model with the keywords that are its alone. No model stands for the ad hoc surface."""
+
+    model: Model | None
+    own: Mapping[str, Any]
+
+    @property
+    def keywords(self) -> tuple[str, ...]:
+        return () if self.model is None else self.model._data_keywords
+
+
+def named_entries(models: Any) -> dict[str, Entry]:
+    """Read one model, a list or a dict, in which each may come with its own keywords."""
+    if isinstance(models, Mapping):
+        entries = {str(name): _entry(one) for name, one in models.items()}
+    else:
+        is_list = isinstance(models, list | tuple) and not _is_pair(models)
+        listed = [_entry(one) for one in (models if is_list else [models])]
+        kinds = ["ad hoc" if x.model is None else type(x.model).__name__ for x in listed]
+        if repeated := [kind for kind, count in Counter(kinds).items() if count > 1]:
+            raise InputError(f"Several models are {repeated[0]}. Name them, as a dict.")
+        entries = dict(zip(kinds, listed, strict=True))
+    if not entries:
+        raise InputError("There are no models. Pass some, such as [bv.GARCH(), bv.GJR()].")
+    return entries
+
+
+def _is_pair(given: Any) -> bool:
+    return isinstance(given, tuple) and len(given) == 2 and isinstance(given[1], Mapping)
+
+
+def _entry(given: Any) -> Entry:
+    model, own = given if _is_pair(given) else (given, {})
+    if model is ad_hoc_black_scholes:
+        entry = Entry(None, own)
+    elif isinstance(model, Model):
+        entry = Entry(model, own)
+    else:
+        raise InputError(
+            f"Expected a model, such as bv.GJR() or fit.model; got a {type(model).__name__}. A "
+            "backtest makes its own fits."
+        )
+    _require_used(own, [entry], "This model has no use", ("calibrate",))
+    return entry
+
+
+def require_used(data: Mapping[str, Any], entries: Mapping[str, Entry]) -> None:
+    """Refuse a keyword that no model reads. Realized variance is also what forecasts aim at."""
+    _require_used(data, list(entries.values()), "No model has a use", ("realized", "units"))
+
+
+def _require_used(data: Mapping[str, Any], entries: list[Entry], who: str, more: tuple) -> None:
+    known = {name for entry in entries for name in entry.keywords} - {"sample", "units"} | set(more)
+    for name in data:
+        if name == "sample":
+            raise InputError("A backtest sets its own samples. Use window=, start= and end=.")
+        if name not in known:
+            raise InputError(f"{who} for {name}=.{suggestion(name, known)} Leave it out.")
+
+
+def named_returns(returns: Any) -> dict[str, Any]:
+    """Read one asset's returns, or a table or a dict of several."""
+    returns = indexed_by_date(returns)
+    if not isinstance(returns, Mapping | pd.DataFrame):
+        name = getattr(returns, "name", None)
+        return {name if isinstance(name, str) and name != "return" else "asset": returns}
+    # In a table, a blank is a day on which that asset did not trade.
+    is_table = isinstance(returns, pd.DataFrame)
+    named = {str(name): one.dropna() if is_table else one for name, one in returns.items()}
+    if not named or len(named) < len(list(returns.keys())):
+        raise InputError("Pass at least one asset, and give each a name of its own.")
+    return named
+
+
+class Asset:
+    """One asset's data. Their units are told from the first ``rows`` alone."""
+
+    def __init__(
+        self,
+        name: str,
+        returns: Mapping[str, Any],
+        shared: Mapping[str, Any],
+        entries: Mapping[str, Entry],
+        rows: int,
+    ) -> None:
+        self.name, self._names, self._rows = name, list(returns), rows
+        series = as_series(returns[name], "returns")
+        usable = np.flatnonzero(np.isfinite(series))
+        self.returns = series.iloc[usable[0] : usable[-1] + 1] if len(usable) else series[:0]
+        self._span = slice(usable[0], usable[-1] + 1) if len(usable) else slice(0)
+        self._length, self.notices = len(series), list[str]()
+        self._periods = next((x.model._periods_per_year for x in entries.values() if x.model), 252)
+        self._shared = self._picked(shared)
+        self.data = {name: self._shared | self._picked(x.own) for name, x in entries.items()}
+        self._settled: dict[int, Settled] = {}
+        self.feeds: dict[str, UserFeed] = {}
+        self._entries = entries
+
+    def read(self) -> Outcomes:
+        """Make each model's feed, and give what the forecasts will be judged by."""
+        early = self.returns.dropna().to_numpy()[: self._rows]
+        require_returns(early)
+        units, notices = resolve_units(self._shared.get("units"), early.var(), self._periods)
+        self.notices += notices
+        self.to_yearly = self._periods / SCALES[units] ** 2  # from a period's variance to a decimal
+        for name, entry in self._entries.items():
+            if entry.model is None:
+                continue
+            data = {
+                k: x for k, x in self.data[name].items() if k in entry.keywords and x is not None
+            }
+            for keyword in entry.model._needs().keywords:
+                if keyword not in data:
+                    raise InputError(f"{name} needs {keyword}=. Pass it.")
+                data[keyword] = self._measure(keyword, data[keyword])
+            if "events" in data:
+                data["events"] = for_returns(data["events"], self.returns.index)
+            self.feeds[name] = UserFeed(entry.model, self.returns, data | {"units": units})
+        everyone = [self._shared, *self.data.values()]
+        given = {k: x[k] for k in _MEASURES for x in everyone[::-1] if x.get(k) is not None}
+        measures = {k: self._measure(k, x).series.to_numpy() for k, x in given.items()}
+        measures = {k: np.where(x > 0, x, np.nan) for k, x in measures.items()}
+        return Outcomes(self.returns.to_numpy(), measures, self._event_days(everyone))
+
+    def covered(self) -> tuple[int, int]:
+        """Give the first and the last row on which every measure has a value."""
+        rows = [np.flatnonzero(x.series > 0) for x in self._settled.values()]
+        last = len(self.returns) - 1
+        return max((int(x[0]) for x in rows), default=0), min((x[-1] for x in rows), default=last)
+
+    def _measure(self, keyword: str, given: Any) -> Settled:
+        if id(given) not in self._settled:
+            found, notices = settle(keyword, given, self.returns, self._rows, self._periods)
+            self._settled[id(given)] = found
+            self.notices += notices
+        return self._settled[id(given)]
+
+    def _event_days(self, everyone: list[dict[str, Any]]) -> Any:
+        given, index = (
+            [x["events"] for x in everyone if x.get("events") is not None],
+            self.returns.index,
+        )
+        flags = np.zeros(len(index), bool)
+        for events in given:
+            for days in for_returns(events, index)._dates.values():
+                flags[event_rows(days, index)] = True
+        return flags if given else None
+
+    def _picked(self, data: Mapping[str, Any]) -> dict[str, Any]:
+        return {keyword: self._own(keyword, given) for keyword, given in data.items()}
+
+    def _own(self, keyword: str, given: Any) -> Any:
+        """Take this asset's part of a dict or a table that is keyed by asset."""
+        if keyword in ("calibrate", "publication_lag"):
+            return given
+        given = dated(given)
+        keys = (
+            {str(x): x for x in given.keys()} if isinstance(given, Mapping | pd.DataFrame) else {}
+        )
+        if set(keys) & set(self._names):
+            if self.name not in keys:
+                raise InputError(f"{keyword} has {listing(keys)}, but not {self.name!r}. Add it.")
+            given = dated(given[keys[self.name]])
+        elif keyword == "realized" and given is not None and len(self._names) > 1:
+            raise InputError(
+                f"realized must be a table or a dict by asset, with {listing(self._names)}."
+            )
+        if isinstance(given, Mapping | str) or keyword == "events" or not np.ndim(given):
+            return given
+        if is_dated(getattr(given, "index", None)) or (keyword == "realized" and is_bars(given)):
+            return given
+        if len(given) != self._length:
+            raise InputError(
+                f"{keyword} has {len(given):,} values without dates, for {self._length:,} returns. "
+                "Pass one value a return, or a series with dates."
+            )
+        return (given.iloc if hasattr(given, "iloc") else given)[self._span]

@@ -1,0 +1,143 @@
+"""Where a walk through time reads its windows, so that nothing after an origin reaches it.
+
+Reading is slow beside estimating, so a feed reads a *stretch* of days at once, and windows are cut
+from that. Rows count from the asset's first return.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError
+from bayesvol.data.dates import indexed_by_date, is_dated
+from bayesvol.data.measures import Settled
+from bayesvol.models.base import Model
+from bayesvol.models.training import Training, train
+
+_SCHEDULED = ("events", "publication_lag")  # known before they come
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A model's aligned data from the row ``first`` on. Its constants are not to be used."""
+
+    training: Training
+    first: int
+    notices: tuple[str, ...] = ()
+
+    @property
+    def last(self) -> int:
+        return self.first + len(self.training.observations) - 1
+
+
+class Feed(Protocol):
+    """A model with its data."""
+
+    def stretch(self, first: int, origin: int, most: int) -> Stretch:
+        """Read from ``first``, or once the lags allow, to ``origin`` and as far toward ``most``."""
+
+
+@dataclass(frozen=True)
+class SampleFeed:
+    """The data of a fit."""
+
+    training: Training
+
+    def stretch(self, first: int, origin: int, most: int) -> Stretch:
+        return Stretch(self.training, 0)
+
+
+@dataclass(frozen=True)
+class UserFeed:
+    """The data as the user gave them."""
+
+    model: Model
+    returns: pd.Series
+    data: Mapping[str, Any]
+
+    def until(self, row: int) -> "UserFeed":
+        """Drop what came after a row."""
+        returns = self.returns.iloc[: row + 1]
+        data = {k: x if k in _SCHEDULED else _cut(x, returns.index) for k, x in self.data.items()}
+        return replace(self, returns=returns, data=data)
+
+    def stretch(self, first: int, origin: int, most: int) -> Stretch:
+        """Read the window from data that end at the origin, then as far on as reads the same."""
+        try:
+            known = self._read(first, origin)
+        except InputError as error:
+            known = self._after_history(first, origin, error)
+        first, notices = origin + 1 - len(known.observations), known.observations.notices
+        longest, good, bad, trial = known, origin, most + 1, most
+        while trial > good:
+            if (longer := self._if_alike(known, first, trial)) is None:
+                bad = trial
+            else:
+                longest, good = longer, trial
+            trial = (good + bad) // 2
+        return Stretch(longest, first, notices)
+
+    def _read(self, first: int | None, last: int) -> Training:
+        cut, index = self.until(last), self.returns.index
+        sample = (None if first is None else index[first], index[last])
+        return train(self.model, cut.returns, False, **cut.data, sample=sample)
+
+    def _after_history(self, first: int, origin: int, error: InputError) -> Training:
+        """Let an early window start later, if its first rows must serve as history."""
+        try:
+            training = self._read(None, origin)
+        except InputError:
+            raise error from None
+        if len(training.observations) > origin - first:
+            raise error
+        return training
+
+    def _if_alike(self, known: Training, first: int, last: int) -> Training | None:
+        try:
+            longer = self._read(first, last)
+        except InputError:
+            return None
+        rows = len(known.observations)
+        if longer.observations.context.shape != known.observations.context.shape:
+            return None
+        is_alike = np.array_equal(longer.data.series[:, :rows], known.data.series) and all(
+            np.array_equal(one.values[: len(old.values)], old.values, equal_nan=True)
+            for one, old in zip(
+                longer.observations.context.covariates.values(),
+                known.observations.context.covariates.values(),
+                strict=True,
+            )
+        )
+        return longer if is_alike else None
+
+
+def _cut(given: Any, index: pd.Index) -> Any:
+    if isinstance(given, Settled):
+        return Settled(given.series.iloc[: len(index)])
+    if isinstance(given, Mapping):
+        return {name: _cut(one, index) for name, one in given.items()}
+    if isinstance(given, list | tuple) and given and isinstance(given[0], pd.Series):
+        return [_cut(one, index) for one in given]
+    if not np.ndim(given):
+        return given
+    given = dated(given)
+    if not is_dated(getattr(given, "index", None)):
+        return (given.iloc if hasattr(given, "iloc") else given)[: len(index)]
+    if not is_dated(index):
+        return given  # for the reader to refuse
+    return given[given.index.tz_localize(None) < index[-1].normalize() + pd.Timedelta(days=1)]
+
+
+def dated(given: Any) -> Any:
+    """Give a series or a table an index of dates, if it has them in any form."""
+    given = indexed_by_date(given)
+    index = getattr(given, "index", None)
+    if isinstance(index, pd.PeriodIndex):
+        return given.set_axis(index.to_timestamp(how="end").normalize())
+    if isinstance(index, pd.Index) and index.dtype.kind == "O":
+        dates = pd.to_datetime(index, format="ISO8601", errors="coerce")
+        return given if dates.hasnans else given.set_axis(dates)
+    return given

@@ -1,0 +1,117 @@
+"""What a backtest of variances asks at each origin: forecasts, scores and the tail of returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesvol._typing import Array
+from bayesvol.engine.future import Future, expected_path
+from bayesvol.engine.simulator import expected_tracks
+from bayesvol.evaluation.walk import Stand
+from bayesvol.posterior import simulation
+from bayesvol.posterior.paths import predictive_paths
+
+_DRAWS_FOR_PATHS = 40
+_DRAWS_AT_ONCE = 4000
+
+
+@dataclass(frozen=True)
+class Forecasting:
+    """``risk`` holds the tail probabilities for value at risk, and ``shocks`` its method."""
+
+    horizons: tuple[int, ...]
+    cumulative: bool
+    risk: tuple[float, ...]
+    shocks: str
+    paths: int
+
+    def batch_size(self, stand: Stand) -> int:
+        """Origins whose days to come differ only in the rate can be forecast as one."""
+        return 1 if stand.leg.basis.dynamics.terms else _DRAWS_AT_ONCE // len(stand.shares) + 1
+
+    def answer(self, stands: Sequence[Stand]) -> list[dict[str, Any]]:
+        """Give, for each, every series' forecasts and score, and the tail at each level."""
+        dynamics, days, found = stands[0].leg.basis.dynamics, self.horizons[-1], []
+        names = ("returns", *dynamics.measures)
+        exact = _expected(stands, days)
+        for i, stand in enumerate(stands):
+            answer: dict[str, Any] = {}
+            if exact is None or self.risk:
+                returns, means, answer["notices"] = self._simulated(stand, exact is None)
+                answer["tails"] = self._tails(returns)
+            means = means if exact is None else exact[i]
+            if not np.isfinite(means).all():
+                raise ArithmeticError("the forecast is not finite")
+            means = (means.cumsum(axis=1) if self.cumulative else means)[:, self._places]
+            answer["forecasts"] = dict(zip(names, means, strict=True))
+            answer["scores"] = {x: stand.scores([x]) for x in names if dynamics.density_of(x) == x}
+            found.append(answer)
+        return found
+
+    @property
+    def _places(self) -> list[int]:
+        return [horizon - 1 for horizon in self.horizons]
+
+    def _simulated(self, stand: Stand, for_means: bool) -> tuple[Array, Array, list[str]]:
+        """Give ``returns[path, day]`` and ``means[series, day]``, from paths of its own."""
+        basis, rows = stand.basis(_DRAWS_FOR_PATHS), np.array([stand.row])
+        tracks = ["log_growth", *(expected_tracks(basis.dynamics) if for_means else ())]
+        method = simulation.shock_method(basis, self.shocks)
+        paths, explosions = predictive_paths(
+            basis, stand.row, self.horizons[-1], self.paths, tracks, "physical", method, stand.seed
+        )
+        returns = np.diff(paths[0], prepend=0) * basis.constants["scale"]
+        returns += basis.per_period(basis.rates(rows))
+        means, notices = paths[1:].mean(axis=1), explosions.notices()
+        if for_means:
+            means[:, 0] = _tomorrow(stand)
+        if for_means and not basis.model._spec.has_expected_variance and means.shape[1] > 1:
+            notices.append(
+                "Under Student-t errors this model's expected variance is infinite beyond "
+                "tomorrow, so those forecasts rest on the cap. Use errors='normal' or 'ged'."
+            )
+        return returns, means, notices
+
+    def _tails(self, returns: Array) -> Array:
+        """Give ``[horizon, level, value at risk or expected shortfall]``, as positive losses."""
+        losses = -(returns.cumsum(axis=1) if self.cumulative else returns)[:, self._places].T
+        tails = np.empty((len(losses), len(self.risk), 2))
+        for j, level in enumerate(self.risk):
+            tails[:, j, 0] = edges = np.quantile(losses, 1 - level, axis=1, method="weibull")
+            tails[:, j, 1] = edges + np.maximum(losses - edges[:, None], 0).mean(axis=1) / level
+        return tails
+
+
+def _tomorrow(stand: Stand) -> Array:
+    basis, values = stand.leg.basis, stand.leg.basis.draws.values
+    p = basis.dynamics.layout.name_values(values.T[..., None])
+    day = p, tuple(stand.state.T[..., None]), basis.days(values, np.array([stand.row]))
+    means = basis.dynamics.variance(*day), *basis.dynamics.expectations(*day)
+    return np.array([stand.shares @ np.ravel(x) for x in means])
+
+
+def _expected(stands: Sequence[Stand], days: int) -> list[Array] | None:
+    """Give each origin's ``means[series, day]`` over its draws, if no simulation is needed."""
+    basis, dynamics = stands[0].leg.basis, stands[0].leg.basis.dynamics
+    if days == 1:
+        return [_tomorrow(stand)[:, None] for stand in stands]
+    if dynamics.fed_terms:
+        return None
+    values = np.vstack([stand.leg.basis.draws.values for stand in stands])
+    states, sizes = np.vstack([x.state for x in stands]), [len(x.shares) for x in stands]
+    rates = np.concatenate([x.leg.basis.rates(np.array([x.row])) for x in stands])
+    day = basis.days(values, np.array([stands[0].row]))
+    if dynamics.terms:
+        future = basis.future(stands[0].row, days, rates[0])
+    else:
+        each = basis.per_period(np.repeat(rates, sizes))
+        future = Future(np.broadcast_to(each, (1, days, len(each))))
+    p = dynamics.layout.name_values(values.T[..., None])
+    start = np.ravel(dynamics.variance(p, tuple(states.T[..., None]), day))
+    found = expected_path(dynamics, values, states, future, simulation.limits_around(basis, start))
+    if found is None:
+        return None
+    parts = np.split(found[0], np.cumsum(sizes)[:-1], axis=1)
+    return [stand.shares @ part for stand, part in zip(stands, parts, strict=True)]

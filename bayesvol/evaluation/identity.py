@@ -1,0 +1,86 @@
+"""What tells one backtest from another, as plain data that no release of pandas changes."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol.data.dates import is_dated
+from bayesvol.data.events import Events
+from bayesvol.data.measures import Settled
+from bayesvol.engine.dynamics import Values
+from bayesvol.evaluation.plan import Plan
+from bayesvol.models.base import Model
+from bayesvol.models.registry import MODELS
+from bayesvol.posterior.stored_model import plain_options
+
+_QUOTES = ["date", "expiry", "kind", "strike", "bid", "ask", "mid", "forward", "discount"]
+
+
+def identity(plan: Plan) -> dict[str, Any]:
+    """Give the settings, the models in order, and a digest of each series."""
+    design = plan.design
+    settings = {name: getattr(design, name) for name in ("refit", "step")}
+    settings |= asdict(design.scheme) | asdict(design.forecasting) | {"first window": design.window}
+    settings["start and end"] = [None if x is None else str(x) for x in (design.start, design.end)]
+    models = {
+        name: _model(entry.model) | {"calibrate": plan.settings(entry)}
+        for name, entry in plan.entries.items()
+    }
+    data = {
+        asset.name: {"returns": _digest(asset.returns)}
+        | {name: _digest(feed.data) for name, feed in asset.feeds.items()}
+        | {"outcomes": _digest({"events": outcomes.is_event, **outcomes.measures})}
+        for asset, outcomes in plan.assets
+    }
+    order = {"the models": list(models), "the assets": list(data)}
+    quotes = None if design.chain is None else _digest(design.chain.quotes[_QUOTES])
+    return order | {"settings": settings, "model": models, "data": data, "the quotes": quotes}
+
+
+def _model(model: Model | None) -> dict[str, Any]:
+    if model is None:
+        return {}
+    found = {"class": type(model).__name__, "options": plain_options(model)}
+    return found if type(model) in MODELS.values() else found | {"formulas": _probe(model)}
+
+
+def _probe(model: Model) -> list[str]:
+    """Step a user's model at its guesses, since its code may have changed under the same name."""
+    spec, dynamics = model._spec, model._spec.dynamics
+    guesses = {x.name: float(np.ravel(x.guess)[0]) + 0.01 for x in spec.parameters}
+    p = Values(dict.fromkeys(dynamics.layout.constants, 1.0) | guesses)
+    day = dynamics.quiet_day() | dict.fromkeys(dynamics.layout.observables, np.linspace(-4, 5, 7))
+    with np.errstate(all="ignore"):
+        following = dynamics.step(p, (1.3,) * len(dynamics.layout.states), day)
+    declared = [f"{x.name} {model._prior(x)[0]} {model._bounds(x)}" for x in spec.parameters]
+    return declared + [f"{x:.7g}" for x in np.hstack(following)]
+
+
+def _digest(given: Any) -> Any:
+    if isinstance(given, Settled):
+        return _digest(given.series)
+    if isinstance(given, Events):
+        return {"form": asdict(given._form), "dates": _digest(given._dates)}
+    if isinstance(given, Mapping | pd.DataFrame):
+        return {str(name): _digest(one) for name, one in given.items()}
+    if isinstance(given, list | tuple) and given and isinstance(given[0], pd.Series):
+        return [_digest(one) for one in given]
+    if not np.ndim(given):
+        return given if given is None or isinstance(given, str) else float(given)
+    parts = [given.index] if isinstance(given, pd.Series) and is_dated(given.index) else []
+    return hashlib.sha256(b"".join(map(_bytes, [*parts, given]))).hexdigest()[:32]
+
+
+def _bytes(given: Any) -> bytes:
+    values = pd.Index(np.ravel(given)) if not isinstance(given, pd.Index) else given
+    if is_dated(values):
+        return values.tz_localize(None).as_unit("us").asi8.astype("<i8").tobytes()
+    if not pd.api.types.is_numeric_dtype(values):
+        return "\0".join(map(str, values)).encode()
+    # In single precision, since a logarithm's last bit differs between machines.
+    numbers = values.to_numpy(float, na_value=np.nan).astype("<f4")
+    return np.where(np.isnan(numbers), np.float32("nan"), numbers).tobytes()

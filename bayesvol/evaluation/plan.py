@@ -1,0 +1,168 @@
+"""A backtest's settings, checked, and the tasks that they come to."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesvol._messages import InputError, plural
+from bayesvol.data.dates import label, positions_between
+from bayesvol.evaluation import entries as reading
+from bayesvol.evaluation.entries import Asset, Entry
+from bayesvol.evaluation.forecasting import Forecasting
+from bayesvol.evaluation.option_tasks import OptionTask, weekly_rows
+from bayesvol.evaluation.tasks import Outcomes, Task, VarianceTask
+from bayesvol.evaluation.walk import Block, Scheme, blocks
+from bayesvol.pricing.chain import OptionChain
+
+# Rows in a block. Each starts cold, so these are part of the checkpoint's format.
+SPAN, _SPAN_OF_QUOTES = 250, 40
+
+
+@dataclass(frozen=True)
+class Design:
+    """When to estimate and to forecast. ``calibrate`` is False, or the settings of a calibration."""
+
+    window: int
+    refit: int
+    step: int
+    start: Any
+    end: Any
+    scheme: Scheme
+    forecasting: Forecasting
+    chain: OptionChain | None
+    calibrate: Any
+
+
+@dataclass(frozen=True)
+class _Ready:
+    asset: Asset
+    outcomes: Outcomes
+    blocks: list[Block]
+    targets: dict[int, dict[int, int]]
+
+
+class Plan:
+    """With several assets, one that cannot be read is set aside in ``skipped``, with the reason."""
+
+    def __init__(self, models: Any, returns: Any, data: Mapping[str, Any], design: Design) -> None:
+        self.entries, self.design = reading.named_entries(models), design
+        reading.require_used(data, self.entries)
+        self._require_fit_for_quotes(named := reading.named_returns(returns))
+        self.skipped: dict[str, str] = {}
+        self._ready: list[_Ready] = []
+        for name in named:
+            try:
+                self._ready.append(
+                    self._prepared(Asset(name, named, data, self.entries, design.window))
+                )
+            except InputError as error:
+                if len(named) == 1:
+                    raise
+                self.skipped[name] = str(error)
+        if not self._ready:
+            name, reason = next(iter(self.skipped.items()))
+            raise InputError(f"No asset can be tested. For {name}: {reason}")
+
+    @property
+    def assets(self) -> list[tuple[Asset, Outcomes]]:
+        return [(one.asset, one.outcomes) for one in self._ready]
+
+    def __len__(self) -> int:
+        return len(self.entries) * sum(len(one.blocks) for one in self._ready)
+
+    @property
+    def windows(self) -> int:
+        return len(self.entries) * sum(len(x.origins) for one in self._ready for x in one.blocks)
+
+    def tasks(self, done: Collection[int]) -> Iterator[Task]:
+        """Make each task that is not done, only when it is asked for."""
+        triples = (
+            (x, name, block) for x in self._ready for name in self.entries for block in x.blocks
+        )
+        for number, (ready, name, block) in enumerate(triples):
+            if number not in done:
+                yield self._task(number, ready, name, block)
+
+    def _require_fit_for_quotes(self, assets: Mapping[str, Any]) -> None:
+        design, entries = self.design, self.entries.values()
+        wants_quotes = any(x.model is None or "calibrate" in x.own for x in entries)
+        if design.chain is None and (wants_quotes or design.calibrate is not None):
+            raise InputError("calibrate= and the ad hoc surface need quotes. Pass chain=.")
+        if design.chain is not None and len(assets) > 1:
+            raise InputError("A chain goes with one asset. Pass that one's returns.")
+        if len({x.model._periods_per_year for x in entries if x.model}) > 1:
+            raise InputError("The models differ in periods_per_year. Give all the same.")
+
+    def _prepared(self, asset: Asset) -> _Ready:
+        design, index = self.design, asset.returns.index
+        self._require_rows(len(index))
+        outcomes = asset.read()
+        first, last = asset.covered()
+        self._require_rows(last + 1 - first)
+        allowed = positions_between(index, design.start, design.end, "start and end")
+        origins = range(max(first + design.window - 1, allowed[0]), min(last - 1, allowed[-1]) + 1)
+        if design.start is not None and origins.start > allowed[0]:
+            raise InputError(
+                f"A window of {design.window:,} rows is first full at "
+                f"{label(index[origins.start])}. Start then or later, or use a shorter window."
+            )
+        if design.chain is None:
+            found, targets = list(origins[:: design.step]), {}
+            span, ahead = SPAN, 1
+        else:
+            targets = self._targets(weekly_rows(design.chain, index), origins)
+            found, span = list(targets)[:: design.step], _SPAN_OF_QUOTES
+            ahead = max((max(x.values()) - origin for origin, x in targets.items()), default=0)
+        if not found:
+            what = "day" if design.chain is None else "week of quotes"
+            raise InputError(
+                f"No {what} has a full window of {design.window:,} returns before it and another "
+                "after it. Use a shorter window, or other start= and end=."
+            )
+        return _Ready(
+            asset, outcomes, list(blocks(found, design.refit, span, ahead, len(index) - 1)), targets
+        )
+
+    def _require_rows(self, count: int) -> None:
+        if count <= self.design.window:
+            raise InputError(
+                f"There are {plural(max(count, 0), 'return')} with all their series, and the first "
+                f"window takes {self.design.window:,}. Pass a shorter window=, or longer series."
+            )
+
+    def _targets(self, weeks: Mapping[int, int], origins: range) -> dict[int, dict[int, int]]:
+        horizons = (0, *self.design.forecasting.horizons)
+        found = {
+            row: {horizon: weeks[week + horizon] for horizon in horizons if week + horizon in weeks}
+            for week, row in weeks.items()
+            if row in origins
+        }
+        return {row: targets for row, targets in found.items() if len(targets) > 1}
+
+    def _task(self, number: int, ready: _Ready, name: str, block: Block) -> Task:
+        design, asset, entry = self.design, ready.asset, self.entries[name]
+        feed = None if entry.model is None else asset.feeds[name].until(block.reach)
+        if design.chain is None:
+            assert feed is not None
+            end = block.origins[-1] + design.forecasting.horizons[-1]
+            head = number, asset.name, name, asset.returns.index[: end + 1], block
+            outcomes = ready.outcomes.until(end)
+            return VarianceTask(*head, feed, design.scheme, design.forecasting, outcomes)
+        index, targets = asset.returns.index, {x: ready.targets[x] for x in block.origins}
+        rows = np.unique([row for one in targets.values() for row in one.values()]).tolist()
+        chains = {row: design.chain.filter(dates=index[row].normalize()) for row in rows}
+        head = number, asset.name, name, index[: block.reach + 1], block
+        return OptionTask(*head, feed, design.scheme, self.settings(entry), targets, chains)
+
+    def settings(self, entry: Entry) -> dict[str, Any] | None:
+        """Give the keywords of a model's calibration, or None if it has none."""
+        shared, own = self.design.calibrate, entry.own.get("calibrate")
+        if not all(isinstance(one, Mapping | bool | None) for one in (shared, own)):
+            raise InputError(
+                "calibrate must be a dict of settings, such as {'starts': 1}, or False."
+            )
+        if (shared if own is None else own) is False:
+            return None
+        return {k: x for one in (shared, own) if isinstance(one, Mapping) for k, x in one.items()}

@@ -1,0 +1,290 @@
+"""A backtest's tables, and the verbs that judge them."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import InputError, check_choice, check_count, check_probability, plural
+from bayesvol._report_shortcuts import BacktestShortcut
+from bayesvol.data.dates import label
+from bayesvol.evaluation import forecast_tests, losses
+from bayesvol.evaluation.checkpoint import Done
+from bayesvol.evaluation.losses import CELL
+from bayesvol.evaluation.tasks import PARAMETER
+from bayesvol.posterior.display import Displayed
+
+_FEWEST_TO_TEST = 10
+_EMPTY = {
+    "forecasts": ["series", "origin", "target", "horizon", "forecast", "actual", "log_score"],
+    "risk": ["origin", "target", "horizon", "level", "value_at_risk", "expected_shortfall", "loss"],
+    "windows": ["origin", "action", "converged", "notice", "reason"],
+}
+
+
+class Backtest(Displayed, BacktestShortcut):
+    """Forecasts out of sample, from ``bv.backtest``.
+
+    In every verb ``benchmark`` names a model, by default the first. ``days`` keeps the forecasts
+    whose target is one of these dates or, if it is ``"events"``, one of the backtest's event days.
+
+    Attributes
+    ----------
+    forecasts : DataFrame
+        A row for each asset, model, series, origin and horizon, with its ``target`` date, the
+        ``forecast`` and ``actual`` variance and, a day ahead, the ``log_score``. With a chain, the
+        statistics of ``pricing_errors``; horizon 0 is then the week that was calibrated to.
+    risk : DataFrame
+        Likewise the ``value_at_risk``, the ``expected_shortfall`` and the ``loss`` that came, as
+        positive numbers in the units of the returns.
+    windows : DataFrame
+        A row for each asset, model and origin: whether it was estimated, reweighted, kept or failed.
+    parameters : DataFrame
+        The estimates, or the posterior means, at those origins.
+    failures : DataFrame
+        Each window, or whole asset, without a forecast, and the ``reason``.
+    notices : tuple of str
+        Reasons to doubt it, which were also raised as warnings.
+    """
+
+    _most_rows, _blank = 60, ""
+
+    def __init__(self, facts: Mapping[str, Any], done: Mapping[int, Done]) -> None:
+        self._facts, parts = facts, [done[number] for number in sorted(done)]
+        self.forecasts, self.risk, windows = (self._joined(parts, name) for name in _EMPTY)
+        named = {x: x.removeprefix(PARAMETER) for x in windows if x.startswith(PARAMETER)}
+        self.windows = windows.drop(columns=[*named, "reason"])
+        is_failed = windows["action"] == "failed"
+        keyed = windows[~is_failed].set_index(["asset", "model", "origin"])
+        self.parameters = keyed[list(named)].rename(columns=named)
+        skipped = pd.DataFrame(list(facts["skipped"].items()), columns=["asset", "reason"])
+        failures = windows.loc[is_failed, ["asset", "model", "origin", "reason"]]
+        self.failures = pd.concat([failures, *[skipped] * bool(len(skipped))], ignore_index=True)
+        self.notices = (*facts["notices"], *self._doubts(windows, len(done)))
+        self._title = self._heading()
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate `losses`."""
+        return self.losses()
+
+    def losses(self, benchmark: str | None = None, *, days: Any = None) -> pd.DataFrame:
+        """Tabulate mean losses on the origins that all models share, and their ratios.
+
+        A ratio under 1 beats the benchmark. ``mse`` is in the fourth power of the returns' units,
+        and ``qlike`` has none. ``log_score`` is the mean log density, so higher is better; its
+        ratio is the geometric mean of the benchmark's density over the model's.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> quietly = {"workers": 1, "progressbar": False}
+        >>> found = bv.backtest([bv.GARCH(), bv.GJR()], returns, start="2018", **quietly)
+        >>> found.losses(days=["2018-02-05", "2018-10-10"])["forecasts"].max().item()
+        2
+        """
+        benchmark, found = self._benchmark(benchmark), {}
+        for key, table in losses.cells(self.forecasts, days):
+            wides = {x: losses.side_by_side(table, losses.daily(table, x)) for x in self._losses}
+            means = pd.DataFrame({name: wide.mean() for name, wide in wides.items()})
+            means = means.reindex(wides["mse"].columns)
+            base = means.loc[benchmark] if benchmark in means.index else np.nan * means.mean()
+            ratios = means / base
+            if "log_score" in means:
+                ratios["log_score"] = np.exp(means["log_score"] - base["log_score"])
+                means["log_score"] *= -1
+            found[key] = pd.concat([ratios.add_suffix("_ratio"), means], axis=1)
+            found[key].insert(0, "forecasts", len(wides["mse"]))
+        return pd.concat(found, names=[*CELL, "model"])
+
+    def diebold_mariano(
+        self,
+        loss: str | None = None,
+        benchmark: str | None = None,
+        *,
+        days: Any = None,
+        lags: int | None = None,
+    ) -> pd.DataFrame:
+        """Test each model's mean loss against the benchmark's. A negative statistic favours it.
+
+        ``loss`` is ``"qlike"``, ``"mse"`` or ``"log_score"``; for quotes, ``"mse"`` or ``"iv_mse"``.
+        The p-value is two-sided, with Newey and West's error over ``lags`` origins.
+        """
+        benchmark, rows = self._benchmark(benchmark), {}
+        for key, wide in self._wide(loss, days):
+            overlap = self._overlap(key[-1], days)
+            chosen = self._lags(lags, len(wide), overlap)
+            for name in wide.columns.drop(benchmark) if benchmark in wide else ():
+                gaps = (wide[name] - wide[benchmark]).to_numpy()
+                found = forecast_tests.diebold_mariano(gaps, overlap, chosen)
+                rows[*key, name] = {"forecasts": len(gaps)} | found
+        return _tabulated(rows, [*CELL, "model"], f"{benchmark} and another model")
+
+    def confidence_set(
+        self, loss: str | None = None, *, prob: float = 0.9, days: Any = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """Find the models that hold the best one with probability ``prob``, by arch's bootstrap."""
+        level, rows = 1 - check_probability("prob", prob), {}
+        for key, wide in self._wide(loss, days):
+            block = self._lags(None, len(wide), self._overlap(key[-1], days)) + 1
+            found = forecast_tests.confidence_set(wide, block, check_count("seed", seed, least=0))
+            for name, p in found.items():
+                rows[*key, name] = {"loss": wide[name].mean(), "p_value": p, "included": p >= level}
+        return _tabulated(rows, [*CELL, "model"], "a model")
+
+    def mincer_zarnowitz(self, *, days: Any = None, lags: int | None = None) -> pd.DataFrame:
+        """Regress what came on each forecast. The p-value is of intercept 0 and slope 1."""
+        if self._facts["has_quotes"]:
+            raise InputError(
+                "That regression is for variances. For quotes, read bias in forecasts."
+            )
+        rows = {}
+        for key, table in losses.cells(self.forecasts, days):
+            wide = losses.side_by_side(table, table["forecast"].where(table["actual"].notna()))
+            actual = table.groupby("origin")["actual"].first()[wide.index].to_numpy()
+            chosen = self._lags(lags, len(wide), self._overlap(key[-1], days))
+            for name in wide if len(wide) >= _FEWEST_TO_TEST else ():
+                rows[*key, name] = forecast_tests.mincer_zarnowitz(
+                    actual, wide[name].to_numpy(), chosen
+                )
+        return _tabulated(rows, [*CELL, "model"], "a model")
+
+    def risk_tests(self) -> pd.DataFrame:
+        """Test value at risk and expected shortfall, on origins whose horizons do not overlap.
+
+        The p-values are Kupiec's for the share of exceedances, Christoffersen's for their
+        independence and for both, and a one-sided t-test that losses beyond the value at risk
+        average no more than the expected shortfall; ``shortfall_ratio`` is their mean ratio.
+        """
+        if self.risk.empty:
+            raise InputError("This backtest has no value at risk. Run it with risk=[0.01, 0.05].")
+        keys, rows = ["asset", "horizon", "level", "model"], {}
+        for key, table in self.risk.dropna().groupby(keys, observed=True):
+            apart = table.iloc[:: self._overlap(key[1], None) + 1]
+            figures = apart[["loss", "value_at_risk", "expected_shortfall"]].to_numpy().T
+            rows[key] = forecast_tests.tail_tests(*figures, key[2])
+        return _tabulated(rows, keys, "a model")
+
+    @property
+    def _losses(self) -> tuple[str, ...]:
+        return losses.OF_QUOTES if self._facts["has_quotes"] else losses.OF_VARIANCES
+
+    def _loss(self, loss: str | None) -> str:
+        usual = "mse" if self._facts["has_quotes"] else "qlike"
+        return check_choice("loss", usual if loss is None else loss, self._losses)
+
+    def _benchmark(self, name: str | None) -> str:
+        names = self._facts["models"]
+        return names[0] if name is None else check_choice("benchmark", name, names)
+
+    def _wide(self, loss: str | None, days: Any) -> Iterator[tuple[tuple, pd.DataFrame]]:
+        loss = self._loss(loss)
+        for key, table in losses.cells(self.forecasts, days):
+            wide = losses.side_by_side(table, losses.daily(table, loss))
+            if len(wide) >= _FEWEST_TO_TEST and wide.shape[1]:
+                yield key, wide
+
+    def _overlap(self, horizon: int, days: Any) -> int:
+        """Count the later origins that come before a forecast's target."""
+        overlap = max(math.ceil(horizon / self._facts["step"]) - 1, 0)
+        if days is None or not overlap:
+            return overlap
+        kept = sum(len(table) for _, table in losses.cells(self.forecasts, days))
+        return math.ceil(overlap * kept / len(self.forecasts))
+
+    def _lags(self, lags: int | None, count: int, overlap: int) -> int:
+        usual = forecast_tests.usual_lags(count, overlap)
+        return usual if lags is None else check_count("lags", lags, least=0)
+
+    def _joined(self, parts: list[Done], name: str) -> pd.DataFrame:
+        parts = [one for one in parts if name in one.tables]
+        tables = [one.tables[name] for one in parts]
+        table = (
+            pd.concat(tables, ignore_index=True) if parts else pd.DataFrame(columns=_EMPTY[name])
+        )
+        for place, key in enumerate(("asset", "model")):
+            names = {x: code for code, x in enumerate(self._facts[f"{key}s"])}
+            codes = np.repeat([names[one[place]] for one in parts], list(map(len, tables)))
+            table.insert(place, key, pd.Categorical.from_codes(codes.astype(int), list(names)))
+        if "series" in table:
+            table["series"] = pd.Categorical(table["series"], table["series"].unique())
+        return table
+
+    def _doubts(self, windows: pd.DataFrame, tasks: int) -> list[str]:
+        notices = []
+        if tasks < self._facts["tasks"]:
+            notices.append(
+                f"The run is unfinished: {tasks:,} of {self._facts['tasks']:,} tasks are done. To "
+                "resume it, call backtest again with this checkpoint."
+            )
+        is_failed = windows["action"] == "failed"
+        findings: tuple[tuple[Any, Callable[[Any], str]], ...] = (
+            (
+                is_failed,
+                lambda row: (
+                    f"failed, and no model is judged there; see failures. {_first(row)} {row.reason}"
+                ),
+            ),
+            (
+                ~is_failed & ~windows["converged"].astype(bool),
+                lambda row: f"did not converge; see windows. {_first(row)[:-1]}.",
+            ),
+            (
+                windows["notice"] != "",
+                lambda row: f"had a notice; see windows. {_first(row)} {row.notice}",
+            ),
+        )
+        for flags, wording in findings:
+            if flags.any():
+                count = f"{flags.sum():,} of {plural(len(windows), 'window')}"
+                notices.append(f"{count} {wording(windows[flags].iloc[0])}")
+        return notices
+
+    def _heading(self) -> str:
+        facts, origins = self._facts, self.windows["origin"]
+        what = (
+            "option prices"
+            if facts["has_quotes"]
+            else "cumulative " * facts["cumulative"] + "variance"
+        )
+        how = "posterior" if facts["is_posterior"] else "QMLE"
+        window = (
+            f"{'windows growing from' if facts['expanding'] else 'windows of'} {facts['window']:,}"
+        )
+        refit = {None: "never renewed", 1: "renewed at each origin"}.get(
+            facts["refit"], f"renewed every {facts['refit']} rows"
+        )
+        span = (
+            f", from origins {label(origins.min())} to {label(origins.max())}"
+            if len(origins)
+            else ""
+        )
+        return f"Backtest of {what}: {how} on {window} rows, {refit}{span}"
+
+    def _shown(self) -> pd.DataFrame:
+        if self.forecasts.empty:
+            return self.failures
+        table = self.losses()
+        table = table[["forecasts", *(f"{x}_ratio" for x in self._losses), *self._losses[:2]]]
+        table = table.dropna(axis=1, how="all")
+        return table.droplevel([x for x in CELL[:2] if table.index.unique(x).size == 1])
+
+    def _footnotes(self) -> list[str]:
+        unit = "weeks; 0 is in sample" if self._facts["has_quotes"] else "rows"
+        key = f"Ratios are to {self._facts['models'][0]}, and lower is better. Horizons are in {unit}."
+        return [key, *super()._footnotes()]
+
+
+def _first(row: Any) -> str:
+    return f"The first is {row.model} on {row.asset} at {label(row.origin)}:"
+
+
+def _tabulated(rows: dict[Any, dict[str, Any]], names: list[str], who: str) -> pd.DataFrame:
+    if not rows:
+        raise InputError(
+            f"This test needs {_FEWEST_TO_TEST} or more forecasts by {who}, with that loss. Use "
+            "more origins, days or models."
+        )
+    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=names))

@@ -1,0 +1,70 @@
+"""Weights for a mixture of models, and results that are averaged with them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.optimize
+
+from bayesvol._messages import InputError, check_probability
+from bayesvol._report_shortcuts import TableShortcut
+from bayesvol._typing import Array
+from bayesvol.posterior.display import Displayed
+from bayesvol.posterior.quantity import Quantity
+
+_FIGURES = ("mean", "sd", "lower", "upper", "qmle")
+
+
+def stacking_weights(scores: Array) -> Array:
+    """Maximise the log score of the mixture, from ``scores[day, model]`` (Yao et al. 2018)."""
+    densities, count = np.exp(scores - scores.max(axis=1, keepdims=True)), scores.shape[1]
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        # With this penalty the best weights sum to 1 of themselves.
+        mixed = densities @ weights + 1e-300
+        return weights.sum() - np.log(mixed).mean(), 1 - (densities / mixed[:, None]).mean(axis=0)
+
+    limits, options = [(1e-12, None)] * count, {"ftol": 1e-15, "gtol": 1e-10}
+    start = np.full(count, 1 / count)
+    found = scipy.optimize.minimize(loss, start, jac=True, bounds=limits, options=options).x
+    found = np.where(found < 1e-6, 0.0, found)
+    return found / found.sum()
+
+
+class Average(Displayed, TableShortcut):
+    """The mixture of several models' draws of one quantity, in that quantity's units.
+
+    Attributes
+    ----------
+    parts : dict
+        Each model's own result.
+    weights : Series
+    """
+
+    def __init__(self, parts: Mapping[str, Any], weights: pd.Series) -> None:
+        if not all(isinstance(one, Quantity) for one in parts.values()):
+            raise InputError(
+                "Only results with draws can be averaged, such as prices or forecasts."
+            )
+        self.parts, self.weights = dict(parts), weights
+        self._first = next(iter(parts.values()))
+        if not all(one._items().equals(self._first._items()) for one in parts.values()):
+            raise InputError("These results are of different items. Ask each model for the same.")
+        self.notices = tuple(f"{name}: {x}" for name, one in parts.items() for x in one.notices)
+        mixture = ", ".join(f"{share:.0%} {name}" for name, share in weights.items())
+        self._title = f"{self._first._title.partition(', by ')[0]}; stacked from {mixture}"
+
+    def summary(self, prob: float = 0.9) -> pd.DataFrame:
+        """Tabulate the mixture, with its interval of probability ``prob``, and each model's mean."""
+        flats = [x.draws.to_numpy().reshape(-1, x.draws.shape[-1]) for x in self.parts.values()]
+        draws, sizes = np.vstack(flats), list(map(len, flats))
+        shares = np.repeat(self.weights.to_numpy() / sizes, sizes)
+        tail, mean = (1 - check_probability("prob", prob)) / 2, shares @ draws
+        ends = np.quantile(draws, [tail, 1 - tail], 0, weights=shares, method="inverted_cdf")
+        point = self.weights.to_numpy() @ [one._point for one in self.parts.values()]
+        figures = mean, np.sqrt(shares @ (draws - mean) ** 2), *ends, point
+        table = self._first.summary()
+        terms = table.iloc[:, : table.columns.get_loc("mean")]
+        means = {f"mean_{name}": x.mean(axis=0) for name, x in zip(self.parts, flats, strict=True)}
+        return terms.assign(**dict(zip(_FIGURES, figures, strict=True)), **means)

@@ -1,0 +1,187 @@
+"""One worker's piece of a backtest: one model, one asset and one block of origins."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayesvol._messages import collecting
+from bayesvol._typing import Array
+from bayesvol.engine.threads import one_core
+from bayesvol.evaluation.feeds import UserFeed
+from bayesvol.evaluation.forecasting import Forecasting
+from bayesvol.evaluation.walk import Block, Failure, Scheme, Stand, Walk
+
+Tables: TypeAlias = dict[str, pd.DataFrame]
+PARAMETER = "parameter "  # how a parameter's column starts in a task's table of windows
+_WINDOW = {"action": "failed", "rows": 0, "pareto_k": np.nan, "converged": False}
+_WINDOW |= {"on_bound": False, "notice": "", "reason": ""}
+# PyTensor's tracing is not safe in threads, and the work holds the GIL anyway.
+_one_at_a_time = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Task(ABC):
+    """``number`` is its place among all tasks, and ``index`` has the labels of its rows."""
+
+    number: int
+    asset: str
+    model: str
+    index: pd.Index
+    block: Block
+
+    def run(self) -> Tables:
+        """Give its tables, which do not name the asset or the model."""
+        with _one_at_a_time, one_core():
+            return self._tables()
+
+    def failed(self, reason: str) -> Tables:
+        """Give them for a task that could not be run."""
+        return {"windows": self._windows(_row_of(Failure(x, reason)) for x in self.block.origins)}
+
+    @abstractmethod
+    def _tables(self) -> Tables: ...
+
+    def _windows(self, rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
+        table = pd.DataFrame(rows)
+        return table.assign(origin=self.index[table["origin"]])
+
+
+def row_of_window(found: Stand | Failure, notices: Sequence[str] = ()) -> dict[str, Any]:
+    """Record how an origin's estimate came about, with its parameters or their posterior means."""
+    row = _row_of(found)
+    return row | {"notice": " ".join(dict.fromkeys([row["notice"], *notices])).strip()}
+
+
+def _row_of(found: Stand | Failure) -> dict[str, Any]:
+    if isinstance(found, Failure):
+        return {"origin": found.origin} | _WINDOW | {"reason": found.reason}
+    basis = found.leg.basis
+    names = (PARAMETER + name for name in basis.dynamics.layout.parameters)
+    means = dict(zip(names, found.shares @ basis.draws.values, strict=False))
+    return {"origin": found.origin} | _WINDOW | found.facts | means
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """An asset's ``returns``, the ``measures`` of their variance, and its days with an event."""
+
+    returns: Array
+    measures: Mapping[str, Array]
+    is_event: Array | None
+
+    def until(self, row: int) -> "Outcomes":
+        kept = slice(row + 1)
+        flags = None if self.is_event is None else self.is_event[kept]
+        return Outcomes(self.returns[kept], {k: x[kept] for k, x in self.measures.items()}, flags)
+
+    def variances(self) -> dict[str, Array]:
+        return {"returns": self.returns**2, **self.measures}
+
+
+@dataclass(frozen=True)
+class VarianceTask(Task):
+    """Forecasts variances, and sets what came beside them."""
+
+    feed: UserFeed
+    scheme: Scheme
+    forecasting: Forecasting
+    outcomes: Outcomes
+
+    def _tables(self) -> Tables:
+        windows, answers = [], {}
+        with collecting():  # readers' doubts come with the windows
+            for found, answer in self._answered(Walk(self.feed, self.scheme, self.block)):
+                windows.append(row_of_window(found, answer.get("notices", ())))
+                if isinstance(found, Stand):
+                    answers[found.origin] = self._with_realized(found, answer)
+        tables = {"windows": self._windows(sorted(windows, key=lambda row: row["origin"]))}
+        if answers:
+            tables["forecasts"] = self._forecasts(answers)
+        if answers and self.forecasting.risk:
+            tables["risk"] = self._risk(answers)
+        return tables
+
+    def _answered(self, walk: Walk) -> Iterator[tuple[Stand | Failure, dict[str, Any]]]:
+        waiting: list[Stand] = []
+        for found in walk:
+            if isinstance(found, Failure):
+                yield found, {}
+                continue
+            waiting.append(found)
+            if len(waiting) >= self.forecasting.batch_size(found):
+                yield from self._together(waiting)
+                waiting = []
+        yield from self._together(waiting)
+
+    def _together(self, stands: list[Stand]) -> list[tuple[Stand | Failure, dict[str, Any]]]:
+        try:
+            return list(zip(stands, self.forecasting.answer(stands), strict=True)) if stands else []
+        except Exception as error:
+            if len(stands) == 1:
+                return [(Failure.of(stands[0].origin, error), {})]
+            return [pair for stand in stands for pair in self._together([stand])]
+
+    def _with_realized(self, stand: Stand, answer: dict[str, Any]) -> dict[str, Any]:
+        """Scale a forecast of returns alone to realized variance, which may leave out the night."""
+        forecasts, realized = answer["forecasts"], self.outcomes.measures.get("realized")
+        if realized is not None and "realized" not in forecasts:
+            rows = slice(stand.leg.first, stand.leg.origin + 1)
+            both = np.array([realized[rows], self.outcomes.returns[rows] ** 2])
+            measured, squared = both[:, np.isfinite(both[0])].sum(axis=1)
+            if squared:
+                forecasts["realized"] = forecasts["returns"] * (measured / squared)
+        return answer
+
+    def _grid(self, origins: Sequence[int]) -> tuple[Array, Array, Array]:
+        """Give the origin and the horizon of each pair, and whether its target is in the data."""
+        horizons = self.forecasting.horizons
+        starts, steps = np.repeat(origins, len(horizons)), np.tile(horizons, len(origins))
+        is_seen = starts + steps < len(self.index)
+        return starts[is_seen], steps[is_seen], is_seen
+
+    def _keys(self, starts: Array, steps: Array) -> dict[str, Any]:
+        keys = {"origin": self.index[starts], "target": self.index[starts + steps]}
+        flags = self.outcomes.is_event
+        return (
+            keys | {"horizon": steps} | ({} if flags is None else {"event": flags[starts + steps]})
+        )
+
+    def _came(self, series: Array, starts: Array, steps: Array) -> Array:
+        if not self.forecasting.cumulative:
+            return series[starts + steps]
+        return np.array(
+            [series[t + 1 : t + 1 + h].sum() for t, h in zip(starts, steps, strict=True)]
+        )
+
+    def _forecasts(self, answers: Mapping[int, dict[str, Any]]) -> pd.DataFrame:
+        parts = []
+        for name, series in self.outcomes.variances().items():
+            some = {origin: x for origin, x in answers.items() if name in x["forecasts"]}
+            if not some:
+                continue
+            starts, steps, is_seen = self._grid(list(some))
+            scores = np.array([some[origin]["scores"].get(name, np.nan) for origin in starts])
+            figures = {
+                "forecast": np.concatenate([x["forecasts"][name] for x in some.values()])[is_seen],
+                "actual": self._came(series, starts, steps),
+                "log_score": np.where(steps == 1, scores, np.nan),
+            }
+            parts.append(pd.DataFrame({"series": name} | self._keys(starts, steps) | figures))
+        return pd.concat(parts, ignore_index=True)
+
+    def _risk(self, answers: Mapping[int, dict[str, Any]]) -> pd.DataFrame:
+        starts, steps, is_seen = self._grid(list(answers))
+        tails = np.concatenate([x["tails"] for x in answers.values()])[is_seen]
+        losses = -self._came(self.outcomes.returns, starts, steps)
+        parts = (
+            self._keys(starts, steps)
+            | {"level": level, "value_at_risk": tails[:, j, 0]}
+            | {"expected_shortfall": tails[:, j, 1], "loss": losses}
+            for j, level in enumerate(self.forecasting.risk)
+        )
+        return pd.concat(map(pd.DataFrame, parts), ignore_index=True)

@@ -1,0 +1,230 @@
+"""An estimate's walk through forecast origins: estimated, reweighted or kept at each."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from bayesvol._messages import InputError
+from bayesvol._typing import Array
+from bayesvol.estimation import diagnostics, importance, nuts
+from bayesvol.estimation.target import Target
+from bayesvol.estimation.tracking import Peak, Tracker
+from bayesvol.evaluation.feeds import Feed, Stretch
+from bayesvol.models.training import Training, retrain
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.draws import Draws
+
+SAMPLING = {"draws": 500, "tune": 300, "chains": 2}
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """``window`` is None if it expands, and ``sampling`` for a QMLE."""
+
+    window: int | None
+    sampling: Mapping[str, int] | None
+    reweight: bool
+    seed: int
+
+    def first(self, origin: int) -> int:
+        return 0 if self.window is None else max(origin + 1 - self.window, 0)
+
+    def seed_at(self, origin: int) -> int:
+        return int(np.random.SeedSequence([self.seed, origin]).generate_state(1)[0])
+
+
+@dataclass(frozen=True)
+class Block:
+    """Origins that one worker takes in turn. At those that are ``due`` the estimate is renewed."""
+
+    origins: tuple[int, ...]
+    due: frozenset[int]
+    ahead: int  # the rows after an origin that its outcomes are filtered over
+    reach: int  # the last of all those rows
+
+
+def blocks(origins: Sequence[int], refit: int, span: int, ahead: int, last: int) -> Iterator[Block]:
+    """Cut origins into blocks of about ``span`` rows, whatever the number of workers."""
+    found: list[int] = []
+    due: list[int] = []
+    for origin in origins:
+        if not due or origin - due[-1] >= refit:
+            if found and origin - found[0] >= span:
+                yield Block(tuple(found), frozenset(due), ahead, min(found[-1] + ahead, last))
+                found, due = [], []
+            due.append(origin)
+        found.append(origin)
+    yield Block(tuple(found), frozenset(due), ahead, min(found[-1] + ahead, last))
+
+
+class Leg:
+    """One estimate's draws, filtered from the row ``first`` on through later origins."""
+
+    def __init__(self, basis: Basis, first: int, origins: Sequence[int], peak: Peak) -> None:
+        self.basis, self.first, self.origin, self.peak = basis, first, origins[0], peak
+        self.last = first + len(basis.index) - 1
+        self._rows = np.arange(self.origin, min(origins[-1], self.last) + 1) - first
+        self.states = basis.states(basis.draws.values, self._rows)
+
+    def densities(self, rows: Array, states: Array) -> dict[str, Array]:
+        """Give each ``log density[draw, row]`` of the day after these rows of the basis."""
+        values, layout = self.basis.draws.values, self.basis.dynamics.layout
+        seen = self.basis.require_data("A score").data.series[:, rows + 1]
+        day = self.basis.days(values, rows) | dict(zip(layout.observables, seen, strict=False))
+        p = layout.name_values(values.T[..., None])
+        with np.errstate(all="ignore"):
+            parts = self.basis.dynamics.log_density_parts(p, tuple(states.transpose(2, 0, 1)), day)
+        return {name: np.where(np.isnan(x), -np.inf, x) for name, x in parts.items()}
+
+    @cached_property
+    def coming(self) -> dict[str, Array]:
+        """Those of the days after the first origin."""
+        rows = self._rows[self._rows < self.last - self.first]
+        return self.densities(rows, self.states[:, : len(rows)])
+
+    @cached_property
+    def _gained(self) -> Array:
+        return sum(self.coming.values(), np.zeros(1)).cumsum(axis=1)
+
+    @cached_property
+    def _lost(self) -> Array:
+        rows = np.arange(len(self._rows)) - 1
+        parts = self.densities(rows, self.basis.states(self.basis.draws.values, rows))
+        return sum(parts.values(), np.zeros(1)).cumsum(axis=1)
+
+    def weights(self, first: int, origin: int) -> importance.Weights:
+        """Weigh the draws for a later window: its new days count, and those it has left do not."""
+        lost = self._lost[:, first - self.first - 1] if first > self.first else 0.0
+        return importance.Weights.of(self._gained[:, origin - self.origin - 1] - lost)
+
+
+@dataclass(frozen=True)
+class Stand:
+    """What is believed at one origin: a leg's draws with their ``shares``, and how that came."""
+
+    origin: int
+    leg: Leg
+    shares: Array
+    seed: int
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def row(self) -> int:
+        """The origin's row in the leg's basis."""
+        return self.origin - self.leg.first
+
+    @property
+    def state(self) -> Array:
+        return self.leg.states[:, self.origin - self.leg.origin]
+
+    def scores(self, parts: Sequence[str]) -> float:
+        """Give the log predictive density of these parts of the next day, or NaN without them."""
+        if self.origin >= self.leg.last or not set(parts) <= set(self.leg.coming):
+            return np.nan
+        logs = sum(self.leg.coming[name][:, self.origin - self.leg.origin] for name in parts)
+        return float(logs[0] if len(logs) == 1 else scipy.special.logsumexp(logs, b=self.shares))
+
+    def basis(self, draws: int) -> Basis:
+        """Give a basis with so many equally weighted draws, if it has a posterior."""
+        basis = self.leg.basis
+        if basis.posterior is None:
+            return basis
+        picked = importance.resampled(self.shares, draws, np.random.default_rng(self.seed))
+        values = basis.posterior.values[picked]
+        return replace(basis, posterior=Draws(values, np.arange(draws), True, basis.point.names))
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An origin without an estimate or a forecast."""
+
+    origin: int
+    reason: str
+
+    @classmethod
+    def of(cls, origin: int, error: Exception) -> "Failure":
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        return cls(origin, kind + str(error).strip().partition("\n")[0])
+
+
+class Walk:
+    """Goes through one block. It starts cold, so no block depends on another."""
+
+    def __init__(self, feed: Feed, scheme: Scheme, block: Block) -> None:
+        self._feed, self._scheme, self._block, self._tracker = feed, scheme, block, Tracker()
+        self._stretch: Stretch | None = None
+
+    def __iter__(self) -> Iterator[Stand | Failure]:
+        stand = None
+        for place, origin in enumerate(self._block.origins):
+            try:
+                stand = self._moved(stand, origin) or self._estimated(place)
+            except Exception as error:  # one window must not end the run
+                stand = None
+                yield Failure.of(origin, error)
+            else:
+                yield stand
+
+    def _moved(self, stand: Stand | None, origin: int) -> Stand | None:
+        """Carry the last draws on to this origin, if they will do."""
+        if stand is None or origin > stand.leg.last:
+            return None
+        leg, scheme = stand.leg, self._scheme
+        moved = replace(stand, origin=origin, seed=scheme.seed_at(origin))
+        if origin not in self._block.due:
+            return replace(moved, facts=stand.facts | {"action": "kept", "notice": ""})
+        if not self._reweights:
+            return None
+        first = max(scheme.first(origin), leg.first)
+        if not (weights := leg.weights(first, origin)).is_reliable:
+            return None
+        news = {"action": "reweighted", "rows": origin + 1 - first, "pareto_k": weights.k}
+        return replace(moved, shares=weights.shares, facts=stand.facts | news | {"notice": ""})
+
+    @property
+    def _reweights(self) -> bool:
+        return self._scheme.sampling is not None and self._scheme.reweight
+
+    def _estimated(self, place: int) -> Stand:
+        block, scheme, notices = self._block, self._scheme, list[str]()
+        origin, seed = block.origins[place], scheme.seed_at(block.origins[place])
+        if self._stretch is None or origin > self._stretch.last:
+            self._stretch = self._feed.stretch(scheme.first(origin), origin, block.reach)
+            notices += self._stretch.notices
+        stretch, served = self._stretch, self._served(place)
+        first = max(scheme.first(origin), stretch.first)
+        start, stop = first - stretch.first, origin + 1 - stretch.first
+        window = retrain(stretch.training, start, stop)
+        peak, layout = self._tracker.follow(window), window.dynamics.layout
+        point = Draws(peak.values[None], np.arange(1), False, layout.values)
+        posterior = None if scheme.sampling is None else self._sampled(window, peak, seed, notices)
+        end = min(served[-1] + block.ahead, stretch.last) + 1
+        longer = stretch.training.observations.between(start, end - stretch.first)
+        basis = Basis(window.model, window.constants, point, window, posterior).over(longer)
+        facts = {"action": "estimated", "rows": stop - start, "pareto_k": np.nan}
+        facts |= {"converged": peak.converged, "on_bound": peak.on_bound}
+        shares = np.full(len(basis.draws), 1 / len(basis.draws))
+        leg = Leg(basis, first, served, peak)
+        return Stand(origin, leg, shares, seed, facts | {"notice": " ".join(notices)})
+
+    def _served(self, place: int) -> Sequence[int]:
+        """List the origins that an estimate made at this place may have to serve."""
+        origins, stop = self._block.origins, place + 1
+        while stop < len(origins) and (self._reweights or origins[stop] not in self._block.due):
+            stop += 1
+        return origins[place:stop]
+
+    def _sampled(self, window: Training, peak: Peak, seed: int, notices: list[str]) -> Draws:
+        layout, sizes = window.dynamics.layout, self._scheme.sampling or {}
+        start = dict(zip(layout.parameters, peak.values, strict=False))
+        settings = nuts.Settings(
+            **sizes, target_accept=None, seed=seed, sampler="nutpie", backend="fast"
+        )
+        _, posterior, statistics = nuts.sample(Target(window, start), settings, False)
+        notices += diagnostics.doubts(diagnostics.diagnose(posterior), statistics)
+        named = {str(name): x.to_numpy() for name, x in posterior.items()}
+        return Draws.of(layout, {**window.constants, **window.model._fixed, **named})

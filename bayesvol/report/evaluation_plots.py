@@ -1,0 +1,146 @@
+"""Pictures of comparisons, averages and backtests."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from bayesvol._messages import InputError, check_choice, plural
+from bayesvol.evaluation import losses
+from bayesvol.evaluation.comparison import Comparison
+from bayesvol.evaluation.stacking import Average
+from bayesvol.posterior.volatility import Forecast
+from bayesvol.report.marks import VOLATILITY, canvas, finished, time_axis
+
+_LOSSES = {"mse": "squared error", "qlike": "QLIKE", "log_score": "minus log score"}
+_LOSSES["iv_mse"] = "squared error in implied volatility"
+_SERIES = {"returns": "Variance of returns", "quotes": "Option prices"}
+_OUTCOMES = {"returns": "Size of the return", "realized": "Realized", "implied": "Implied"}
+
+
+class Choice(NamedTuple):
+    """The part of a backtest to draw. None takes the default."""
+
+    asset: str | None
+    series: str | None
+    horizon: int | None
+    loss: str | None
+
+
+def draw_comparison(result: Comparison, ax: Axes) -> None:
+    """Draw how each model fell behind the best or, without scores, the likelihoods."""
+    table = result.summary()
+    if result.scores is None:
+        ax.barh(table.index, table["loglik"] - table["loglik"].max(), label="QMLE")
+        ax.invert_yaxis()
+        ax.set(title="Comparison in sample", xlabel="Log-likelihood less the highest")
+    else:
+        best = table.index[0]
+        for name in table.index:
+            ax.plot((result.scores[name] - result.scores[best]).cumsum(), label=_plain(name))
+        time_axis(result.scores.index, ax)
+        ax.set(
+            title="Leave-future-out scores", ylabel=f"Summed log score less that of {_plain(best)}"
+        )
+    finished(ax)
+
+
+def draw_average(result: Average, ax: Axes) -> None:
+    """Draw the mixture with its band, and each model's mean."""
+    table, is_forecast = result.summary(), isinstance(result._first, Forecast)
+    along = table["strike"] if "strike" in table and table["strike"].is_unique else table.index
+    x = np.arange(len(table)) if isinstance(along, pd.MultiIndex) else along.to_numpy()
+    table, x = table.iloc[np.argsort(x)], np.sort(x)
+    marker = "o" if len(table) < 15 else None
+    ax.plot(x, table["mean"], color="0.1", marker=marker, label="Stacked")
+    ax.fill_between(x, table["lower"], table["upper"], color="0.85", label="90% of the mixture")
+    for name, share in result.weights.items():
+        label = f"{_plain(name)}, {share:.0%}"
+        ax.plot(x, table[f"mean_{name}"], "--", marker=marker and ".", linewidth=1, label=label)
+    ax.set(title="Stacked " + type(result._first).__name__.lower())
+    ax.set(xlabel=str(along.name or "item").capitalize(), ylabel="Price" * ("strike" in table))
+    if is_forecast:
+        ax.set_ylabel(VOLATILITY)
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+    finished(ax)
+
+
+def plot_backtest(result: Any, ax: Axes | None, kind: str, choice: Choice) -> Axes:
+    """Draw a backtest, as ``Backtest.plot`` describes."""
+    kinds = {"losses": _losses, "forecasts": _forecasts, "risk": _risk}
+    draw = kinds[check_choice("kind", kind, kinds)]
+    table = result.risk.assign(series="returns") if kind == "risk" else result.forecasts
+    if table.empty:
+        cure = "Run it with risk=[0.01]." if kind == "risk" else "See failures."
+        raise InputError(f"This backtest has nothing to draw as {kind!r}. {cure}")
+    if choice.loss is not None and kind != "losses":
+        raise InputError("loss= goes with kind='losses'. Leave it out.")
+    picked = []
+    for name, wanted in zip(losses.CELL, choice, strict=False):
+        present = table[name].unique().tolist()
+        usual = "realized" if "realized" in present and choice.loss != "log_score" else None
+        picked.append(usual or next(x for x in present if x) if wanted is None else wanted)
+        check_choice(name, str(picked[-1]), list(map(str, present)))
+        table = table[table[name] == picked[-1]]
+    asset, series, horizon = picked
+    draw(result, table, ax := canvas(ax), choice)
+    ahead = plural(horizon, "week" if result._facts["has_quotes"] else "day")
+    span = f"over {ahead}" if result._facts["cumulative"] else f"{ahead} ahead"
+    what = "Value at risk" if kind == "risk" else _SERIES.get(series, f"{series.title()} variance")
+    ax.set_title(f"{_plain(asset)}: " * (asset != "asset") + f"{what}, {span}")
+    time_axis(pd.Index(table["target"]), ax)
+    ax.set_xlabel(f"Target {ax.get_xlabel().lower()}")
+    return finished(ax)
+
+
+def _plain(name: str) -> str:
+    """Keep a user's name from being read as a formula, or hidden from the key."""
+    return name.replace("$", r"\$").replace("_", " _", name.startswith("_"))
+
+
+def _by_target(table: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+    return losses.side_by_side(table.assign(origin=table["target"]), values)
+
+
+def _losses(result: Any, table: pd.DataFrame, ax: Axes, choice: Choice) -> None:
+    loss = result._loss(choice.loss)
+    wide = _by_target(table, losses.daily(table, loss))
+    if wide.empty:
+        raise InputError(f"No forecast of this series and horizon has a {loss}. Choose another.")
+    base = wide.iloc[:, 0] * (wide.shape[1] > 1)
+    for name in wide:
+        ax.plot((wide[name] - base).cumsum(), label=_plain(name))
+    less = f", less {_plain(wide.columns[0])}'s" * (wide.shape[1] > 1)
+    ax.set_ylabel(f"Summed {_LOSSES[loss]}{less}")
+
+
+def _forecasts(result: Any, table: pd.DataFrame, ax: Axes, choice: Choice) -> None:
+    if "rmse" in table:
+        lines = _by_target(table, table["iv_rmse"])
+        ax.set_ylabel("RMSE of implied volatility, annualised")
+    else:
+        first = table.iloc[0]
+        days = first["horizon"] if result._facts["cumulative"] else 1
+        factor = result._facts["to_yearly"][first["asset"]] / days
+        came = (table.groupby("target")["actual"].first() * factor) ** 0.5
+        ax.plot(came, ".", color="0.7", markersize=2, label=_OUTCOMES[first["series"]])
+        lines = _by_target(table, (table["forecast"] * factor) ** 0.5)
+        ax.set_ylabel(VOLATILITY)
+    for name in lines:
+        ax.plot(lines[name], linewidth=0.9, label=_plain(name))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def _risk(result: Any, table: pd.DataFrame, ax: Axes, choice: Choice) -> None:
+    level = table["level"].min()
+    table = table[table["level"] == level]
+    came = table.groupby("target")["loss"].first()
+    ax.plot(came, ".", color="0.7", markersize=2, label="Loss")
+    for name, edge in _by_target(table, table["value_at_risk"]).items():
+        hits = came[edge.index][came[edge.index] > edge]
+        label = f"{_plain(name)}: exceeded {len(hits) / len(edge):.1%}"
+        colour = ax.plot(edge, linewidth=0.9, label=label)[0].get_color()
+        ax.plot(hits, "x", color=colour, markersize=4)
+    ax.set_ylabel(f"{100 * level:g}% value at risk, in the returns' units")
