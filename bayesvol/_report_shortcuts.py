@@ -74,8 +74,8 @@ class BacktestShortcut:
     ) -> Axes:
         """Draw one asset, series and horizon: by default the first, and realized variance if any.
 
-        ``kind`` is ``"losses"``, each model's summed ``loss`` less the benchmark's; ``"forecasts"``,
-        as annualised volatilities beside what came; or ``"risk"``, at the lowest level.
+        ``kind`` is ``"losses"``, each model's total ``loss`` less the first's; ``"forecasts"``,
+        annualised, beside what came; or ``"risk"``, at the lowest level.
 
         Examples
         --------

@@ -10,7 +10,7 @@ import pymc
 
 import bayesvol as bv
 from bayesvol.engine.threads import thread_count
-from benchmarks import estimation, market, pricing, reading, realized, terms
+from benchmarks import backtests, estimation, market, pricing, reading, realized, terms
 
 # Sampling comes first, so that it meets an empty cache and can report its compiling.
 BENCHMARKS = {
@@ -24,6 +24,10 @@ BENCHMARKS = {
     "fourier": market.fourier,
     "calibration": market.calibration,
     "quotes": market.quotes,
+    "backtest": backtests.against_arch,
+    "updating": backtests.against_refitting,
+    "workers": backtests.two_workers,
+    "windows": backtests.memory,
     "reading": reading.reading,
     "memory": pricing.memory,
 }

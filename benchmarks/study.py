@@ -34,23 +34,12 @@ def panels(folder: Path) -> pd.DataFrame:
 def next_weeks(folder: Path) -> pd.DataFrame:
     """Calibrate on every other Wednesday of 1996 and 1997, and price the following one."""
     returns = bv.log_returns(bv.read_series(folder / "sp500_daily.csv.gz"))
-    quotes = bv.read_options(folder / "spx_options_daily_1996_1997.csv.gz")
-    quotes, found = quotes.filter("barone-adesi", weekday="Wednesday"), []
-    for today, later in zip(quotes.dates[::2], quotes.dates[1::2], strict=False):
-        chain, coming = (quotes.filter(dates=date) for date in (today, later))
-        results = {"Ad hoc Black-Scholes": (bv.ad_hoc_black_scholes(chain, draws=40), {})}
-        for family in (bv.GJR, bv.HestonNandi):
-            calibrated = family().qmle(returns[:today][-3500:]).calibrate(chain, starts=1, draws=40)
-            results[family.__name__] = calibrated, {"returns": returns[:later]}
-        for name, (result, data) in results.items():
-            for week, errors in (
-                ("same", result.pricing_errors()),
-                ("next", result.pricing_errors(coming, **data)),
-            ):
-                found.append(errors.table().assign(model=name, week=week))
-    table = pd.concat(found)
+    quotes = bv.read_options(folder / "spx_options_daily_1996_1997.csv.gz").filter("barone-adesi")
+    models = [bv.GJR(), bv.HestonNandi(), bv.ad_hoc_black_scholes]
+    design = {"window": 3500, "step": 2, "calibrate": {"starts": 1, "draws": 40}}
+    table = bv.backtest(models, returns, chain=quotes, **design).forecasts
     sums = table[["rmse", "iv_rmse"]].pow(2).assign(in_band=table["in_band"], quotes=1)
-    sums = sums.mul(table["quotes"], axis=0).groupby([table["model"], table["week"]]).sum()
+    sums = sums.mul(table["quotes"], axis=0).groupby([table["model"], table["horizon"]]).sum()
     means = sums.div(sums["quotes"], axis=0)
     return means.pow([0.5, 0.5, 1, 1]).assign(quotes=sums["quotes"])
 

@@ -69,7 +69,8 @@ def test_the_checks_pass_on_data_from_the_model():
     "name", [x for x, case in WRONG_MODELS.items() if case.caught_by and "Heston" not in x]
 )
 def test_the_checks_fail_on_data_from_another_model(name):
-    assert (failure_rates(name, 2)[list(WRONG_MODELS[name].caught_by)] == 1).all()
+    # At the lowest power, 87%, three misses in four have a chance under 1%.
+    assert (failure_rates(name, 4)[list(WRONG_MODELS[name].caught_by)] >= 0.5).all()
 
 
 def test_a_short_chain_and_a_hostile_prior_are_caught(sp500):

@@ -191,6 +191,6 @@ def test_a_misleading_qmle_does_not_stop_the_sampler(name, replication):
     truth = pd.DataFrame(drawn).iloc[replication]
     made, others = studies.simulated_data(template, truth, returns, data, replication)
     fit = model.fit(made, seed=1, **others, **terms, **studies.SHORT_RUN)
-    found = fit.summary()
+    found = fit.summary().loc[truth.index]
     assert not fit.idata["sample_stats"]["diverging"].any()
     assert (abs(found["mean"] - truth) < 4 * found["sd"]).all()

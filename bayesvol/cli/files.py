@@ -106,11 +106,12 @@ def companions(
     realized: str | None, implied: str | None, macro: Sequence[str], events: Sequence[str]
 ) -> dict[str, Any]:
     """Read the files that go with the prices, as the data keywords of a fit."""
-    series = [_read(read_series, x) for x in macro]
+    series = [read_given(read_series, x) for x in macro]
     named = {
         "macro": [(str(x.name), x) for x in series],
         "events": [
-            (Path(x.split(_ARGUMENTS)[0]).name.split(".")[0], _read(read_events, x)) for x in events
+            (Path(x.split(_ARGUMENTS)[0]).name.split(".")[0], read_given(read_events, x))
+            for x in events
         ],
     }
     data: dict[str, Any] = {keyword: dict(pairs) for keyword, pairs in named.items() if pairs}
@@ -118,13 +119,14 @@ def companions(
         if len(found) < len(named[keyword]):
             raise InputError(f"Two of --{keyword} have the same name. Rename one, or leave it out.")
     if realized is not None:
-        data["realized"] = _read(_series_or_bars, realized)
+        data["realized"] = read_given(series_or_bars, realized)
     if implied is not None:
-        data["implied"] = _read(read_series, implied)
+        data["implied"] = read_given(read_series, implied)
     return data
 
 
-def _series_or_bars(path: str, column: str | None = None, **hints: Any) -> Any:
+def series_or_bars(path: str, column: str | None = None, **hints: Any) -> Any:
+    """Read one series, or a table of daily bars."""
     if column is not None:
         return read_series(path, column, **hints)
     table = read_table(path, **hints)
@@ -135,16 +137,16 @@ def _series_or_bars(path: str, column: str | None = None, **hints: Any) -> Any:
     return table
 
 
-def _read(reader: Callable[..., Any], given: str) -> Any:
+def read_given(reader: Callable[..., Any], given: str) -> Any:
     """Read ``FILE``, or ``FILE::column=rv5::symbol=.SPX``."""
     path, *pairs = given.split(_ARGUMENTS)
-    known = inspect.signature(read_events if reader is read_events else read_series).parameters
+    known = inspect.signature(read_series if reader is series_or_bars else reader).parameters
     arguments: dict[str, Any] = {}
     for name, _, value in (pair.partition("=") for pair in pairs):
         check_choice(
             f"argument of {path}",
             name.replace("-", "_"),
-            [x for x in known if x not in ("path", "by")],
+            [x for x in known if x not in ("path", "by", "terms")],
         )
         arguments[name.replace("-", "_")] = _argument(name, value)
     try:

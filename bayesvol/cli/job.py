@@ -11,14 +11,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 from rich.console import Console
 
-from bayesvol._messages import InputError, check_choice
-from bayesvol.cli import output, tables
+from bayesvol._messages import InputError
+from bayesvol.cli import models, output, tables
 from bayesvol.cli.messages import printable
 from bayesvol.data.series import log_returns
 from bayesvol.data.units import require_decimal_rate
 from bayesvol.data.writing import write_csv
 from bayesvol.models.base import Model
-from bayesvol.models.registry import MODELS
 from bayesvol.report.page import Request, write_report
 
 _MONEYNESS = np.array([0.9, 0.95, 1.0, 1.05])
@@ -41,16 +40,14 @@ class Task:
 
 
 def named_model(name: str, data: Mapping[str, Any] | None = None, **options: Any) -> Model:
-    """Make a model from its name, whatever its letter case and hyphens."""
-    classes = {key.lower(): model for key, model in MODELS.items()}
-    family = classes[check_choice("model", name.lower().replace("-", "").replace("_", ""), classes)]
+    """Make a model to price with: it has a risk-premium mean, if it can."""
     options = {key: value for key, value in options.items() if value is not None}
-    if family.__name__ == "HEAVY" and "implied" in (data or {}):
+    if "implied" in (data or {}) and models.family_of(name).__name__ == "HEAVY":
         options["preset"] = "aim" if "macro" in (data or {}) else "ai"
     try:
-        return family(**_DEFAULTS | options)
+        return models.made(name, _DEFAULTS | options)
     except InputError:  # then the model's own mean, or the error that is the user's
-        return family(**options)
+        return models.made(name, options)
 
 
 def demo_data() -> tuple[pd.Series, pd.Series]:

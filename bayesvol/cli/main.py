@@ -16,6 +16,7 @@ def _option(text: str, panel: str, metavar: str | None = None, *names: str) -> A
 
 
 _FILE, _MODEL, _OTHERS, _RESULTS = "Reading the file", "The model", "Other files", "Results"
+_DESIGN, _WORK = "The design", "Where it runs"
 _File = Annotated[
     Path, typer.Argument(help="Text, a workbook or Parquet, as downloaded.", readable=False)
 ]
@@ -38,7 +39,14 @@ _Adjust = Annotated[
     bool, _option("Give the posterior the sandwich's width.", _MODEL, None, "--adjust")
 ]
 _Seed = Annotated[int, _option("Reproduces a run.", _MODEL)]
-_Out = Annotated[Path, _option("The folder for the report, tables and fit.", _RESULTS, "DIR")]
+_Rate = Annotated[float, _option("The risk-free rate, a yearly decimal.", _MODEL)]
+_Periods = Annotated[float, _option("Rows in a year.", _MODEL)]
+_Implied = Annotated[str | None, _option("Such as the VIX, for heavy.", _OTHERS, "FILE")]
+_Macro = Annotated[list[str] | None, _option("A series; may be repeated.", _OTHERS, "FILE")]
+_Events = Annotated[
+    list[str] | None, _option("Dates of one kind; may be repeated.", _OTHERS, "FILE")
+]
+_Out = Annotated[Path, _option("The folder for the results.", _RESULTS, "DIR")]
 _Overwrite = Annotated[bool, _option("Replace earlier results.", _RESULTS, None, "--overwrite")]
 _Json = Annotated[bool, _option("Print one JSON object.", _RESULTS, None, "--json")]
 _DEFAULT_OUT = Path("bayesvol-out")
@@ -99,9 +107,9 @@ def fit(
         ),
     ] = None,
     errors: Annotated[str | None, _option("normal, t, skew-t or ged.", _MODEL)] = None,
-    rate: Annotated[float, _option("The risk-free rate, a yearly decimal.", _MODEL)] = 0.0,
+    rate: _Rate = 0.0,
     dividend_yield: Annotated[float, _option("A yearly decimal, for prices.", _MODEL)] = 0.0,
-    periods_per_year: Annotated[float, _option("Rows in a year.", _MODEL)] = 252,
+    periods_per_year: _Periods = 252,
     adjust: _Adjust = False,
     seed: _Seed = 1,
     realized: Annotated[
@@ -113,13 +121,9 @@ def fit(
             "FILE",
         ),
     ] = None,
-    implied: Annotated[str | None, _option("Such as the VIX, for heavy.", _OTHERS, "FILE")] = None,
-    macro: Annotated[
-        list[str] | None, _option("A series; may be repeated.", _OTHERS, "FILE")
-    ] = None,
-    events: Annotated[
-        list[str] | None, _option("Dates of one kind; may be repeated.", _OTHERS, "FILE")
-    ] = None,
+    implied: _Implied = None,
+    macro: _Macro = None,
+    events: _Events = None,
     out: _Out = _DEFAULT_OUT,
     overwrite: _Overwrite = False,
     json: _Json = False,
@@ -149,6 +153,60 @@ def fit(
             overwrite,
             notices if json else None,
         )
+
+
+@app.command()
+def backtest(
+    context: typer.Context,
+    file: Annotated[
+        list[str],
+        typer.Argument(
+            help="Prices, a file for each asset. It may take arguments: FILE::symbol=X."
+        ),
+    ],
+    model: Annotated[
+        list[str] | None,
+        _option(
+            "As for fit, with any options as in gjr::errors=t. Repeat it; the first is the "
+            "benchmark. By default garch and gjr.",
+            _MODEL,
+        ),
+    ] = None,
+    window: Annotated[int, _option("Returns in each sample.", _DESIGN)] = 1000,
+    expanding: Annotated[bool, _option("Let it grow.", _DESIGN, None, "--expanding")] = False,
+    refit: Annotated[int, _option("Days from one estimate to the next.", _DESIGN)] = 1,
+    horizons: Annotated[str | None, _option("Days ahead; by default 1,5,10,22.", _DESIGN)] = None,
+    cumulative: Annotated[
+        bool, _option("Sum the days up to the target.", _DESIGN, None, "--cumulative")
+    ] = False,
+    start: Annotated[str | None, _option("The first origin.", _DESIGN, "DATE")] = None,
+    end: Annotated[str | None, _option("The last origin.", _DESIGN, "DATE")] = None,
+    step: Annotated[int, _option("Days from one origin to the next.", _DESIGN)] = 1,
+    method: Annotated[str, _option("qmle or posterior.", _DESIGN)] = "qmle",
+    risk: Annotated[str | None, _option("Tails for value at risk: 0.01,0.05.", _DESIGN)] = None,
+    rate: _Rate = 0.0,
+    periods_per_year: _Periods = 252,
+    seed: _Seed = 1,
+    realized: Annotated[
+        list[str] | None, _option("Realized variance or bars, for each asset.", _OTHERS, "FILE")
+    ] = None,
+    implied: _Implied = None,
+    macro: _Macro = None,
+    events: _Events = None,
+    chain: Annotated[
+        str | None, _option("Quotes to calibrate to each week, and to price.", _OTHERS, "FILE")
+    ] = None,
+    workers: Annotated[int | None, _option("Processes; by default one a core.", _WORK)] = None,
+    client: Annotated[str | None, _option("A Dask scheduler.", _WORK, "ADDRESS")] = None,
+    out: _Out = _DEFAULT_OUT,
+    overwrite: _Overwrite = False,
+    json: _Json = False,
+) -> None:
+    """Forecast from rolling windows, and rank the models. Run it again to resume after Ctrl-C."""
+    with plainly(context, "Run the same command again to resume.") as notices:
+        from bayesvol.cli import backtesting
+
+        backtesting.run(context.params, out, overwrite, notices if json else None)
 
 
 @app.command()

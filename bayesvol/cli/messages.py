@@ -13,7 +13,9 @@ _INTERRUPTED = 130  # as shells report it
 
 
 @contextlib.contextmanager
-def plainly(context: typer.Context) -> Iterator[list[str]]:
+def plainly(
+    context: typer.Context, if_stopped: str = "Nothing was written."
+) -> Iterator[list[str]]:
     """Show warnings and errors in the command's own terms, and collect the warnings."""
     flags = {str(x.name): x.opts[0] for x in context.command.params if x.opts[0].startswith("--")}
     notices: list[str] = []
@@ -37,7 +39,7 @@ def plainly(context: typer.Context) -> Iterator[list[str]]:
         except BaseException as error:
             if not _is_interrupt(error):
                 raise
-            raise _failure("Interrupted. Nothing was written.", _INTERRUPTED) from None
+            raise _failure(f"Interrupted. {if_stopped}", _INTERRUPTED) from None
 
 
 def _is_interrupt(error: BaseException | None) -> bool:

@@ -31,7 +31,10 @@ def staged(folder: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path
             yield Path(drafts)
             with _uninterrupted():
                 for name in names:
-                    Path(drafts, name).replace(folder / name)
+                    if Path(drafts, name).exists():
+                        Path(drafts, name).replace(folder / name)
+                    else:  # or an earlier run's would pass for this one's
+                        (folder / name).unlink(missing_ok=True)
     except BrokenPipeError:
         raise
     except OSError as error:

@@ -83,9 +83,13 @@ def days_after(index: pd.Index, count: int, calendar: str | None) -> pd.Index:
         return pd.Index(index[-1] + step * pd.RangeIndex(1, count + 1))
     recent = index[-250:].normalize()
     # Whole years let calls share a calendar, which takes a while to build.
-    end = recent[-1] + 366 * (1 + count // 230) * _DAY
+    ends = (
+        pd.Timestamp(recent[0].year, 1, 1),
+        pd.Timestamp(recent[-1].year + 1 + count // 230, 12, 31),
+    )
     try:
-        sessions = _sessions(calendar or DEFAULT_CALENDAR, recent[0], end)
+        sessions = _sessions(calendar or DEFAULT_CALENDAR, *ends)
+        sessions = sessions[sessions >= recent[0]]
     except ValueError as error:
         if calendar:
             raise InputError(

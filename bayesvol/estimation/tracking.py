@@ -25,7 +25,7 @@ class Peak:
 
 
 class Tracker:
-    """Follows one maximum. The first window, and any that the steps fail on, gets the full search."""
+    """Follows one maximum. The first window, and any that the steps fail on, gets a search."""
 
     def __init__(self) -> None:
         self._last: dict[str, float] = {}

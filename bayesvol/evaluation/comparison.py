@@ -111,7 +111,7 @@ class Comparison(Displayed, TableShortcut):
         ``elpd`` is the sum of its held-out log scores, and ``elpd_diff`` that less the best one's.
         Their standard errors allow for autocorrelation.
         """
-        rows = {}
+        rows: dict[str, dict[str, float]] = {}
         for name, qmle in self._qmles.items():
             rows[name] = {"parameters": len(qmle._optimum.free)}
             rows[name]["loglik"] = qmle.loglik_by_series[list(self._parts)].sum()
@@ -140,7 +140,7 @@ class Comparison(Displayed, TableShortcut):
         return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
     def average(self, verb: Callable[[Any], Any]) -> Average:
-        """Mix any result by the weights, as in ``average(lambda fit: fit.volatility_premium())``."""
+        """Mix any result, as in ``average(lambda fit: fit.volatility_premium())``."""
         weights = self.weights[self.weights > 0]
         return Average({name: verb(self._fits[name]) for name in weights.index}, weights)
 

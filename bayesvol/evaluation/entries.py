@@ -181,9 +181,7 @@ class Asset:
         if keyword in ("calibrate", "publication_lag"):
             return given
         given = dated(given)
-        keys = (
-            {str(x): x for x in given.keys()} if isinstance(given, Mapping | pd.DataFrame) else {}
-        )
+        keys = {str(x): x for x in (given if isinstance(given, Mapping | pd.DataFrame) else ())}
         if set(keys) & set(self._names):
             if self.name not in keys:
                 raise InputError(f"{keyword} has {listing(keys)}, but not {self.name!r}. Add it.")

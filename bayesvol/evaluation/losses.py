@@ -29,7 +29,7 @@ def daily(table: pd.DataFrame, loss: str) -> pd.Series:
 
 
 def side_by_side(table: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
-    """Give ``[origin, model]``, for the models that have any value and the origins that all have."""
+    """Give ``[origin, model]``, for the models with any value, on the origins that all have."""
     wide = table.assign(value=values).pivot(index="origin", columns="model", values="value")
     wide.columns = wide.columns.astype(str)
     order = [name for name in table["model"].cat.categories if name in wide]
@@ -37,7 +37,7 @@ def side_by_side(table: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
 
 
 def cells(forecasts: pd.DataFrame, days: Any) -> Iterator[tuple[tuple, pd.DataFrame]]:
-    """Give the rows of each asset, series and horizon; only those whose target is among ``days``."""
+    """Give the rows of each asset, series and horizon, whose targets are among ``days``."""
     is_empty = True
     for key, table in forecasts.groupby(CELL, observed=True):
         table = table if days is None else table[_is_among(table, days)]

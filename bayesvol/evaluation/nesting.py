@@ -63,7 +63,11 @@ def _image(outer: Problem, large: QMLE, small: QMLE, wanted: Array) -> Array | N
     own, names = _scaled(outer, large), list(outer.space.free)
     shared = small.params.reindex(names).to_numpy() / outer.unit
     neutral = np.where(outer.lower > 0, own, 0.0)
-    for start in (*(np.where(np.isnan(shared), x, shared) for x in (neutral, own)), own):
+    # A bound this high only stands for infinity, where Student's law is the normal one.
+    limit = np.where(np.isfinite(outer.upper) & (outer.upper >= _FAR), 1e9, neutral)
+    for start in (*(np.where(np.isnan(shared), x, shared) for x in (limit, neutral, own)), own):
+        if np.abs(gaps(start)).max() < _SAME_DENSITY:
+            return start
         found = scipy.optimize.least_squares(
             gaps, start, x_scale="jac", max_nfev=_EVALUATIONS, gtol=1e-14, xtol=1e-12
         )

@@ -36,7 +36,7 @@ def weekly_rows(chain: OptionChain, index: pd.Index) -> dict[int, int]:
 class OptionTask(Task):
     """``targets[origin][horizon]`` is a row, and ``chains[row]`` its quotes.
 
-    Without a ``feed`` the model is the ad hoc surface, and without ``settings`` it is not calibrated.
+    Without a ``feed`` the model is the ad hoc surface. Without ``settings`` it is not calibrated.
     """
 
     feed: UserFeed | None
@@ -98,6 +98,6 @@ def _row_of_week(one: Stand | int, pricer: Any, notices: list[str]) -> dict[str,
         row = row_of_window(Failure(one, ""), notices) | {"action": "estimated", "converged": True}
     else:
         row = row_of_window(one, notices)
-        row["converged"] &= getattr(pricer, "converged", True)
+        row["converged"] = row["converged"] and getattr(pricer, "converged", True)
     calibrated = {} if isinstance(pricer, Given) else pricer.params
     return row | {f"parameter calibrated {name}": value for name, value in calibrated.items()}

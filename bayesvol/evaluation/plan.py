@@ -22,7 +22,7 @@ SPAN, _SPAN_OF_QUOTES = 250, 40
 
 @dataclass(frozen=True)
 class Design:
-    """When to estimate and to forecast. ``calibrate`` is False, or the settings of a calibration."""
+    """When to estimate and to forecast. ``calibrate`` is False, or its settings."""
 
     window: int
     refit: int
@@ -102,7 +102,9 @@ class Plan:
         first, last = asset.covered()
         self._require_rows(last + 1 - first)
         allowed = positions_between(index, design.start, design.end, "start and end")
-        origins = range(max(first + design.window - 1, allowed[0]), min(last - 1, allowed[-1]) + 1)
+        origins = range(
+            max(first + design.window - 1, allowed[0]), min(last, len(index) - 2, allowed[-1]) + 1
+        )
         if design.start is not None and origins.start > allowed[0]:
             raise InputError(
                 f"A window of {design.window:,} rows is first full at "

@@ -1,7 +1,7 @@
 """A backtest's tables, and the verbs that judge them."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,8 @@ class Backtest(Displayed, BacktestShortcut):
         Likewise the ``value_at_risk``, the ``expected_shortfall`` and the ``loss`` that came, as
         positive numbers in the units of the returns.
     windows : DataFrame
-        A row for each asset, model and origin: whether it was estimated, reweighted, kept or failed.
+        A row for each asset, model and origin: its ``action`` is estimated, reweighted, kept or
+        failed.
     parameters : DataFrame
         The estimates, or the posterior means, at those origins.
     failures : DataFrame
@@ -97,7 +98,7 @@ class Backtest(Displayed, BacktestShortcut):
                 means["log_score"] *= -1
             found[key] = pd.concat([ratios.add_suffix("_ratio"), means], axis=1)
             found[key].insert(0, "forecasts", len(wides["mse"]))
-        return pd.concat(found, names=[*CELL, "model"])
+        return _in_order(pd.concat(found, names=[*CELL, "model"]))
 
     def diebold_mariano(
         self,
@@ -109,8 +110,8 @@ class Backtest(Displayed, BacktestShortcut):
     ) -> pd.DataFrame:
         """Test each model's mean loss against the benchmark's. A negative statistic favours it.
 
-        ``loss`` is ``"qlike"``, ``"mse"`` or ``"log_score"``; for quotes, ``"mse"`` or ``"iv_mse"``.
-        The p-value is two-sided, with Newey and West's error over ``lags`` origins.
+        ``loss`` is ``"qlike"``, ``"mse"`` or ``"log_score"``; for quotes, ``"mse"`` or
+        ``"iv_mse"``. The p-value is two-sided, with Newey and West's error over ``lags`` origins.
         """
         benchmark, rows = self._benchmark(benchmark), {}
         for key, wide in self._wide(loss, days):
@@ -163,8 +164,8 @@ class Backtest(Displayed, BacktestShortcut):
         keys, rows = ["asset", "horizon", "level", "model"], {}
         for key, table in self.risk.dropna().groupby(keys, observed=True):
             apart = table.iloc[:: self._overlap(key[1], None) + 1]
-            figures = apart[["loss", "value_at_risk", "expected_shortfall"]].to_numpy().T
-            rows[key] = forecast_tests.tail_tests(*figures, key[2])
+            loss, edge, mean = apart[["loss", "value_at_risk", "expected_shortfall"]].to_numpy().T
+            rows[key] = forecast_tests.tail_tests(loss, edge, mean, key[2])
         return _tabulated(rows, keys, "a model")
 
     @property
@@ -220,26 +221,19 @@ class Backtest(Displayed, BacktestShortcut):
                 "resume it, call backtest again with this checkpoint."
             )
         is_failed = windows["action"] == "failed"
-        findings: tuple[tuple[Any, Callable[[Any], str]], ...] = (
-            (
-                is_failed,
-                lambda row: (
-                    f"failed, and no model is judged there; see failures. {_first(row)} {row.reason}"
-                ),
-            ),
-            (
-                ~is_failed & ~windows["converged"].astype(bool),
-                lambda row: f"did not converge; see windows. {_first(row)[:-1]}.",
-            ),
-            (
-                windows["notice"] != "",
-                lambda row: f"had a notice; see windows. {_first(row)} {row.notice}",
-            ),
-        )
-        for flags, wording in findings:
+        is_stuck = ~is_failed & ~windows["converged"].astype(bool)
+        for flags, what, column in (
+            (is_failed, "failed, and no model is judged there; see failures", "reason"),
+            (is_stuck, "did not converge; see windows", None),
+            (windows["notice"] != "", "had a notice; see windows", "notice"),
+        ):
             if flags.any():
-                count = f"{flags.sum():,} of {plural(len(windows), 'window')}"
-                notices.append(f"{count} {wording(windows[flags].iloc[0])}")
+                first = windows[flags].iloc[0]
+                where = f"{first['model']} on {first['asset']} at {label(first['origin'])}"
+                notices.append(
+                    f"{flags.sum():,} of {plural(len(windows), 'window')} {what}. The first is "
+                    + (f"{where}: {first[column]}" if column else f"{where}.")
+                )
         return notices
 
     def _heading(self) -> str:
@@ -272,13 +266,10 @@ class Backtest(Displayed, BacktestShortcut):
         return table.droplevel([x for x in CELL[:2] if table.index.unique(x).size == 1])
 
     def _footnotes(self) -> list[str]:
-        unit = "weeks; 0 is in sample" if self._facts["has_quotes"] else "rows"
-        key = f"Ratios are to {self._facts['models'][0]}, and lower is better. Horizons are in {unit}."
+        unit = "weeks; 0 is in sample" if self._facts["has_quotes"] else "trading periods"
+        benchmark = self._facts["models"][0]
+        key = f"Ratios are to {benchmark}, and lower is better. Horizons are in {unit}."
         return [key, *super()._footnotes()]
-
-
-def _first(row: Any) -> str:
-    return f"The first is {row.model} on {row.asset} at {label(row.origin)}:"
 
 
 def _tabulated(rows: dict[Any, dict[str, Any]], names: list[str], who: str) -> pd.DataFrame:
@@ -287,4 +278,10 @@ def _tabulated(rows: dict[Any, dict[str, Any]], names: list[str], who: str) -> p
             f"This test needs {_FEWEST_TO_TEST} or more forecasts by {who}, with that loss. Use "
             "more origins, days or models."
         )
-    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=names))
+    return _in_order(pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=names)))
+
+
+def _in_order(table: pd.DataFrame) -> pd.DataFrame:
+    """Order each level as it comes, so that the table can be sliced."""
+    codes, levels = zip(*(pd.factorize(x) for _, x in table.index.to_frame().items()), strict=True)
+    return table.set_axis(pd.MultiIndex(levels, codes, names=table.index.names))

@@ -56,7 +56,7 @@ class Average(Displayed, TableShortcut):
         self._title = f"{self._first._title.partition(', by ')[0]}; stacked from {mixture}"
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
-        """Tabulate the mixture, with its interval of probability ``prob``, and each model's mean."""
+        """Tabulate the mixture, with an interval of probability ``prob``, and each part's mean."""
         flats = [x.draws.to_numpy().reshape(-1, x.draws.shape[-1]) for x in self.parts.values()]
         draws, sizes = np.vstack(flats), list(map(len, flats))
         shares = np.repeat(self.weights.to_numpy() / sizes, sizes)

@@ -125,7 +125,7 @@ class Stand:
         """Give the log predictive density of these parts of the next day, or NaN without them."""
         if self.origin >= self.leg.last or not set(parts) <= set(self.leg.coming):
             return np.nan
-        logs = sum(self.leg.coming[name][:, self.origin - self.leg.origin] for name in parts)
+        logs = np.sum([self.leg.coming[x][:, self.origin - self.leg.origin] for x in parts], axis=0)
         return float(logs[0] if len(logs) == 1 else scipy.special.logsumexp(logs, b=self.shares))
 
     def basis(self, draws: int) -> Basis:
@@ -198,7 +198,7 @@ class Walk:
         stretch, served = self._stretch, self._served(place)
         first = max(scheme.first(origin), stretch.first)
         start, stop = first - stretch.first, origin + 1 - stretch.first
-        window = retrain(stretch.training, start, stop)
+        window = retrain(stretch.training, stretch.training.observations.between(start, stop))
         peak, layout = self._tracker.follow(window), window.dynamics.layout
         point = Draws(peak.values[None], np.arange(1), False, layout.values)
         posterior = None if scheme.sampling is None else self._sampled(window, peak, seed, notices)

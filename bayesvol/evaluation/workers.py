@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
@@ -87,7 +87,7 @@ def pool_of(workers: int | None, client: Any, tasks: int) -> Iterator[_Local | _
 
 def results(
     tasks: Iterator[Task], pool: _Local | _Cluster | None
-) -> Iterator[tuple[Task, Tables, bool]]:
+) -> Generator[tuple[Task, Tables, bool]]:
     """Yield each task as it ends, with its tables and whether it ran. Few wait at a time."""
     if pool is None:
         yield from ((task, task.run(), True) for task in tasks)

@@ -127,12 +127,12 @@ def train(model: Model, returns: Any, estimating: bool = True, /, **data: Any) -
     return Training(model, observations, constants)
 
 
-def retrain(training: Training, first: int, stop: int) -> Training:
-    """Take some of the rows as the sample, with constants that know of no later ones."""
-    model, seen = training.model, training.observations.between(first, stop)
+def retrain(training: Training, seen: Observations) -> Training:
+    """Take other rows of the same aligned data as the sample, and the constants from them."""
     require_returns(seen.returns)
-    draft = Training(model, seen, {}, training.packages)
-    return replace(draft, constants=_constants(draft, True, []))
+    draft = Training(training.model, seen, {})
+    vars(draft)["constants"] = _constants(draft, True, [])  # which keeps what the draft has read
+    return draft
 
 
 def _constants(

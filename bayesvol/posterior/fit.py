@@ -249,8 +249,8 @@ def _doubts_on_width(narrowness: pd.Series) -> list[str]:
     if not (narrow := narrowness[narrowness > sandwich.TOO_NARROW]).size:
         return []
     return [
-        f"The posterior is too narrow: the sandwich errors of {', '.join(narrow.index)} are up to "
-        f"{narrow.max():.1f} times its sds, as when the error law has too thin tails. Use "
+        f"The posterior is too narrow: for {', '.join(narrow.index)}, the sandwich error is up to "
+        f"{narrow.max():.1f} times its sd, as when the error law has too thin tails. Use "
         "fit.adjusted(), which widens prices and forecasts too."
     ]
 

@@ -12,7 +12,7 @@ from bayesvol.posterior.continuing import continued
 
 
 class LaterDays:
-    """The training constants stay frozen, and with them the priors and the starting variance."""
+    """A filter keeps the training constants, and an update takes them anew, as a fit would."""
 
     notices: tuple[str, ...]
     _basis: Basis
@@ -43,7 +43,7 @@ class LaterDays:
     def update(
         self, returns: Any, *, refit: bool | None = None, progressbar: bool = True, **data: Any
     ) -> Self:
-        """Give the estimate that has also learnt from new days. This one stays as it is.
+        """Give the estimate that has also learnt from new days, and leave this one as it is.
 
         A posterior's draws are reweighted by Pareto-smoothed importance sampling, and sampled
         again if the weights are too uneven. A QMLE is maximised again, from where it was.
@@ -72,7 +72,7 @@ class LaterDays:
 
     @property
     def _estimated(self) -> Self:
-        """This result on the days that it was estimated on."""
+        """The result on the days that it was estimated on."""
         return self if self._unfiltered is None else self._unfiltered
 
     def _continued(self, returns: Any, data: dict[str, Any]) -> Observations:

@@ -1,7 +1,6 @@
 """The quasi-maximum-likelihood estimate."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from bayesvol._messages import check_probability, warn
 from bayesvol.data.observations import Observations
 from bayesvol.estimation.covariance import covariance, doubts
 from bayesvol.estimation.qmle import Optimum, maximise, maximise_from
-from bayesvol.models.training import Training
+from bayesvol.models.training import Training, retrain
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.checks import inference
 from bayesvol.posterior.checks.finding import Finding
@@ -88,7 +87,7 @@ class QMLE(PointEstimate):
     def _updated(self, seen: Observations, refit: bool | None, progressbar: bool) -> "QMLE":
         if refit is False:
             return self._over(seen)
-        training = replace(self._training, observations=seen)
+        training = retrain(self._training, seen)
         start = np.array([[self._optimum.params[name] for name in self._optimum.free]])
         return QMLE(training, maximise_from(training, start))
 

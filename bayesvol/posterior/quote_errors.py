@@ -30,7 +30,7 @@ _ROOTED = ("iv_rmse", "vega_rmse", "rmse", "relative_rmse")
 _HEADLINE = ("quotes", "iv_rmse", "vega_rmse", "rmse", "mae", "bias", "mae_outside", "in_band")
 _BESIDE_QUOTES = (
     "in_band counts parameter uncertainty alone, not model risk. Prices from returns miss quotes "
-    "by far more, mostly because of the variance premium: see calibrate."
+    "by far more, partly because of the variance premium: see calibrate."
 )
 
 

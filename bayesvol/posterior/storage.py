@@ -126,7 +126,7 @@ def _digest(text: str, groups: dict[str, xr.Dataset]) -> str:
 def _encode(contents: Contents) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     basis, groups = contents.basis, {}
     names = basis.dynamics.layout.parameters
-    facts = {
+    facts: dict[str, Any] = {
         "model": stored_model.describe(basis),
         "constants": {name: x for name, x in basis.constants.items() if not math.isnan(x)},
         "params": dict(zip(names, basis.point.values[0].tolist(), strict=False)),

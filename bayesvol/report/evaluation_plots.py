@@ -77,7 +77,7 @@ def plot_backtest(result: Any, ax: Axes | None, kind: str, choice: Choice) -> Ax
         raise InputError(f"This backtest has nothing to draw as {kind!r}. {cure}")
     if choice.loss is not None and kind != "losses":
         raise InputError("loss= goes with kind='losses'. Leave it out.")
-    picked = []
+    picked: list[Any] = []
     for name, wanted in zip(losses.CELL, choice, strict=False):
         present = table[name].unique().tolist()
         usual = "realized" if "realized" in present and choice.loss != "log_score" else None

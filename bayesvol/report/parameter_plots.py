@@ -170,5 +170,5 @@ def _draw(picture: Picture, name: str, ax: Axes) -> None:
     ax.set(title=name, xlim=(grid[0], grid[-1]), yticks=[])
     ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])
     ax.xaxis.set_major_locator(MaxNLocator(4))
-    ax.ticklabel_format(axis="x", scilimits=(-2, 4), useOffset=False)
+    ax.ticklabel_format(axis="x", scilimits=(-3, 4), useOffset=False)
     ax.spines[["top", "right", "left"]].set_visible(False)

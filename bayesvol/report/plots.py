@@ -117,7 +117,7 @@ def _news_impact(quantity: NewsImpact, table: pd.DataFrame, ax: Axes, prob: floa
 @draw.register
 def _components(quantity: Components, table: pd.DataFrame, ax: Axes, prob: float) -> None:
     total = table.loc["total", "mean"]
-    ax.plot(total, color="0.8", linewidth=0.5, label="Total", zorder=1)
+    ax.plot(total, color="tan", linewidth=0.6, label="Total", zorder=1)
     band(quantity, table.loc["long-run"], ax, prob, "Long-run", linewidth=1.5, zorder=3)
     for name in table.index.unique("component")[3:]:
         ax.plot(table.loc[name, "mean"], linewidth=0.9, label=f"Long-run from {name} alone")

@@ -25,8 +25,8 @@ from bayesvol.pricing import fourier
 from bayesvol.pricing.chain import OptionChain
 
 # Pricings of the chain for each start and for each draw, and the gains at which they stop.
-_BUDGETS = {True: (500, 100), False: (80, 20)}
-_TOLERANCES = {True: (1e-5, 1e-3), False: (1e-3, 1e-2)}
+_BUDGETS = {True: (500, 400), False: (80, 20)}
+_TOLERANCES = {True: (1e-5, 1e-4), False: (1e-3, 1e-2)}
 _DRAWS, _POLISH = 200, 20
 _GRID = {"tolerance": 1e-8, "most_panels": 80}
 

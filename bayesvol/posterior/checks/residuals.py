@@ -31,8 +31,8 @@ _SHAPES = {
     "share of variance from falls": (
         "Falls make up less of the residuals' variance than the error law's: try errors='skew-t', "
         "or price by FHS.",
-        "Falls make up more of the residuals' variance than the error law's, so puts are too "
-        "cheap: try errors='skew-t', or price by FHS.",
+        "Falls make up more of the residuals' variance than the error law's, so its "
+        "smile tilts too little: try errors='skew-t', or price by FHS.",
     ),
     "kurtosis": (
         "The residuals have thinner tails than the error law: try errors='ged' or 'normal'.",
@@ -120,7 +120,7 @@ def of_the_law(basis: Basis, settings: Settings) -> Law:
 
 def of_dependence(basis: Basis, level: float) -> list[Finding]:
     """Run the tests of Ljung and Box, Engle, and Engle and Ng, with their chi-squared p-values."""
-    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
+    from statsmodels.stats.diagnostic import acorr_ljungbox
 
     def tested(name: str, statistic: float, freedom: int, advice: str) -> Finding:
         law = scipy.stats.chi2(freedom)
@@ -144,7 +144,7 @@ def of_dependence(basis: Basis, level: float) -> list[Finding]:
     found = recursion.residuals(dynamics, basis.point.values[0], basis.require_data("check()").data)
     shocks = dict(zip(series.shock_names(dynamics), found, strict=True))
     z, lags = shocks["returns"], "try more lags, as in GARCH(p=2), or another family."
-    asymmetric = "try an asymmetric model, or another of them."
+    asymmetric = "try a model with another response to falls, such as NGARCH or EGARCH."
     findings = [
         ljung_box(
             "",
@@ -159,7 +159,7 @@ def of_dependence(basis: Basis, level: float) -> list[Finding]:
         ),
         tested(
             "ARCH-LM",
-            het_arch(z, nlags=_ARCH_LAGS)[0],
+            _engle(z * z),
             _ARCH_LAGS,
             f"The last week's squared residuals still foretell the next: {lags}",
         ),
@@ -187,3 +187,11 @@ def of_dependence(basis: Basis, level: float) -> list[Finding]:
                 ),
             ]
     return findings
+
+
+def _engle(squares: Array) -> float:
+    """Give the days times the R squared of each square on the earlier ones."""
+    days = np.lib.stride_tricks.sliding_window_view(squares, _ARCH_LAGS + 1)
+    days = days - days.mean(axis=0)
+    explained = days[:, :-1] @ np.linalg.lstsq(days[:, :-1], days[:, -1])[0]
+    return float(len(days) * (explained @ explained) / (days[:, -1] @ days[:, -1]))

@@ -118,7 +118,7 @@ def _of_returns(days: int) -> Iterator[Statistic]:
         kurtosis,
         (
             f"The returns have thinner tails than the model's, {wild}",
-            "The returns have fatter tails than the model's, so far options are too cheap: try "
+            "The returns have fatter tails than the model's, so it has too few extreme days: try "
             "errors='t', or price by FHS.",
         ),
     )
@@ -154,7 +154,7 @@ def _of_returns(days: int) -> Iterator[Statistic]:
         lambda r: _leverage(r, np.abs(r)),
         _either(
             "Falls raise the next week's volatility {} than in the model, so its skew is wrong",
-            "an asymmetric model such as GJR, NGARCH or EGARCH, or another of them",
+            "a model with another response to falls, among GJR, NGARCH and EGARCH",
             ("more", "less"),
         ),
     )

@@ -1,0 +1,119 @@
+"""The backtest command: files in; forecasts, their losses and tests out."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import typer
+from matplotlib.figure import Figure
+
+from bayesvol._messages import InputError
+from bayesvol.cli import files, models, output
+from bayesvol.cli.messages import printable
+from bayesvol.data.files import read_series
+from bayesvol.data.series import log_returns
+from bayesvol.data.writing import write_csv
+from bayesvol.evaluation.backtesting import backtest
+from bayesvol.evaluation.result import Backtest
+from bayesvol.posterior.display import figure
+from bayesvol.pricing.chain import read_options
+
+CHECKPOINT = "checkpoint.sqlite"
+_AS_GIVEN = (
+    *("window", "expanding", "refit", "cumulative", "start", "end", "step", "method"),
+    *("seed", "workers", "client"),
+)
+_TABLES: dict[str, Callable[[Backtest], pd.DataFrame]] = {
+    "losses": Backtest.losses,
+    "diebold-mariano": Backtest.diebold_mariano,
+    "confidence-set": Backtest.confidence_set,
+    "mincer-zarnowitz": Backtest.mincer_zarnowitz,
+    "risk-tests": Backtest.risk_tests,
+    "forecasts": lambda x: x.forecasts.set_index("asset"),
+    "risk": lambda x: x.risk.set_index("asset"),
+    "windows": lambda x: x.windows.set_index("asset"),
+    "estimates": lambda x: x.parameters,
+    "failures": lambda x: x.failures.set_index("asset"),
+}
+_JUDGEMENTS = list(_TABLES)[:5]
+FILES = (*(f"{name}.csv" for name in _TABLES), "backtest.png")
+
+
+def run(given: Mapping[str, Any], out: Path, overwrite: bool, notices: list[str] | None) -> None:
+    """Run, save and print; as JSON if there is a list of ``notices``."""
+    named, returns, keywords = _request(given)
+    with output.staged(out, FILES, overwrite) as drafts:
+        if overwrite:
+            (out / CHECKPOINT).unlink(missing_ok=True)
+        keywords |= {"checkpoint": out / CHECKPOINT, "progressbar": sys.stderr.isatty()}
+        result = backtest(named, returns, **keywords)
+        if result.forecasts.empty:
+            (out / CHECKPOINT).unlink()
+            raise InputError(f"Every window failed. {result.failures['reason'].iloc[0]}")
+        tables = write(result, drafts)
+    saved = [str(out / name) for name in (*FILES, CHECKPOINT) if (out / name).exists()]
+    if notices is not None:
+        judged = {name.replace("-", "_"): tables[name] for name in _JUDGEMENTS if name in tables}
+        output.print_json({"notices": notices, "files": saved} | judged)
+        return
+    lines = [result._title, result._shown().to_string(na_rep="", float_format=figure)]
+    lines += [result._footnotes()[0]]
+    if "risk-tests" in tables:
+        lines += ["", "Value at risk", tables["risk-tests"].to_string(float_format=figure)]
+    lines += ["", f"Saved the forecasts, their tests and a figure in {out}"]
+    typer.echo("\n".join(map(printable, "\n".join(lines).split("\n"))))
+
+
+def write(result: Backtest, folder: Path) -> dict[str, pd.DataFrame]:
+    """Write each table that this backtest has, and its figure."""
+    tables = {}
+    for name, make in _TABLES.items():
+        with contextlib.suppress(InputError):  # such as a test of one model against none
+            if len(table := make(result)):
+                write_csv(table, folder / f"{name}.csv")
+                tables[name] = table
+    kinds = ["forecasts", "losses", *["risk"] * ("risk" in tables)]
+    picture = Figure(figsize=(9, 3.6 * len(kinds)), layout="constrained")
+    for kind, ax in zip(kinds, picture.subplots(len(kinds)), strict=True):
+        result.plot(ax, kind=kind)
+    picture.savefig(folder / FILES[-1], dpi=110)
+    return tables
+
+
+def _request(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    prices = {_asset(x): files.read_given(read_series, x) for x in given["file"]}
+    if len(prices) < len(given["file"]):
+        raise InputError("Two files have the same name. Rename one, or leave it out.")
+    keywords = {name: given[name] for name in _AS_GIVEN} | {"units": "decimal"}
+    keywords |= files.companions(
+        None, given["implied"], given["macro"] or (), given["events"] or ()
+    )
+    keywords |= {"rate": given["rate"]} if given["rate"] else {}
+    keywords |= {x: _numbers(x, given[x]) for x in ("horizons", "risk") if given[x] is not None}
+    if realized := [files.read_given(files.series_or_bars, x) for x in given["realized"] or ()]:
+        if len(realized) != len(prices):
+            raise InputError("Pass --realized once for each file of prices, in the same order.")
+        keywords["realized"] = dict(zip(prices, realized, strict=True))
+    if given["chain"] is not None:
+        keywords["chain"] = files.read_given(read_options, given["chain"]).filter("barone-adesi")
+    options = {"periods_per_year": given["periods_per_year"]}
+    named = {
+        x.replace("::", " "): models.made(x, options) for x in given["model"] or ("garch", "gjr")
+    }
+    return named, {name: log_returns(x) for name, x in prices.items()}, keywords
+
+
+def _asset(given: str) -> str:
+    path, *pairs = given.split("::")
+    chosen = [x.partition("=")[2] for x in pairs if x.startswith(("symbol=", "column=", "sheet="))]
+    return " ".join([Path(path).name.split(".")[0], *chosen]).strip()
+
+
+def _numbers(name: str, text: str) -> list[float]:
+    try:
+        return [float(x) for x in text.split(",")]
+    except ValueError:
+        raise InputError(f"--{name} takes numbers with commas between; got {text!r}.") from None

@@ -1,0 +1,49 @@
+"""Models by name, with options as the command line and study files write them."""
+
+import inspect
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from bayesvol._messages import InputError, check_choice, suggestion
+from bayesvol.models.base import Model
+from bayesvol.models.registry import MODELS
+
+
+def family_of(name: str) -> type[Model]:
+    """Find a model's class, whatever the name's letter case and hyphens."""
+    classes = {key.lower(): model for key, model in MODELS.items()}
+    bare = name.partition("::")[0].lower().replace("-", "").replace("_", "")
+    return classes[check_choice("model", bare, classes)]
+
+
+def made(name: str, options: Mapping[str, Any]) -> Model:
+    """Make ``gjr`` or ``gjr::errors=t::ar=1``, whose own options come before these."""
+    pairs = (pair.partition("=") for pair in name.split("::")[1:])
+    options = {**options, **{key.replace("-", "_"): _value(text) for key, _, text in pairs}}
+    family = family_of(name)
+    known = option_names(family)
+    for key in options.keys() - known:
+        raise InputError(
+            f"{family.__name__} has no option {key!r}.{suggestion(key, known)} It takes "
+            f"{', '.join(known)}."
+        )
+    return family(**options)
+
+
+def option_names(family: type) -> list[str]:
+    """List the keywords of a class, with those that it passes on to its parents."""
+    names: list[str] = []
+    for parent in (x for x in family.__mro__ if "__init__" in vars(x)):
+        declared = list(inspect.signature(vars(parent)["__init__"]).parameters.values())[1:]
+        names += [x.name for x in declared if x.kind is not x.VAR_KEYWORD and "own" not in x.name]
+        if all(x.kind is not x.VAR_KEYWORD for x in declared):
+            break
+    return list(dict.fromkeys(names))
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads({"True": "true", "False": "false"}.get(text, text))
+    except ValueError:
+        return text
