@@ -1,4 +1,4 @@
-"""Backtests: against a loop over arch, against sampling every day, on two workers, and in memory."""
+"""Backtests: against arch, against sampling every day, on two workers, and in memory."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""The backtests on real data in docs/backtests.md: ``python -m benchmarks.forecasts DATA_FOLDER``."""
+"""The tables of docs/forecast-study.md: ``python -m benchmarks.forecasts DATA_FOLDER``."""
 
 import sys
 import time

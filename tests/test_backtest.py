@@ -154,6 +154,19 @@ def test_a_bad_day_fails_only_the_windows_that_hold_it(sp500):
     assert found.losses()["forecasts"].item() == 99
 
 
+@pytest.mark.parametrize("horizons", [1, [1, 5]])
+def test_a_variance_below_zero_is_a_failure_and_no_forecast(sp500, horizons):
+    series = (1e4 * realized()).rolling(5).mean().dropna() - 0.2
+    series["2018-06-01"] = -1e3
+    data = {"regressors": series.rename("x"), "start": "2018-05-30", "end": "2018-06-01"}
+    found = bv.backtest(bv.GARCH(), sp500, horizons=horizons, **data, **HERE)
+    assert "is not positive" in found.failures["reason"].item()
+    assert found.forecasts["forecast"].min() > 0
+    fit = bv.GARCH().qmle(sp500["2014":"2018-06-01"], regressors=data["regressors"])
+    with pytest.raises(bv.InputError, match="is not positive"):
+        fit.forecast(5)
+
+
 def test_assets_get_their_own_series_and_one_that_is_unusable_is_set_aside(sp500):
     returns = pd.DataFrame({"a": sp500[-600:], "b": 200 * sp500[-700:-50], "short": sp500[-90:]})
     measures = {"a": realized(), "b": 4e4 * realized(), "short": realized()}

@@ -82,6 +82,9 @@ def test_a_model_from_a_notebook_and_a_posterior_do_not_depend_on_the_workers():
         def step(self, p, h, shock):
             return p.omega + p.alpha * shock**2 + p.beta * h
 
+        def persistence(self, p):
+            return p.alpha + p.beta
+
     for models, how in (([Local()], {}), ([bv.GARCH()], {"method": "posterior", "end": "2003-06"})):
         assert_same(run(models, workers=2, **how), run(models, workers=1, **how))
 

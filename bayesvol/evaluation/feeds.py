@@ -70,7 +70,8 @@ class UserFeed:
             known = self._read(first, origin)
         except InputError as error:
             known = self._after_history(first, origin, error)
-        first, notices = origin + 1 - len(known.observations), known.observations.notices
+        first = origin + 1 - len(known.observations)
+        notices = tuple(x.partition(" To choose the start")[0] for x in known.observations.notices)
         longest, good, bad, trial = known, origin, most + 1, most
         while trial > good:
             if (longer := self._if_alike(known, first, trial)) is None:

@@ -89,7 +89,9 @@ def _tomorrow(stand: Stand) -> Array:
     p = basis.dynamics.layout.name_values(values.T[..., None])
     day = p, tuple(stand.state.T[..., None]), basis.days(values, np.array([stand.row]))
     means = basis.dynamics.variance(*day), *basis.dynamics.expectations(*day)
-    return np.array([stand.shares @ np.ravel(x) for x in means])
+    found = np.array([stand.shares @ np.ravel(x) for x in means])
+    simulation.require_positive(found)
+    return found
 
 
 def _expected(stands: Sequence[Stand], days: int) -> list[Array] | None:
@@ -109,7 +111,11 @@ def _expected(stands: Sequence[Stand], days: int) -> list[Array] | None:
         each = basis.per_period(np.repeat(rates, sizes))
         future = Future(np.broadcast_to(each, (1, days, len(each))))
     p = dynamics.layout.name_values(values.T[..., None])
-    start = np.ravel(dynamics.variance(p, tuple(states.T[..., None]), day))
+    tomorrow = p, tuple(states.T[..., None]), day
+    start = np.ravel(dynamics.variance(*tomorrow))
+    if min(np.min(x) for x in (start, *dynamics.expectations(*tomorrow))) <= 0:
+        for stand in stands:
+            _tomorrow(stand)  # a few draws may be floored, but not their mean
     found = expected_path(dynamics, values, states, future, simulation.limits_around(basis, start))
     if found is None:
         return None

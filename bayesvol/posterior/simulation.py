@@ -65,8 +65,19 @@ def wording(
 
 def variance_limits(basis: Basis, rows: Array) -> tuple[float, float]:
     """Give the floor and the cap on variance for paths that start after ``rows``."""
-    floors, caps = limits_around(basis, basis.variances(basis.point.values, rows))
+    start = basis.variances(basis.point.values, rows)
+    require_positive(start)
+    floors, caps = limits_around(basis, start)
     return float(floors.min()), float(caps.max())
+
+
+def require_positive(variances: Array) -> None:
+    """Refuse to look ahead from a variance that a negative intercept has taken below zero."""
+    if (variances <= 0).any():
+        raise InputError(
+            "The next day's variance is not positive, as a negative intercept or regressor allows "
+            "beyond the sample. Use fewer terms, or fix the intercept at zero."
+        )
 
 
 def sample_limits(basis: Basis) -> tuple[float, float]:
@@ -76,7 +87,7 @@ def sample_limits(basis: Basis) -> tuple[float, float]:
 
 def limits_around(basis: Basis, start: Any) -> tuple[Any, Any]:
     """Give them for paths that start at each of these variances."""
-    return 1e-6 * start, _CAP_VOLATILITY**2 * np.maximum(start, 1 / basis.annualised(1.0) ** 2)
+    return 1e-6 * abs(start), _CAP_VOLATILITY**2 * np.maximum(start, 1 / basis.annualised(1.0) ** 2)
 
 
 def default_draws(basis: Basis, draws: int | None) -> int | None:
