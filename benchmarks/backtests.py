@@ -13,14 +13,14 @@ import bayesvol as bv
 from benchmarks.common import Ratio, best_seconds, returns, timed
 
 _WINDOW = 2500
-_MEASURE = """
-import resource, sys, warnings
+_MEASURE = r"""
+import pathlib, re, sys, warnings
 import bayesvol as bv
 from benchmarks.common import returns
 warnings.simplefilter("ignore")
 y = returns()[: 500 + int(sys.argv[1])]
 bv.backtest(dict.fromkeys("abcd", bv.GJR()), y, window=500, workers=1, progressbar=False)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(int(re.search(r"VmHWM:\s*(\d+)", pathlib.Path("/proc/self/status").read_text())[1]) / 1000)
 """
 
 

@@ -143,3 +143,10 @@ def test_elimination_ends_at_the_papers_asymmetric_system(library, returns):
     data = {"realized": 1e4 * library["rv5"], "sample": (None, "2019-09-30")}
     found = bv.HEAVY(terms="all").eliminate(100 * returns, level=0.1, **data)
     assert set(found.best.model.terms) == set(bv.HEAVY("asymmetric").terms)
+
+
+def test_a_measure_without_the_night_is_not_taken_for_a_late_one(shared):
+    table = pd.read_csv(shared("oxfordman_31_indices.csv.gz"), index_col="date", parse_dates=True)
+    for symbol in (".IXIC", ".KS11"):
+        days = table.loc[table["symbol"] == symbol, ["return_demeaned", "rv5"]].dropna()[:1000]
+        assert bv.HEAVY().qmle(days["return_demeaned"], realized=days["rv5"]).nobs == 1000

@@ -126,4 +126,6 @@ def rows_late(keyword: str, measure: Array, returns: Array) -> int:
     scores = {late: likeness(late) for late in (0, 1, -1, 2, -2, 3, -3)}
     best = max(scores, key=scores.__getitem__)
     least = max(0.3 if keyword == "implied" else 0.1, 4 / len(returns) ** 0.5, 2 * scores[0])
-    return best if scores[best] > least else 0
+    # A late measure cannot know its row's return, whereas one without the night may lag in size.
+    knows_the_sign = abs(shock.corr(rise)) > 2.5 / len(returns) ** 0.5
+    return best if scores[best] > least and not (best > 0 and knows_the_sign) else 0

@@ -182,7 +182,6 @@ class Fit(Verbs):
         self.qmle = self.qmle._over(seen)
 
     def _updated(self, seen: Observations, refit: bool | None, progressbar: bool) -> "Fit":
-        qmle = self.qmle._updated(seen, True, progressbar)
         if self.is_adjusted and refit is False:
             raise InputError(
                 "Adjusted draws have no density to reweight by. Leave out refit=, or use filter."
@@ -191,10 +190,12 @@ class Fit(Verbs):
             proposal = self._proposal
             if proposal is None:
                 proposal = updating.proposal_of(self._groups["posterior"], self.qmle._training)
-            posterior, proposal, weights = updating.reweighted(proposal, qmle._training, self.seed)
+            longer = dataclasses.replace(self.qmle._training, observations=seen)
+            posterior, proposal, weights = updating.reweighted(proposal, longer, self.seed)
             if weights.is_reliable or refit is False:
-                statistics = self._groups["sample_stats"]
+                qmle, statistics = self.qmle._moved_to(longer), self._groups["sample_stats"]
                 return Fit(qmle, self._settings, posterior, statistics, None, proposal)
+        qmle = self.qmle._updated(seen, True, progressbar)
         with collecting():
             plain = fit(qmle, self._settings.afresh(), progressbar)
             return plain.adjusted(progressbar=progressbar) if self.is_adjusted else plain

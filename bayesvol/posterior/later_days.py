@@ -12,7 +12,7 @@ from bayesvol.posterior.continuing import continued
 
 
 class LaterDays:
-    """A filter keeps the training constants, and an update takes them anew, as a fit would."""
+    """The training constants stay frozen, until a refit takes them anew."""
 
     notices: tuple[str, ...]
     _basis: Basis

@@ -85,9 +85,9 @@ class QMLE(PointEstimate):
         return pd.DataFrame({"qmle": self.params, "qmle_se": errors} | ends)
 
     def _updated(self, seen: Observations, refit: bool | None, progressbar: bool) -> "QMLE":
-        if refit is False:
-            return self._over(seen)
-        training = retrain(self._training, seen)
+        return self._over(seen) if refit is False else self._moved_to(retrain(self._training, seen))
+
+    def _moved_to(self, training: Training) -> "QMLE":
         start = np.array([[self._optimum.params[name] for name in self._optimum.free]])
         return QMLE(training, maximise_from(training, start))
 

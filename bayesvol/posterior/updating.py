@@ -1,6 +1,6 @@
 """A posterior on longer data, from the draws that were sampled on shorter ones.
 
-A *proposal* holds those draws with their log densities. Every later update starts from it, so
+A *proposal* holds those draws with their log-likelihoods. Every later update starts from it, so
 that the noise of resampling does not pile up.
 """
 
@@ -11,28 +11,27 @@ from bayesvol._messages import plural
 from bayesvol._typing import Array
 from bayesvol.engine.threads import batches, thread_map
 from bayesvol.estimation import importance
-from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.likelihood import of_series
 from bayesvol.models.training import Training
 from bayesvol.posterior.draws import Draws
 
 # No parameter's name has a space.
-_DENSITY, _ROWS, PARETO_K, _SHARE = "log density", "row count", "pareto k", "effective share"
+_LOGLIK, _ROWS, PARETO_K, _SHARE = "log likelihood", "row count", "pareto k", "effective share"
 
 
 def proposal_of(posterior: xr.Dataset, training: Training) -> xr.Dataset:
     """Add to sampled draws what a later reweighting needs."""
-    densities = (("chain", "draw"), _densities(posterior, training))
-    return posterior.assign({_DENSITY: densities, _ROWS: len(training.observations)})
+    logliks = (("chain", "draw"), _logliks(posterior, training))
+    return posterior.assign({_LOGLIK: logliks, _ROWS: len(training.observations)})
 
 
 def reweighted(
     proposal: xr.Dataset, training: Training, seed: int | None
 ) -> tuple[xr.Dataset, xr.Dataset, importance.Weights]:
     """Give equally weighted draws for these data, and the proposal with the weights' quality."""
-    sampled = proposal.drop_vars([_DENSITY, _ROWS, PARETO_K, _SHARE], errors="ignore")
-    # Whole densities, since the priors' scale and the first variance move with the sample.
-    gains = _densities(sampled, training) - proposal[_DENSITY].to_numpy()
+    sampled = proposal.drop_vars([_LOGLIK, _ROWS, PARETO_K, _SHARE], errors="ignore")
+    # Whole likelihoods, and not those of the new days, since a macro series may have been revised.
+    gains = _logliks(sampled, training) - proposal[_LOGLIK].to_numpy()
     weights = importance.Weights.of(gains.ravel())
     picked = importance.resampled(weights.shares, gains.size, np.random.default_rng(seed))
     draws = {name: x.to_numpy().ravel()[picked].reshape(gains.shape) for name, x in sampled.items()}
@@ -40,15 +39,14 @@ def reweighted(
     return sampled.copy(data=draws), proposal.assign(quality), weights
 
 
-def _densities(posterior: xr.Dataset, training: Training) -> Array:
+def _logliks(posterior: xr.Dataset, training: Training) -> Array:
     named = {str(name): x.to_numpy() for name, x in posterior.items()}
     known = {**training.constants, **training.model._fixed, **named}
     draws, likelihood = Draws.of(training.dynamics.layout, known), of_series(training)
     parts = thread_map(
         lambda part: [likelihood(x)[0] for x in draws.values[part]], batches(len(draws), 250)
     )
-    priors = JointPrior(training.model, training.constants).log_densities(named)
-    return np.concatenate(list(parts)).reshape(draws.chains, -1) + sum(priors.values())
+    return np.concatenate(list(parts)).reshape(draws.chains, -1)
 
 
 def doubts(proposal: xr.Dataset) -> list[str]:
@@ -58,7 +56,7 @@ def doubts(proposal: xr.Dataset) -> list[str]:
         f"The reweighting is unreliable: Pareto k is {k:.2f}, and {share:.0%} of the draws are "
         "effective. Update without refit=False."
     )
-    return [] if importance.is_reliable(k, share, proposal[_DENSITY].size) else [notice]
+    return [] if importance.is_reliable(k, share, proposal[_LOGLIK].size) else [notice]
 
 
 def wording(proposal: xr.Dataset, rows: int) -> str:

@@ -231,7 +231,7 @@ def limits(result: Any, fit: Any) -> Section:
         (
             True,
             "The checks use the sample that was fitted. They do not show how well the model "
-            "forecasts, and with this many, about one fit in ten of a true model fails one by "
+            "forecasts, and with this many, up to one fit in ten of a true model fails one by "
             "chance.",
         ),
     ]
