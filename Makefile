@@ -3,8 +3,10 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 PYTEST_ARGS ?=
+BAYESVOL_DATA ?= ../shared/data
+STUDIES ?= $(filter-out example,$(basename $(notdir $(wildcard models/*.toml))))
 
-.PHONY: demo test validate notebooks lint bench install
+.PHONY: demo test validate notebooks lint bench race posterior install
 
 demo: install
 	$(BIN)/bayesvol demo --overwrite
@@ -27,6 +29,16 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks
+
+race: install
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[race]'
+	$(BIN)/python -m benchmarks.race
+
+posterior: install
+	for study in $(STUDIES); do \
+		$(BIN)/bayesvol run models/$$study.toml --data "$(BAYESVOL_DATA)" --out posterior/$$study \
+			--summaries --overwrite --workers 1 || exit; \
+	done
 
 install: $(VENV)/installed
 

@@ -210,6 +210,34 @@ def backtest(
 
 
 @app.command()
+def run(
+    context: typer.Context,
+    study: Annotated[Path, typer.Argument(help="A study file, in TOML.", readable=False)],
+    data: Annotated[
+        Path | None, _option("Where its paths start; by default its own folder.", _OTHERS, "DIR")
+    ] = None,
+    check: Annotated[
+        bool, _option("Check the keys and the data, and stop.", _WORK, None, "--check")
+    ] = False,
+    workers: Annotated[
+        int | None, _option("A backtest's processes; by default one a core.", _WORK)
+    ] = None,
+    out: _Out = _DEFAULT_OUT,
+    summaries: Annotated[
+        bool, _option("Keep only tables, and none with data.", _RESULTS, None, "--summaries")
+    ] = False,
+    overwrite: _Overwrite = False,
+    json: _Json = False,
+) -> None:
+    """Run a study file: its fits, comparisons, prices, calibrations, backtest and reports."""
+    with plainly(context, "Nothing was written but any backtest's checkpoint.") as notices:
+        from bayesvol.cli.studies import command
+
+        flags = command.Flags(data, out, overwrite, summaries, check, workers)
+        command.run(study, flags, notices if json else None)
+
+
+@app.command()
 def read(
     context: typer.Context,
     file: _File,

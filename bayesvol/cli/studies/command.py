@@ -1,0 +1,123 @@
+"""The run command: a study and its data in; tables, fits and reports out."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import typer
+
+from bayesvol._messages import InputError, plural
+from bayesvol.cli import backtesting, output
+from bayesvol.cli.messages import printable
+from bayesvol.cli.studies import analysis
+from bayesvol.cli.studies.preparing import Study, prepare
+from bayesvol.data.writing import write_csv
+from bayesvol.posterior.display import figure
+
+_OF_THE_BACKTEST = ("losses", "diebold-mariano", "confidence-set", "mincer-zarnowitz", "risk-tests")
+_BAND = ("mean", "lower", "upper", "qmle")
+_ERRORS = ("quotes", "rmse", "bias", "iv_rmse", "iv_bias")
+_PRINTED = {
+    "fits": ("nobs", "loglik", "bic", "converged", "r_hat", "ess_bulk", "divergences"),
+    "parameters": ("mean", "sd", "qmle", "qmle_se", "published"),
+    "comparison": ("bic", "elpd_diff", "diff_se", "weight"),
+    "prices": ("kind", "strike", "days", *_BAND),
+    "pricing-errors": _ERRORS,
+    "premium": _BAND,
+    "calibrated-parameters": ("mean", "sd", "qmle", "published"),
+    "calibration-errors": _ERRORS,
+    "vix-errors": ("dates", "rmse_before", "rmse"),
+    "losses": ("forecasts", "mse_ratio", "qlike_ratio", "iv_mse_ratio"),
+    "verdicts": ("verdict",),
+}
+_MOST_ROWS = 100
+
+
+@dataclass(frozen=True)
+class Flags:
+    """What the command line says of a run, and a study file does not."""
+
+    data: Path | None
+    out: Path
+    overwrite: bool
+    summaries: bool
+    check: bool
+    workers: int | None
+
+
+def run(file: Path, flags: Flags, notices: list[str] | None) -> None:
+    """Run, save and print; as JSON if there is a list of ``notices``."""
+    if flags.data is not None and not flags.data.is_dir():
+        raise InputError(f"There is no folder {flags.data}. Pass the data's folder as --data.")
+    study = prepare(file, flags.data or file.parent)
+    tables: dict[str, pd.DataFrame] = {}
+    saved: list[str] = []
+    if not flags.check:
+        names = _files(study)
+        with output.staged(flags.out, names, flags.overwrite) as drafts:
+            tables = _work(study, flags, drafts, notices is None)
+        saved = [str(flags.out / name) for name in names if (flags.out / name).exists()]
+    if notices is not None:
+        facts = {"title": study.title, "seed": study.seed, "notices": notices, "files": saved}
+        output.print_json(facts | {name.replace("-", "_"): x for name, x in tables.items()})
+        return
+    lines = [x for name in _PRINTED if name in tables for x in _shown(name, tables[name])]
+    if flags.check:
+        lines += [
+            f"{file.name}: its keys and the data of {plural(len(study.entries), 'model')} pass."
+        ]
+    else:
+        lines += ["", f"{study.title}: saved {plural(len(saved), 'file')} in {flags.out}"]
+    typer.echo("\n".join(map(printable, lines)))
+
+
+def _files(study: Study) -> list[str]:
+    """Name all that a run of these models may write, so that none is left from an earlier one."""
+    names = [f"{name}.csv" for name in analysis.TABLES] + list(backtesting.FILES)
+    names += [f"{name}.{ending}" for name in study.entries for ending in ("nc", "html")]
+    calibrations = study.group("calibrations").items()
+    return names + [f"{name}.{own}.nc" for own, x in calibrations for name in x["models"]]
+
+
+def _work(study: Study, flags: Flags, drafts: Path, is_shown: bool) -> dict[str, pd.DataFrame]:
+    def announce(key: str) -> None:
+        if is_shown:
+            typer.echo(f"Running {key}")
+
+    judged = {}
+    if "backtest" in study.sections:  # first, since it checks its design before any estimate
+        announce("backtest")
+        judged = _backtest(study, flags, drafts)
+    tables = analysis.Analysis(study, None if flags.summaries else drafts, announce).run() | judged
+    for name, table in tables.items():
+        write_csv(table.map(_rounded) if flags.summaries else table, drafts / f"{name}.csv")
+    return tables
+
+
+def _backtest(study: Study, flags: Flags, drafts: Path) -> dict[str, pd.DataFrame]:
+    """Give its aggregate tables. Under --summaries the others, which hold data, are not kept."""
+    with tempfile.TemporaryDirectory(dir=drafts) as scratch:
+        checkpoint = (Path(scratch) if flags.summaries else flags.out) / backtesting.CHECKPOINT
+        if flags.overwrite:
+            checkpoint.unlink(missing_ok=True)
+        result = analysis.run_backtest(study, checkpoint, flags.workers)
+        if result.forecasts.empty:
+            checkpoint.unlink()
+            raise InputError(f"backtest: Every window failed. {result.failures['reason'].iloc[0]}")
+        tables = backtesting.write(result, Path(scratch) if flags.summaries else drafts)
+    return {name: tables[name] for name in _OF_THE_BACKTEST if name in tables}
+
+
+def _rounded(cell: object) -> object:
+    """Keep seven digits, enough for a log-likelihood, so that a summary can be read."""
+    return float(f"{cell:.7g}") if isinstance(cell, float) else cell
+
+
+def _shown(name: str, table: pd.DataFrame) -> list[str]:
+    totals = dict.fromkeys(("loglik", "bic"), "{:.2f}".format)
+    counts = dict.fromkeys(("ess_bulk", "divergences"), "{:.0f}".format)
+    text = table[[x for x in _PRINTED[name] if x in table]].to_string(
+        na_rep="", float_format=figure, formatters=totals | counts, max_rows=_MOST_ROWS
+    )
+    return ["", f"{name}.csv", *(line.rstrip() for line in text.split("\n"))]

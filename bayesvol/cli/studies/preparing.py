@@ -1,0 +1,164 @@
+"""A study joined to its data. All that can be refused without estimating is refused here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesvol._messages import InputError, check_choice, collecting
+from bayesvol.cli.studies import schema
+from bayesvol.cli.studies.sources import Sources
+from bayesvol.cli.studies.wording import about
+from bayesvol.data.dates import label
+from bayesvol.data.events import Events
+from bayesvol.data.series import log_returns
+from bayesvol.data.units import SCALES
+from bayesvol.models.base import Model
+from bayesvol.models.extras import DATE_ERROR, OWN_ERROR, VARIANCE_RATIO
+from bayesvol.models.training import Training, train
+
+_ONLY_CALIBRATED = ("variance", *(x.name for x in (VARIANCE_RATIO, OWN_ERROR, DATE_ERROR)))
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model with its data keywords. ``sampling`` is None for a QMLE alone."""
+
+    model: Model
+    data: Mapping[str, Any]
+    training: Training
+    sampling: Mapping[str, Any] | None
+    adjust: bool
+    published: Mapping[str, float]
+
+    @property
+    def parameters(self) -> list[str]:
+        return [one.name for one in self.training.model._spec.parameters]
+
+
+@dataclass(frozen=True)
+class Study:
+    """``sections`` are by dotted key, and hold their quotes and series in place of files."""
+
+    title: str
+    seed: int
+    prices: pd.Series | None
+    returns: pd.Series
+    shared: Mapping[str, Any]
+    entries: Mapping[str, Entry]
+    sections: Mapping[str, dict[str, Any]]
+
+    def group(self, name: str) -> dict[str, dict[str, Any]]:
+        """Give the comparisons or the calibrations, by their own names."""
+        pairs = ((key.partition("."), section) for key, section in self.sections.items())
+        return {own: section for (group, _, own), section in pairs if group == name}
+
+
+def prepare(path: Path, folder: Path) -> Study:
+    """Read a study and its data, and check each against the other."""
+    written, sources = schema.read_study(path), Sources(folder)
+    shared = sources.companions("data", written["data"])
+    prices, returns = shared.pop("prices", None), shared.pop("returns", None)
+    if prices is not None:
+        with about("data.prices"):
+            returns = SCALES[shared.setdefault("units", "decimal")] * log_returns(prices)
+    entries = {
+        name: _entry(f"models.{name}", one, returns, shared, written["estimation"], sources)
+        for name, one in written["models"].items()
+    }
+    sections = schema.sections(written)
+    _require_used(shared, entries, written)
+    for key, section in sections.items():
+        if "chain" in section:
+            section["chain"] = sources.chain(f"{key}.chain", section["chain"])
+        if "vix" in section:
+            section["vix"] = sources.series(f"{key}.vix", section["vix"])
+        if key != "backtest":  # which makes its own fits, and checks its own design
+            _check_section(key, section, {name: entries[name] for name in section["models"]})
+    return Study(written["title"], written["seed"], prices, returns, shared, entries, sections)
+
+
+def _entry(
+    key: str,
+    written: Mapping[str, Any],
+    returns: pd.Series,
+    shared: Mapping[str, Any],
+    estimation: Mapping[str, Any],
+    sources: Sources,
+) -> Entry:
+    model, own = written["model"], sources.companions(f"{key}.data", written["data"])
+    data = {k: x for k, x in shared.items() if k in (*model._data_keywords, "event_effects")} | own
+    data = {name: x for name, x in data.items() if x is not None}
+    effects = data.pop("event_effects", {})
+    if own.get("event_effects") and "events" not in data:
+        raise InputError(f"{key}.data.event_effects has no events. Add some, or remove it.")
+    with about(key), collecting():  # the estimate repeats these notices
+        data |= {"events": Events(data["events"], **effects)} if "events" in data else {}
+        training = train(model, returns, **data)
+    sampling = {**estimation, **written["estimation"]}
+    is_sampled, adjust = sampling.pop("posterior", True), sampling.pop("adjust", False)
+    if not is_sampled and (idle := [x for x in written["estimation"] if x != "posterior"]):
+        raise InputError(f"{key}.estimation.{idle[0]} needs posterior = true. Add that.")
+    entry = Entry(
+        model, data, training, sampling if is_sampled else None, adjust, written["published"]
+    )
+    for name in entry.published:
+        check_choice(f"key in {key}.published", name, [*entry.parameters, "loglik"])
+    return entry
+
+
+def _require_used(
+    shared: Mapping[str, Any], entries: Mapping[str, Entry], written: Mapping[str, Any]
+) -> None:
+    used = {name for entry in entries.values() for name in entry.data}
+    used |= {"event_effects"} if "events" in used else set()
+    used |= {"realized"} if "backtest" in written else set()  # which its forecasts aim at
+    for name in shared.keys() - used:
+        raise InputError(f"No model has a use for data.{name}. Remove it, or add such a model.")
+
+
+def _check_section(key: str, section: Mapping[str, Any], entries: Mapping[str, Entry]) -> None:
+    days = {name: entry.training.observations.index for name, entry in entries.items()}
+    first = next(iter(days))
+    for name, entry in entries.items():
+        if section.get("posterior") and entry.sampling is None:
+            raise InputError(f"{key}.posterior is true, but {name} has none. Remove it.")
+        if key.startswith("comparisons.") and not days[name].equals(days[first]):
+            raise InputError(
+                f"{key} needs the same days, but {first} has {_span(days[first])} and {name} "
+                f"{_span(days[name])}. Set data.sample to the days that they share."
+            )
+        if "chain" in section:
+            dates = section["chain"].dates
+            is_dated = isinstance(days[name], pd.DatetimeIndex)
+            if not is_dated or dates[0] < days[name][0] or dates[-1] > days[name][-1]:
+                raise InputError(
+                    f"{key}.chain has {_span(dates)}, but {name} is fitted to {_span(days[name])}. "
+                    "Filter the quotes by dates, or widen data.sample."
+                )
+        known = [*entry.parameters, *_ONLY_CALIBRATED]
+        for one in section.get("published", {}).get(name, ()):
+            check_choice(f"key in {key}.published.{name}", one, known)
+        for one in section.get("free", ()):
+            check_choice(f"parameter of {name} in {key}.free", one, known)
+    if key.startswith("calibrations."):
+        kind = calibration_kind(section)
+        taken = [*schema.CALIBRATIONS[kind], *["by"] * ("chain" in section)]
+        for name in section.keys() - {*taken, "models", "posterior", "published", "chain", "vix"}:
+            raise InputError(
+                f"{key}.{name} does not apply to a calibration to {kind}, which takes "
+                f"{', '.join(taken)}. Remove it."
+            )
+
+
+def calibration_kind(section: Mapping[str, Any]) -> str:
+    """Name a key of ``schema.CALIBRATIONS``."""
+    if "vix" in section:
+        return "the VIX"
+    return "a panel" if section.get("joint") or len(section["chain"].dates) > 1 else "one date"
+
+
+def _span(index: pd.Index) -> str:
+    return f"{label(index[0])} to {label(index[-1])}"

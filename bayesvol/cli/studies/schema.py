@@ -1,0 +1,282 @@
+"""Format 1 of a study file.
+
+Users keep these files, so the keys are written out here and do not follow the library's signatures.
+A model's own options are the exception, as they are in a saved fit.
+"""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from bayesvol._messages import InputError, check_choice, is_finite_number
+from bayesvol.cli import models
+from bayesvol.cli.studies import rules
+from bayesvol.cli.studies.rules import (
+    Rule,
+    choice,
+    count,
+    date,
+    each,
+    named,
+    number,
+    one_of,
+    or_false,
+    positive,
+    several,
+    share,
+    span,
+    switch,
+    table,
+    text,
+    yearly,
+)
+from bayesvol.cli.studies.wording import about
+from bayesvol.models.priors import Prior
+from bayesvol.pricing.chain_filters import PRESETS
+
+FORMAT = 1
+AD_HOC = "ad-hoc"
+_MOST_BYTES = 1_000_000
+_SHIPPED = ("sp500", "nasdaq", "vix", "wti", "default", "core_cpi", "bills")
+_HINTS = dict.fromkeys(("sheet", "date_format", "encoding"), text)
+_RANGES = (
+    *("calendar_days", "days", "moneyness", "strike", "delta"),
+    *("implied_vol", "mid", "spread", "volume", "open_interest"),
+)
+
+
+def _source(keys: dict[str, Rule], other: str | None = None, beside: tuple[str, ...] = ()) -> Rule:
+    """Take a file with these keys, or its bare name; or the ``other`` key in its place."""
+
+    def rule(key: str, value: Any) -> dict[str, Any]:
+        given = {"file": value} if isinstance(value, str) else value
+        found = table({"file": text} | _HINTS | keys, needs=() if other else ["file"])(key, given)
+        if other and one_of(key, found, "file", other) == other:
+            for name in found.keys() - {other, *beside}:
+                raise InputError(f"{key}.{name} goes with file, and not with {other}. Remove it.")
+        return found
+
+    return rule
+
+
+_series = _source(
+    {"arch": choice(*_SHIPPED), "scale": positive, "dates": span}
+    | dict.fromkeys(("column", "symbol", "date_column", "decimal"), text),
+    "arch",
+    ("column", "scale", "dates"),
+)
+_event_days = _source(
+    {"days": several(date), "where": each(rules.scalar), "date_column": text}, "days"
+)
+_chain = _source(
+    {"spot": positive, "rate": yearly, "dividend_yield": yearly, "date": date}
+    | dict.fromkeys(("symbol", "settlement", "style", "calendar", "decimal"), text)
+    | {
+        "columns": each(text),
+        "filter": table(
+            {"preset": choice(*PRESETS), "dates": span, "weekday": text}
+            | {"kind": or_false(choice("call", "put")), "out_of_the_money": switch}
+            | {"most_traded": or_false(count())}
+            | dict.fromkeys(_RANGES, or_false(rules.limits))
+        ),
+    }
+)
+
+
+def _rate(key: str, value: Any) -> Any:
+    return _series(key, value) if isinstance(value, str | dict) else yearly(key, value)
+
+
+def _lags(key: str, value: Any) -> Any:
+    return (each(count(0)) if isinstance(value, dict) else count(0))(key, value)
+
+
+def _shrinkage(key: str, value: Any) -> Any:
+    return value if isinstance(value, bool) else positive(key, value)
+
+
+def _holdout(key: str, value: Any) -> Any:
+    return positive(key, value) if is_finite_number(value) else date(key, value)
+
+
+def _dates(key: str, value: Any) -> Any:
+    return value if value == "all" else span(key, value)
+
+
+def _prior(key: str, value: Any) -> Prior:
+    arguments = dict(rules.require_table(key, value))
+    if "distribution" not in arguments:
+        raise InputError(f'{key}.distribution is missing. Add it: distribution = "Beta".')
+    distribution = text(f"{key}.distribution", arguments.pop("distribution"))
+    with about(key):
+        return Prior(distribution, **arguments)
+
+
+_COMPANIONS: dict[str, Rule] = {
+    "sample": span,
+    "rate": _rate,
+    "realized": _series,
+    "implied": _series,
+    "macro": each(_series),
+    "regressors": each(_series),
+    "publication_lag": _lags,
+    "events": each(_event_days),
+    "event_effects": table(
+        {"effect": choice("multiplicative", "additive"), "shrinkage": _shrinkage}
+        | {"days": several(choice("before", "day", "after"))}
+    ),
+    "calendar": text,
+}
+_SAMPLER = {"draws": count(8), "tune": count(), "chains": count()}
+_ESTIMATION = table({"posterior": switch, **_SAMPLER, "target_accept": share, "adjust": switch})
+_OF_ANY_MODEL: dict[str, Rule] = {
+    "family": text,
+    "priors": each(_prior),
+    "fixed": each(number),
+    "data": table({name: or_false(rule) for name, rule in _COMPANIONS.items()}),
+    "estimation": _ESTIMATION,
+    "published": each(number),
+}
+
+
+def _model(key: str, value: dict[str, Any]) -> dict[str, Any]:
+    """Take a model's table, and put the model itself in place of its options."""
+    name = text(f"{key}.family", value.get("family", key.partition(".")[2]))
+    with about(f"{key}.family"):
+        family = models.family_of(name.replace("::", " "))  # options have keys of their own here
+    keys: dict[str, Rule] = dict.fromkeys(models.option_names(family), lambda _, x: x)
+    found = table(keys | _OF_ANY_MODEL)(key, value)
+    found.pop("family", None)
+    parts = {part: found.pop(part, {}) for part in ("data", "estimation", "published")}
+    with about(key):
+        return parts | {"model": family(**found)}
+
+
+_WHO = {"models": several(text), "posterior": switch}
+_HOW = {"draws": count(2), "paths": count(100), "tau": choice("simulated", "forecast")}
+_SHOCKS = {"method": choice("auto", "fourier", "mc", "fhs"), "sobol": switch}
+_HORIZON = {"days": count(), "dates": _dates, "definition": choice("horizon", "vix")}
+_BY = several(choice("moneyness", "delta", "maturity", "kind", "expiry", "date", "year"))
+_FREE = {"free": several(text), "draws": count(2)}
+_SEARCH = {"loss": choice("dollar", "vega"), "starts": count()}
+_KERNEL = {"kernel": choice("linear", "variance")}
+CALIBRATIONS: dict[str, dict[str, Rule]] = {
+    "one date": {**_FREE, **_SEARCH, **_SHOCKS, "paths": count(100)}
+    | {"variance": choice("free", "historical", "pricing")},
+    "a panel": {**_FREE, **_SEARCH, **_KERNEL, **_SAMPLER, "target_accept": share}
+    | {"errors": choice("common", "independent"), "joint": switch},
+    "the VIX": {**_FREE, **_KERNEL, **_HOW, **_SHOCKS, **_HORIZON},
+}
+_CALIBRATION = table(
+    {**_WHO, "vix": _series, "chain": _chain, "by": _BY, "published": each(each(number))}
+    | CALIBRATIONS["a panel"]
+    | CALIBRATIONS["one date"]
+    | CALIBRATIONS["the VIX"]
+)
+_WEEKLY = or_false(table(CALIBRATIONS["one date"]))
+_BACKTEST = table(
+    {**_WHO, "window": count(), "expanding": switch, "refit": or_false(count())}
+    | {"horizons": several(count()), "cumulative": switch, "start": date, "end": date}
+    | {"step": count(), "reweight": switch, "sampling": table(_SAMPLER), "risk": several(share)}
+    | {"shocks": choice("auto", "mc", "fhs"), "paths": count(100), "chain": _chain}
+    | {"calibrate": _WEEKLY, "calibrate_for": each(_WEEKLY)}
+)
+_STUDY = table(
+    {
+        "format": count(),
+        "title": text,
+        "seed": count(0),
+        "data": table(
+            {"prices": _series, "returns": _series, "units": choice("decimal", "percent")}
+            | _COMPANIONS
+        ),
+        "estimation": _ESTIMATION,
+        "models": named(_model),
+        "comparisons": named(
+            table(
+                {**_WHO, "observable": choice("returns", "realized"), "holdout": or_false(_holdout)}
+            )
+        ),
+        "pricing": table(
+            {**_WHO, "spot": positive, "strike": several(positive), "moneyness": several(positive)}
+            | {"days": several(count()), "kind": choice("call", "put"), "rate": yearly}
+            | {"dividend_yield": yearly, "chain": _chain, "by": _BY, **_HOW, **_SHOCKS}
+        ),
+        "forecast": table({**_WHO, "days": count(), "cumulative": switch, **_HOW}),
+        "premium": table({**_WHO, **_HORIZON, **_HOW, **_SHOCKS}),
+        "calibrations": named(_CALIBRATION),
+        "backtest": _BACKTEST,
+        "report": table({**_WHO, "spot": positive, "dividend_yield": yearly}),
+    },
+    needs=("data", "models"),
+)
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    """Read a study and check all that needs no data. Every section then lists its models."""
+    document = _document(path)
+    if "format" not in document:
+        raise InputError(f"{path.name} names no format. Make its first line: format = {FORMAT}")
+    if count()("format", document["format"]) > FORMAT:  # before the keys, which may be new too
+        raise InputError(
+            f"{path.name} has format {document['format']}, and this bayesvol reads up to format "
+            f"{FORMAT}. Upgrade bayesvol."
+        )
+    study: dict[str, Any] = {"title": path.stem, "seed": 1, "estimation": {}}
+    study |= {"comparisons": {}, "calibrations": {}} | _STUDY("", document)
+    one_of("data", study["data"], "prices", "returns")
+    if AD_HOC in study["models"]:
+        raise InputError(f"{AD_HOC} is the name of a backtest's benchmark. Rename models.{AD_HOC}.")
+    for key, section in sections(study).items():
+        known = [*study["models"], *[AD_HOC] * (key == "backtest")]
+        names = section.setdefault("models", list(study["models"]))
+        if len({check_choice(f"name in {key}.models", x, known) for x in names}) < len(names):
+            raise InputError(f"{key}.models has a name twice. Remove one.")
+        for part in ("published", "calibrate_for"):
+            for name in section.get(part, ()):
+                check_choice(f"name in {key}.{part}", name, names)
+    for name, section in study["comparisons"].items():
+        if len(section["models"]) < 2:
+            raise InputError(f"comparisons.{name} needs two models or more. List another.")
+    for name, section in study["calibrations"].items():
+        one_of(f"calibrations.{name}", section, "chain", "vix")
+    if "pricing" in study:
+        _check_pricing(study["pricing"], "prices" in study["data"])
+    return study
+
+
+def sections(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Give the sections that act on models, by their dotted keys."""
+    alone = ("pricing", "forecast", "premium", "backtest", "report")
+    return {key: study[key] for key in alone if key in study} | {
+        f"{group}.{name}": section
+        for group in ("comparisons", "calibrations")
+        for name, section in study[group].items()
+    }
+
+
+def _check_pricing(section: dict[str, Any], has_prices: bool) -> None:
+    kind = one_of("pricing", section, "strike", "moneyness", "chain")
+    idle = ("spot", "days", "kind", "rate", "dividend_yield") if kind == "chain" else ("by",)
+    for name in section.keys() & idle:
+        raise InputError(f"pricing.{name} does not go with pricing.{kind}. Remove it.")
+    if kind != "chain" and "days" not in section:
+        raise InputError("pricing.days is missing. Add the trading days to expiry.")
+    if kind != "chain" and not has_prices and "spot" not in section:
+        raise InputError("pricing.spot is missing, and returns do not tell it. Add it.")
+
+
+def _document(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            written = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Name a study file.") from None
+    if len(written) > _MOST_BYTES:
+        raise InputError(f"{path.name} is too large for a study. Name a TOML file.")
+    try:
+        return tomllib.loads(written.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path.name} is not UTF-8 text. Save it as that.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}. Correct it.") from None

@@ -1,0 +1,83 @@
+"""The series, event days and quotes that a study names."""
+
+import importlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesvol._messages import InputError, check_choice
+from bayesvol.cli import files, job
+from bayesvol.cli.studies.wording import about
+from bayesvol.data.files import read_events, read_series
+from bayesvol.pricing.chain import OptionChain, read_options
+
+Source = Mapping[str, Any]
+
+
+class Sources:
+    """Reads from one folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def companions(self, key: str, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Read each series of a data table, and leave its other values as they are."""
+        found = dict(given)
+        for name, one in given.items():
+            if not isinstance(one, dict):
+                continue
+            if name in ("prices", "returns", "rate", "realized", "implied"):
+                found[name] = self.series(f"{key}.{name}", one, may_be_bars=name == "realized")
+            elif name in ("macro", "regressors", "events"):
+                read = self._days if name == "events" else self.series
+                found[name] = {x: read(f"{key}.{name}.{x}", one[x]) for x in one} or None
+        return found
+
+    def series(self, key: str, source: Source, may_be_bars: bool = False) -> Any:
+        """Read one series or, if that may be, a table of daily bars."""
+        hints = {name: x for name, x in source.items() if name not in ("scale", "dates")}
+        with about(key):
+            if "arch" in source:
+                found = _shipped(source["arch"], source.get("column"), may_be_bars)
+            else:
+                found = self._read(files.series_or_bars if may_be_bars else read_series, hints)
+            if "dates" in source:
+                if not isinstance(found.index, pd.DatetimeIndex):
+                    raise InputError("Its rows have no dates. Remove dates.")
+                if (found := found.loc[slice(*source["dates"])]).empty:
+                    raise InputError("No row lies within its dates. Widen them.")
+        return found * source["scale"] if "scale" in source else found
+
+    def chain(self, key: str, source: Source) -> OptionChain:
+        """Read and filter option quotes."""
+        with about(key):
+            chain = self._read(read_options, {k: x for k, x in source.items() if k != "filter"})
+            return chain.filter(**source["filter"]) if source.get("filter") else chain
+
+    def _days(self, key: str, source: Source) -> Any:
+        with about(key):
+            return source["days"] if "days" in source else self._read(read_events, source)
+
+    def _read(self, reader: Callable[..., Any], source: Source) -> Any:
+        hints = dict(source)
+        path = self._folder / hints.pop("file")
+        try:
+            return reader(path, **hints)
+        except InputError as error:
+            cure = " A study's paths start at --data, or else at its own folder."
+            raise InputError(str(error) + cure * str(error).startswith("There is no")) from None
+
+
+def _shipped(name: str, column: str | None, may_be_bars: bool) -> Any:
+    """Give a series that comes with the arch package. The schema lists the names."""
+    if name == "bills":
+        table = job.demo_data()[1].to_frame("rate")
+    else:
+        table = importlib.import_module(f"arch.data.{name}").load()
+    if column is None and "Adj Close" in table:
+        return table if may_be_bars else table["Adj Close"]
+    if column is None and table.shape[1] > 1:
+        raise InputError(f"{name} holds {', '.join(table)}. Name one with column.")
+    return table[check_choice("column", column or table.columns[0], list(table))].dropna()
