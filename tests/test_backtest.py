@@ -167,6 +167,50 @@ def test_a_variance_below_zero_is_a_failure_and_no_forecast(sp500, horizons):
         fit.forecast(5)
 
 
+def test_all_are_judged_by_one_measure(sp500):
+    other, design = 3 * realized(), {"start": "2018-11", "horizons": 1, **HERE}
+    models = {"same": bv.HAR(), "other": (bv.HAR(), {"realized": other})}
+    table = bv.backtest(models, sp500, realized=realized().drop("2018-12-03"), **design).forecasts
+    same, scaled = (table.query(f"series == 'realized' and model == '{x}'") for x in models)
+    assert_allclose(scaled["forecast"][:15], same["forecast"][:15], rtol=0.01)
+    assert scaled["log_score"].isna().all()
+    assert same["log_score"].isna().equals(same["target"] == "2018-12-03")
+    with pytest.raises(bv.InputError, match="differ in their realized"):
+        bv.backtest(models | {"same": (bv.HAR(), {"realized": realized()})}, sp500, **design)
+
+
+def test_no_forecast_spans_a_long_gap_and_only_a_needed_measure_cuts_the_span(sp500):
+    returns, short = pd.concat([sp500[:"2003"], sp500["2010":][:30]]), realized()["2000":]
+    design = {"horizons": [1, 5], "realized": short, "refit": None, "window": 500, **HERE}
+    with pytest.warns(bv.BayesvolWarning, match="jump from 2003-12-31 to 2010-01-04"):
+        table = bv.backtest(bv.GJR(), returns, **design).forecasts
+    assert (table["target"] - table["origin"]).max().days < 14
+    assert table["origin"].min() == returns.index[499]
+    with pytest.warns(bv.BayesvolWarning, match="realized runs from 2000-01-03"):
+        assert (
+            bv.backtest(bv.HAR(), returns, **design).forecasts["origin"].min() == short.index[499]
+        )
+
+
+def test_regressors_are_not_taken_for_assets(sp500):
+    series = {"close": realized(), "epu": uncertainty().rename("epu")}
+    for given in (series, [series["close"].rename("close"), series["epu"]]):
+        found = bv.backtest(
+            bv.GJR(), sp500.rename("close"), regressors=given, start="2018-12-27", **HERE
+        )
+        assert {"theta_close", "theta_epu"} < set(found.parameters)
+
+
+def test_a_week_holds_its_event_days(sp500):
+    weekly, model = sp500.resample("W-FRI").sum(), bv.GARCH(periods_per_year=52)
+    days = pd.date_range("1999", "2020", freq="WOM-3WED")
+    found = bv.backtest(model, weekly, events=days, window=900, refit=None, horizons=1, **HERE)
+    assert found.losses(days=days).equals(found.losses(days="events"))
+    assert "1 period ahead" in found.plot().get_title()
+    with pytest.raises(bv.InputError, match="lags=72 at most"):
+        found.mincer_zarnowitz(lags=1000)
+
+
 def test_assets_get_their_own_series_and_one_that_is_unusable_is_set_aside(sp500):
     returns = pd.DataFrame({"a": sp500[-600:], "b": 200 * sp500[-700:-50], "short": sp500[-90:]})
     measures = {"a": realized(), "b": 4e4 * realized(), "short": realized()}
@@ -264,6 +308,8 @@ def test_weekly_calibration_prices_the_next_week(sp500):
         (bv.GJR(), {"sample": ("2000", "2010")}, "sets its own samples"),
         (bv.GJR(), {"calibrate": {}}, "Pass chain="),
         ((bv.GJR(), {"event": []}), {}, "Did you mean 'events'"),
+        (bv.GJR(), {"rate": 3}, "No window of GJR can be read.*looks like percent"),
+        (bv.GJR(), {"horizons": 5000}, "beyond the returns"),
         (bv.GJR(), {"workers": 0}, "workers must be"),
     ],
 )

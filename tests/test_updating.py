@@ -122,7 +122,20 @@ def test_arrays_are_new_rows_or_the_whole_series(sp500):
     x = sp500.to_numpy()
     before = bv.GARCH().qmle(x[:900])
     assert before.update(x[900:1000]).params.equals(before.update(x[:1000]).params)
-    assert before.update(x[900:1000]).nobs == 1000
+    assert {before.update(y).nobs for y in (x[900:1000], x[:1000].round(8), x[700:1000])} == {1000}
+
+
+def test_a_time_of_day_does_not_make_an_old_day_new(sp500):
+    before = bv.GARCH().qmle(sp500[:"2017"])
+    assert before.update(sp500["2017-12-29":].shift(16, freq="h")).nobs == len(sp500)
+
+
+def test_a_measure_in_other_units_and_a_series_after_the_close_are_named(sp500):
+    fit, day = bv.HEAVY().qmle(sp500[:"2017"], realized=realized()), sp500["2018":][:1]
+    with pytest.warns(bv.BayesvolWarning, match="realized is .* times the last month's"):
+        fit.filter(day, realized=realized()[day.index] ** 0.5)
+    with pytest.warns(bv.BayesvolWarning, match="stamped later in the day"):
+        bv.GJR().qmle(sp500.shift(16, freq="h")[5:], regressors=realized().shift(22, freq="h"))
 
 
 def test_a_calibration_is_filtered_and_saved_but_not_updated(sp500, tmp_path):
@@ -158,5 +171,5 @@ def test_bad_new_data(sp500, new, data, message):
 def test_a_missing_series_and_missing_days_are_named(sp500):
     with pytest.raises(bv.InputError, match="The fit has realized="):
         bv.HAR().qmle(sp500[:"2017"], realized=realized()).filter(sp500)
-    with pytest.warns(bv.BayesvolWarning, match="ends at 2017-12-29.*start at 2018-02-01"):
-        bv.GARCH().qmle(sp500[:"2017"]).filter(sp500["2018-02":])
+    with pytest.warns(bv.BayesvolWarning, match="ends at 2017-12-29.*start at 2018-01-03"):
+        bv.GARCH().qmle(sp500[:"2017"]).filter(sp500["2018-01-03":])

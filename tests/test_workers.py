@@ -189,7 +189,9 @@ def test_the_command_resumes_after_ctrl_c(tmp_path):
     arch.data.sp500.load().to_csv(prices := tmp_path / "spx.csv")
     arguments = ["backtest", prices, "--realized", prices, "--out", tmp_path / "out", "--refit", 20]
     arguments += ["--model", "gjr::errors=t", "--model", "har", "--horizons", "1,5", "--step", 2]
-    arguments = list(map(str, [*arguments, "--workers", 1, "--risk", 0.05, "--start", 2012]))
+    arguments = list(
+        map(str, [*arguments, "--workers", 1, "--risk", 0.05, "--start", 2012, "--overwrite"])
+    )
     hearing = functools.partial(signal.signal, signal.SIGINT, signal.default_int_handler)
     command, file = (
         [sys.executable, "-m", "bayesvol", *arguments],
@@ -210,7 +212,10 @@ def test_the_command_resumes_after_ctrl_c(tmp_path):
     assert list(losses["model"][:2]) == ["gjr errors=t", "har"]
     np.testing.assert_allclose(losses["qlike"], bv.load(file).losses()["qlike"])
     assert {"origin", "target", "horizon"} < set(pd.read_csv(file.parent / "forecasts.csv"))
-    assert "--overwrite" in CliRunner().invoke(app, arguments).stderr
+    assert "--overwrite" in CliRunner().invoke(app, arguments[:-1]).stderr
+    before = file.read_bytes()
+    assert CliRunner().invoke(app, [*arguments, "--window", "9999"]).exit_code == 1
+    assert file.read_bytes() == before
 
 
 def test_a_bad_option_on_the_command_line_is_one_message(tmp_path):

@@ -17,6 +17,7 @@ from bayesvol.data.files import read_series
 from bayesvol.data.series import log_returns
 from bayesvol.data.writing import write_csv
 from bayesvol.evaluation.backtesting import backtest
+from bayesvol.evaluation.checkpoint import OtherRunError
 from bayesvol.evaluation.result import Backtest
 from bayesvol.posterior.display import figure
 from bayesvol.pricing.chain import read_options
@@ -28,6 +29,7 @@ _AS_GIVEN = (
 )
 _TABLES: dict[str, Callable[[Backtest], pd.DataFrame]] = {
     "losses": Backtest.losses,
+    "event-losses": lambda x: x.losses(days="events"),
     "diebold-mariano": Backtest.diebold_mariano,
     "confidence-set": Backtest.confidence_set,
     "mincer-zarnowitz": Backtest.mincer_zarnowitz,
@@ -38,7 +40,7 @@ _TABLES: dict[str, Callable[[Backtest], pd.DataFrame]] = {
     "estimates": lambda x: x.parameters,
     "failures": lambda x: x.failures.set_index("asset"),
 }
-_JUDGEMENTS = list(_TABLES)[:5]
+_JUDGEMENTS = list(_TABLES)[:6]
 FILES = (*(f"{name}.csv" for name in _TABLES), "backtest.png")
 
 
@@ -46,13 +48,19 @@ def run(given: Mapping[str, Any], out: Path, overwrite: bool, notices: list[str]
     """Run, save and print; as JSON if there is a list of ``notices``."""
     named, returns, keywords = _request(given)
     with output.staged(out, FILES, overwrite) as drafts:
-        if overwrite:
-            (out / CHECKPOINT).unlink(missing_ok=True)
         keywords |= {"checkpoint": out / CHECKPOINT, "progressbar": sys.stderr.isatty()}
-        result = backtest(named, returns, **keywords)
+        try:
+            result = backtest(named, returns, **keywords)
+        except OtherRunError as error:
+            if not overwrite:
+                raise InputError(
+                    str(error).replace("name another checkpoint", "pass --overwrite")
+                ) from None
+            (out / CHECKPOINT).unlink()
+            result = backtest(named, returns, **keywords)
         if result.forecasts.empty:
             (out / CHECKPOINT).unlink()
-            raise InputError(f"Every window failed. {result.failures['reason'].iloc[0]}")
+            raise InputError(" ".join(["There is no forecast.", *result.failures["reason"][:1]]))
         tables = write(result, drafts)
     saved = [str(out / name) for name in (*FILES, CHECKPOINT) if (out / name).exists()]
     if notices is not None:

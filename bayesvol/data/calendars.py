@@ -19,9 +19,9 @@ def require_calendar(calendar: str) -> None:
     import exchange_calendars
 
     names = exchange_calendars.get_calendar_names()
-    if calendar not in names:
+    if not isinstance(calendar, str) or calendar not in names:
         raise InputError(
-            f"Unknown calendar {calendar!r}.{suggestion(calendar, names)} Use a name from "
+            f"Unknown calendar {calendar!r:.60}.{suggestion(calendar, names)} Use a name from "
             "exchange_calendars.get_calendar_names(), such as 'XNYS' or 'XLON'."
         )
 

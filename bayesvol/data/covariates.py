@@ -104,7 +104,8 @@ def align(
         _FREQUENCIES[frequency].publication_lag if publication_lag is None else publication_lag
     )
     if frequency == "daily":
-        notices += _repeats(series, name) if publication_lag is None else []
+        if publication_lag is None:
+            notices += _repeats(series, name) + _after_the_close(series.index, name, index)
         return _by_day(series, index, lag), notices + _early_end(series, name, index, lag)
     covariate, filled = _by_period(series, index, frequency, lag, calendar)
     if len(filled):
@@ -150,6 +151,16 @@ def _repeats(series: Any, name: str) -> list[str]:
         "original. If it is daily, say so with publication_lag=0."
     )
     return [doubt] if share > _MOST_REPEATS else []
+
+
+def _after_the_close(dates: pd.DatetimeIndex, name: str, index: pd.DatetimeIndex) -> list[str]:
+    """Word a series whose own clock says that it comes after the returns' close."""
+    stamped, close = ((x - x.normalize()).median() for x in (dates, index))
+    doubt = (
+        f"{name} is stamped later in the day than the returns, yet is read as known at their "
+        "close. If it is not, that looks ahead: pass publication_lag=1."
+    )
+    return [doubt] * (stamped > close > pd.Timedelta(0) and is_daily(index))
 
 
 def _early_end(series: Any, name: str, index: pd.DatetimeIndex, lag: int) -> list[str]:

@@ -126,6 +126,7 @@ def positions_between(index: pd.Index, first: Any, last: Any, what: str) -> Arra
         for end in ends:
             if end is not None:
                 timestamp(end, what)
+        ends = [timestamp(x, what) if getattr(x, "tzinfo", None) else x for x in ends]
     elif any(isinstance(end, str) for end in ends):
         raise InputError(f"The returns have no dates, so {what} must hold row numbers.")
     try:

@@ -13,9 +13,9 @@ from bayesvol._messages import (
     InputError,
     check_choice,
     check_count,
-    check_probability,
     check_switch,
     collecting,
+    is_finite_number,
     warn,
 )
 from bayesvol.data.observations import FEWEST_ROWS_TO_FIT
@@ -162,13 +162,9 @@ def _sampling(method: str, given: Any, reweight: bool) -> dict[str, int] | None:
 
 def _forecasting(horizons: Any, cumulative: Any, risk: Any, shocks: str, paths: int) -> Forecasting:
     days = sorted({check_count("A horizon", x) for x in np.ravel(horizons).tolist()})
-    levels = sorted({check_probability("risk", x) for x in np.ravel(risk).tolist()})
+    levels = sorted({_level(x) for x in np.ravel(() if risk is None else risk).tolist()})
     if not days:
         raise InputError("horizons is empty. Pass some, such as [1, 5, 22].")
-    if levels and levels[-1] >= 0.5:
-        raise InputError(
-            f"risk is the tail's probability. For {levels[-1]:g}, pass {1 - levels[-1]:g}."
-        )
     if levels and levels[0] * check_count("paths", paths) < _PATHS_IN_THE_TAIL:
         least = int(np.ceil(_PATHS_IN_THE_TAIL / levels[0]))
         raise InputError(
@@ -176,6 +172,12 @@ def _forecasting(horizons: Any, cumulative: Any, risk: Any, shocks: str, paths: 
         )
     how = check_choice("shocks", shocks, ("auto", "mc", "fhs")), check_count("paths", paths, 100)
     return Forecasting(tuple(days), check_switch("cumulative", cumulative), tuple(levels), *how)
+
+
+def _level(given: Any) -> float:
+    if not (is_finite_number(given) and 0 < given < 0.5):
+        raise InputError(f"risk is the tail's probability: for 99%, pass 0.01. Got {given!r}.")
+    return float(given)
 
 
 def _require_options_alone(chain: OptionChain, asked: Forecasting) -> None:
@@ -198,6 +200,7 @@ def _facts(plan: Plan) -> dict[str, Any]:
         "skipped": plan.skipped,
         "notices": notices,
         "to_yearly": {asset.name: asset.to_yearly for asset, _ in plan.assets},
+        "periods_per_year": plan.assets[0][0].periods,
         "tasks": len(plan),
         "has_quotes": design.chain is not None,
         "cumulative": design.forecasting.cumulative,

@@ -14,6 +14,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError
@@ -27,6 +28,10 @@ _SCHEMA = (
     "CREATE TABLE tables (task INTEGER, asset TEXT, model TEXT, name TEXT, parquet BLOB,"
     " sha256 TEXT, PRIMARY KEY (task, name))",
 )
+
+
+class OtherRunError(InputError):
+    """A sound checkpoint of another backtest."""
 
 
 class Done(NamedTuple):
@@ -48,7 +53,7 @@ class Checkpoint:
                 connection.execute("BEGIN")
                 for statement in _SCHEMA:
                     connection.execute(statement)
-                row = FORMAT_VERSION, __version__, json.dumps(facts)
+                row = FORMAT_VERSION, __version__, _text(facts)
                 connection.execute("INSERT INTO bayesvol VALUES (?, ?, ?)", row)
         version, writer, text = connection.execute("SELECT * FROM bayesvol").fetchone()
         if version > FORMAT_VERSION:
@@ -60,8 +65,8 @@ class Checkpoint:
 
     def require_same(self, identity: Mapping[str, Any]) -> None:
         """Refuse other settings, models or data."""
-        if found := _difference(self.facts["identity"], json.loads(json.dumps(identity))):
-            raise InputError(
+        if found := _difference(self.facts["identity"], json.loads(_text(identity))):
+            raise OtherRunError(
                 f"{self._path.name} is from a backtest that differs in {found}. Use the same "
                 "settings and data to resume it, or name another checkpoint."
             )
@@ -104,6 +109,10 @@ def opened(path: Any, facts: Mapping[str, Any] | None = None) -> Iterator[Checkp
             f"Cannot use {path} as a checkpoint: {error}. If it is damaged, or is not one that "
             "bayesvol wrote, name another file."
         ) from None
+
+
+def _text(facts: Any) -> str:
+    return json.dumps(facts, default=lambda x: np.asarray(x).tolist())
 
 
 def _difference(saved: Any, given: Any, place: tuple[str, ...] = ()) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, listing, suggestion
-from bayesvol.data.dates import indexed_by_date, is_dated
+from bayesvol._typing import Array
+from bayesvol.data.dates import indexed_by_date, is_dated, label
 from bayesvol.data.events import event_rows, for_returns
 from bayesvol.data.measures import Settled, settle
 from bayesvol.data.observations import require_returns
@@ -63,10 +64,8 @@ def _entry(given: Any) -> Entry:
     elif isinstance(model, Model):
         entry = Entry(model, own)
     else:
-        raise InputError(
-            f"Expected a model, such as bv.GJR() or fit.model; got a {type(model).__name__}. A "
-            "backtest makes its own fits."
-        )
+        kind = "class" if isinstance(model, type) else type(model).__name__
+        raise InputError(f"Expected a model, such as bv.GJR() or fit.model; got a {kind}.")
     _require_used(own, [entry], "This model has no use", ("calibrate",))
     return entry
 
@@ -100,7 +99,10 @@ def named_returns(returns: Any) -> dict[str, Any]:
 
 
 class Asset:
-    """One asset's data. Their units are told from the first ``rows`` alone."""
+    """One asset's data. Their units are told from the first ``rows`` alone.
+
+    If the returns came keyed by asset, so may any other series.
+    """
 
     def __init__(
         self,
@@ -109,27 +111,29 @@ class Asset:
         shared: Mapping[str, Any],
         entries: Mapping[str, Entry],
         rows: int,
+        is_keyed: bool,
     ) -> None:
-        self.name, self._names, self._rows = name, list(returns), rows
+        self.name, self._names, self._rows = name, list(returns) * is_keyed, rows
         series = as_series(returns[name], "returns")
         usable = np.flatnonzero(np.isfinite(series))
         self.returns = series.iloc[usable[0] : usable[-1] + 1] if len(usable) else series[:0]
         self._span = slice(usable[0], usable[-1] + 1) if len(usable) else slice(0)
         self._length, self.notices = len(series), list[str]()
-        self._periods = next((x.model._periods_per_year for x in entries.values() if x.model), 252)
+        self.periods = next((x.model._periods_per_year for x in entries.values() if x.model), 252)
         self._shared = self._picked(shared)
         self.data = {name: self._shared | self._picked(x.own) for name, x in entries.items()}
         self._settled: dict[int, Settled] = {}
         self.feeds: dict[str, UserFeed] = {}
+        self.unjudged: dict[str, frozenset[str]] = {}  # measures of a model's own, by its name
         self._entries = entries
 
     def read(self) -> Outcomes:
         """Make each model's feed, and give what the forecasts will be judged by."""
         early = self.returns.dropna().to_numpy()[: self._rows]
         require_returns(early)
-        units, notices = resolve_units(self._shared.get("units"), early.var(), self._periods)
+        units, notices = resolve_units(self._shared.get("units"), early.var(), self.periods)
         self.notices += notices
-        self.to_yearly = self._periods / SCALES[units] ** 2  # from a period's variance to a decimal
+        self.to_yearly = self.periods / SCALES[units] ** 2  # from a period's variance to a decimal
         for name, entry in self._entries.items():
             if entry.model is None:
                 continue
@@ -144,20 +148,55 @@ class Asset:
                 data["events"] = for_returns(data["events"], self.returns.index)
             self.feeds[name] = UserFeed(entry.model, self.returns, data | {"units": units})
         everyone = [self._shared, *self.data.values()]
-        given = {k: x[k] for k in _MEASURES for x in everyone[::-1] if x.get(k) is not None}
-        measures = {k: self._measure(k, x).series.to_numpy() for k, x in given.items()}
-        measures = {k: np.where(x > 0, x, np.nan) for k, x in measures.items()}
-        return Outcomes(self.returns.to_numpy(), measures, self._event_days(everyone))
+        judged = {x: found for x in _MEASURES if (found := self._judged(x, everyone)) is not None}
+        for name, feed in self.feeds.items():
+            own = {k: x.series for k, x in feed.data.items() if isinstance(x, Settled)}
+            self.unjudged[name] = frozenset(k for k, x in own.items() if not x.equals(judged[k]))
+        measures = {name: x.where(x > 0).to_numpy() for name, x in judged.items()}
+        flags, gaps = self._event_days(everyone), self._gaps()
+        return Outcomes(self.returns.to_numpy(), measures, flags, gaps)
 
     def covered(self) -> tuple[int, int]:
-        """Give the first and the last row on which every measure has a value."""
-        rows = [np.flatnonzero(x.series > 0) for x in self._settled.values()]
-        last = len(self.returns) - 1
-        return max((int(x[0]) for x in rows), default=0), min((x[-1] for x in rows), default=last)
+        """Give the first and the last row on which every measure that a model needs has a value."""
+        index, first, last = self.returns.index, 0, len(self.returns) - 1
+        needed = (x for feed in self.feeds.values() for x in feed.data.items())
+        for name, series in ((k, x.series) for k, x in needed if isinstance(x, Settled)):
+            start, end = np.flatnonzero(series > 0)[[0, -1]].tolist()
+            if start > first or end < last:
+                first, last = max(first, start), min(last, end)
+                self.notices.append(
+                    f"{name} runs from {label(index[start])} to {label(index[end])}, so every "
+                    "window lies within that span."
+                )
+        return first, last
+
+    def _judged(self, keyword: str, everyone: list[dict[str, Any]]) -> pd.Series | None:
+        """Give the series that all forecasts of a measure are judged by."""
+        given = [x[keyword] for x in everyone if x.get(keyword) is not None]
+        found = [self._measure(keyword, x).series for x in given]
+        if self._shared.get(keyword) is None and not all(x.equals(found[0]) for x in found):
+            raise InputError(
+                f"The models differ in their {keyword}. Pass the one to judge all by as {keyword}=."
+            )
+        return found[0] if found else None
+
+    def _gaps(self) -> Array:
+        """Count the long breaks in the dates up to each row."""
+        index = self.returns.index
+        if not is_dated(index):
+            return np.zeros(len(index), int)
+        is_long = np.asarray(index.diff() > pd.Timedelta(days=max(30, 1500 / self.periods)))
+        if is_long.any():
+            row = int(is_long.argmax())
+            self.notices.append(
+                f"The returns jump from {label(index[row - 1])} to {label(index[row])}. No "
+                "forecast across such a gap is judged."
+            )
+        return is_long.cumsum()
 
     def _measure(self, keyword: str, given: Any) -> Settled:
         if id(given) not in self._settled:
-            found, notices = settle(keyword, given, self.returns, self._rows, self._periods)
+            found, notices = settle(keyword, given, self.returns, self._rows, self.periods)
             self._settled[id(given)] = found
             self.notices += notices
         return self._settled[id(given)]
@@ -182,7 +221,7 @@ class Asset:
             return given
         given = dated(given)
         keys = {str(x): x for x in (given if isinstance(given, Mapping | pd.DataFrame) else ())}
-        if set(keys) & set(self._names):
+        if {x.lower() for x in keys} & {x.lower() for x in self._names}:
             if self.name not in keys:
                 raise InputError(f"{keyword} has {listing(keys)}, but not {self.name!r}. Add it.")
             given = dated(given[keys[self.name]])
@@ -190,7 +229,10 @@ class Asset:
             raise InputError(
                 f"realized must be a table or a dict by asset, with {listing(self._names)}."
             )
-        if isinstance(given, Mapping | str) or keyword == "events" or not np.ndim(given):
+        is_several = isinstance(given, list | tuple) and any(
+            isinstance(x, pd.Series) for x in given
+        )
+        if is_several or isinstance(given, Mapping) or keyword == "events" or not np.ndim(given):
             return given
         if is_dated(getattr(given, "index", None)) or (keyword == "realized" and is_bars(given)):
             return given

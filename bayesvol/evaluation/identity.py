@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesvol._messages import is_finite_number
 from bayesvol.data.dates import is_dated
 from bayesvol.data.events import Events
 from bayesvol.data.measures import Settled
@@ -17,7 +18,19 @@ from bayesvol.models.base import Model
 from bayesvol.models.registry import MODELS
 from bayesvol.posterior.stored_model import plain_options
 
-_QUOTES = ["date", "expiry", "kind", "strike", "bid", "ask", "mid", "forward", "discount"]
+_QUOTES = [
+    "date",
+    "expiry",
+    "kind",
+    "strike",
+    "bid",
+    "ask",
+    "mid",
+    "forward",
+    "discount",
+    "days",
+    "years",
+]
 
 
 def identity(plan: Plan) -> dict[str, Any]:
@@ -25,7 +38,6 @@ def identity(plan: Plan) -> dict[str, Any]:
     design = plan.design
     settings = {name: getattr(design, name) for name in ("refit", "step")}
     settings |= asdict(design.scheme) | asdict(design.forecasting) | {"first window": design.window}
-    settings["start and end"] = [None if x is None else str(x) for x in (design.start, design.end)]
     models = {
         name: _model(entry.model) | {"calibrate": plan.settings(entry)}
         for name, entry in plan.entries.items()
@@ -38,7 +50,8 @@ def identity(plan: Plan) -> dict[str, Any]:
     }
     order = {"the models": list(models), "the assets": list(data)}
     quotes = None if design.chain is None else _digest(design.chain.quotes[_QUOTES])
-    return order | {"settings": settings, "model": models, "data": data, "the quotes": quotes}
+    rest = {"the quotes": quotes, "start and end": plan.spans}
+    return order | {"settings": settings, "model": models, "data": data} | rest
 
 
 def _model(model: Model | None) -> dict[str, Any]:
@@ -70,7 +83,7 @@ def _digest(given: Any) -> Any:
     if isinstance(given, list | tuple) and given and isinstance(given[0], pd.Series):
         return [_digest(one) for one in given]
     if not np.ndim(given):
-        return given if given is None or isinstance(given, str) else float(given)
+        return float(given) if is_finite_number(given) else str(given)
     parts = [given.index] if isinstance(given, pd.Series) and is_dated(given.index) else []
     return hashlib.sha256(b"".join(map(_bytes, [*parts, given]))).hexdigest()[:32]
 

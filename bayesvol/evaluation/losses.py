@@ -36,11 +36,13 @@ def side_by_side(table: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
     return wide[order].dropna(axis=1, how="all").dropna()
 
 
-def cells(forecasts: pd.DataFrame, days: Any) -> Iterator[tuple[tuple, pd.DataFrame]]:
+def cells(
+    forecasts: pd.DataFrame, days: Any, periods: float
+) -> Iterator[tuple[tuple, pd.DataFrame]]:
     """Give the rows of each asset, series and horizon, whose targets are among ``days``."""
     is_empty = True
     for key, table in forecasts.groupby(CELL, observed=True):
-        table = table if days is None else table[_is_among(table, days)]
+        table = table if days is None else table[_is_among(table, days, periods)]
         if len(table):
             is_empty = False
             yield key, table
@@ -49,7 +51,7 @@ def cells(forecasts: pd.DataFrame, days: Any) -> Iterator[tuple[tuple, pd.DataFr
         raise InputError(f"There is no forecast to judge. {why}")
 
 
-def _is_among(table: pd.DataFrame, days: Any) -> Any:
+def _is_among(table: pd.DataFrame, days: Any, periods_per_year: float) -> Any:
     if isinstance(days, str) and days == "events":
         if "event" not in table:
             raise InputError("This backtest had no events. Pass their dates as days=.")
@@ -57,4 +59,12 @@ def _is_among(table: pd.DataFrame, days: Any) -> Any:
     targets, dates = pd.Index(table["target"]), schedule(getattr(days, "_dates", days))
     require_comparable(dates, targets)
     labels = targets.normalize() if is_dated(targets) else targets
+    if is_dated(targets) and periods_per_year < 200:  # a week or a month holds its days
+        starts = labels - pd.Timedelta(days=round(365 / periods_per_year))
+        counts = (
+            x.searchsorted(labels, "right") - x.searchsorted(starts, "right")
+            for x in dates.values()
+            if len(x)
+        )
+        return sum(counts, np.zeros(len(table))) > 0
     return np.any([labels.isin(one) for one in dates.values()], axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, collecting
+from bayesvol._typing import Array
 from bayesvol.data.dates import is_dated, label
 from bayesvol.evaluation.feeds import UserFeed
 from bayesvol.evaluation.tasks import Tables, Task, row_of_window
@@ -44,6 +45,7 @@ class OptionTask(Task):
     settings: Mapping[str, Any] | None
     targets: Mapping[int, Mapping[int, int]]
     chains: Mapping[int, OptionChain]
+    is_event: Array | None
 
     def _tables(self) -> Tables:
         windows, rows = [], []
@@ -90,6 +92,7 @@ class OptionTask(Task):
             pricer = pricer._over(seen.between(0, target + 1 - one.leg.first))
         table = pricer.pricing_errors(self.chains[target]).table()
         keys = {"origin": self.index[origin], "target": self.index[target], "horizon": horizon}
+        keys |= {} if self.is_event is None else {"event": self.is_event[target]}
         return {"series": "quotes"} | keys | {name: table[name].item() for name in _STATISTICS}
 
 

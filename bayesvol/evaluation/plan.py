@@ -5,15 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesvol._messages import InputError, plural
 from bayesvol.data.dates import label, positions_between
 from bayesvol.evaluation import entries as reading
 from bayesvol.evaluation.entries import Asset, Entry
+from bayesvol.evaluation.feeds import UserFeed
 from bayesvol.evaluation.forecasting import Forecasting
 from bayesvol.evaluation.option_tasks import OptionTask, weekly_rows
 from bayesvol.evaluation.tasks import Outcomes, Task, VarianceTask
-from bayesvol.evaluation.walk import Block, Scheme, blocks
+from bayesvol.evaluation.walk import Block, Failure, Scheme, blocks
 from bayesvol.pricing.chain import OptionChain
 
 # Rows in a block. Each starts cold, so these are part of the checkpoint's format.
@@ -54,9 +56,9 @@ class Plan:
         self._ready: list[_Ready] = []
         for name in named:
             try:
-                self._ready.append(
-                    self._prepared(Asset(name, named, data, self.entries, design.window))
-                )
+                is_keyed = isinstance(returns, Mapping | pd.DataFrame)
+                asset = Asset(name, named, data, self.entries, design.window, is_keyed)
+                self._ready.append(self._prepared(asset))
             except InputError as error:
                 if len(named) == 1:
                     raise
@@ -68,6 +70,14 @@ class Plan:
     @property
     def assets(self) -> list[tuple[Asset, Outcomes]]:
         return [(one.asset, one.outcomes) for one in self._ready]
+
+    @property
+    def spans(self) -> dict[str, list[int]]:
+        """Each asset's first and last origin."""
+        return {
+            x.asset.name: [int(x.blocks[0].origins[0]), int(x.blocks[-1].origins[-1])]
+            for x in self._ready
+        }
 
     def __len__(self) -> int:
         return len(self.entries) * sum(len(one.blocks) for one in self._ready)
@@ -123,9 +133,25 @@ class Plan:
                 f"No {what} has a full window of {design.window:,} returns before it and another "
                 "after it. Use a shorter window, or other start= and end=."
             )
-        return _Ready(
-            asset, outcomes, list(blocks(found, design.refit, span, ahead, len(index) - 1)), targets
-        )
+        if design.chain is None and found[0] + design.forecasting.horizons[0] >= len(index):
+            raise InputError("Every target lies beyond the returns. Use shorter horizons.")
+        for name, feed in asset.feeds.items():
+            self._require_some_window(name, feed, found)
+        cut = list(blocks(found, design.refit, span, ahead, len(index) - 1))
+        return _Ready(asset, outcomes, cut, targets)
+
+    def _require_some_window(self, name: str, feed: UserFeed, origins: list[int]) -> None:
+        """Refuse at once a fault that the first, the middle and the last window share."""
+        reasons = set()
+        for origin in (origins[0], origins[len(origins) // 2], origins[-1]):
+            try:
+                feed.stretch(self.design.scheme.first(origin), origin, origin)
+            except InputError as error:
+                reasons.add(Failure.of(origin, error).reason)
+            else:
+                return
+        if len(reasons) == 1:
+            raise InputError(f"No window of {name} can be read. {reasons.pop()}")
 
     def _require_rows(self, count: int) -> None:
         if count <= self.design.window:
@@ -150,13 +176,21 @@ class Plan:
             assert feed is not None
             end = block.origins[-1] + design.forecasting.horizons[-1]
             head = number, asset.name, name, asset.returns.index[: end + 1], block
-            outcomes = ready.outcomes.until(end)
-            return VarianceTask(*head, feed, design.scheme, design.forecasting, outcomes)
+            judging = ready.outcomes.until(end), asset.unjudged[name]
+            return VarianceTask(*head, feed, design.scheme, design.forecasting, *judging)
         index, targets = asset.returns.index, {x: ready.targets[x] for x in block.origins}
         rows = np.unique([row for one in targets.values() for row in one.values()]).tolist()
         chains = {row: design.chain.filter(dates=index[row].normalize()) for row in rows}
         head = number, asset.name, name, index[: block.reach + 1], block
-        return OptionTask(*head, feed, design.scheme, self.settings(entry), targets, chains)
+        return OptionTask(
+            *head,
+            feed,
+            design.scheme,
+            self.settings(entry),
+            targets,
+            chains,
+            ready.outcomes.is_event,
+        )
 
     def settings(self, entry: Entry) -> dict[str, Any] | None:
         """Give the keywords of a model's calibration, or None if it has none."""

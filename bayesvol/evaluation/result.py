@@ -87,7 +87,7 @@ class Backtest(Displayed, BacktestShortcut):
         2
         """
         benchmark, found = self._benchmark(benchmark), {}
-        for key, table in losses.cells(self.forecasts, days):
+        for key, table in self._cells(days):
             wides = {x: losses.side_by_side(table, losses.daily(table, x)) for x in self._losses}
             means = pd.DataFrame({name: wide.mean() for name, wide in wides.items()})
             means = means.reindex(wides["mse"].columns)
@@ -142,7 +142,7 @@ class Backtest(Displayed, BacktestShortcut):
                 "That regression is for variances. For quotes, read bias in forecasts."
             )
         rows = {}
-        for key, table in losses.cells(self.forecasts, days):
+        for key, table in self._cells(days):
             wide = losses.side_by_side(table, table["forecast"].where(table["actual"].notna()))
             actual = table.groupby("origin")["actual"].first()[wide.index].to_numpy()
             chosen = self._lags(lags, len(wide), self._overlap(key[-1], days))
@@ -180,9 +180,12 @@ class Backtest(Displayed, BacktestShortcut):
         names = self._facts["models"]
         return names[0] if name is None else check_choice("benchmark", name, names)
 
+    def _cells(self, days: Any) -> Iterator[tuple[tuple, pd.DataFrame]]:
+        return losses.cells(self.forecasts, days, self._facts["periods_per_year"])
+
     def _wide(self, loss: str | None, days: Any) -> Iterator[tuple[tuple, pd.DataFrame]]:
         loss = self._loss(loss)
-        for key, table in losses.cells(self.forecasts, days):
+        for key, table in self._cells(days):
             wide = losses.side_by_side(table, losses.daily(table, loss))
             if len(wide) >= _FEWEST_TO_TEST and wide.shape[1]:
                 yield key, wide
@@ -192,12 +195,14 @@ class Backtest(Displayed, BacktestShortcut):
         overlap = max(math.ceil(horizon / self._facts["step"]) - 1, 0)
         if days is None or not overlap:
             return overlap
-        kept = sum(len(table) for _, table in losses.cells(self.forecasts, days))
+        kept = sum(len(table) for _, table in self._cells(days))
         return math.ceil(overlap * kept / len(self.forecasts))
 
     def _lags(self, lags: int | None, count: int, overlap: int) -> int:
         usual = forecast_tests.usual_lags(count, overlap)
-        return usual if lags is None else check_count("lags", lags, least=0)
+        if lags is not None and check_count("lags", lags, least=0) > count / 2:
+            raise InputError(f"{count:,} forecasts allow lags={count // 2} at most.")
+        return usual if lags is None else int(lags)
 
     def _joined(self, parts: list[Done], name: str) -> pd.DataFrame:
         parts = [one for one in parts if name in one.tables]
@@ -223,7 +228,7 @@ class Backtest(Displayed, BacktestShortcut):
         is_failed = windows["action"] == "failed"
         is_stuck = ~is_failed & ~windows["converged"].astype(bool)
         for flags, what, column in (
-            (is_failed, "failed, and no model is judged there; see failures", "reason"),
+            (is_failed, "failed; see failures", "reason"),
             (is_stuck, "did not converge; see windows", None),
             (windows["notice"] != "", "had a notice; see windows", "notice"),
         ):
@@ -261,7 +266,7 @@ class Backtest(Displayed, BacktestShortcut):
         if self.forecasts.empty:
             return self.failures
         table = self.losses()
-        table = table[["forecasts", *(f"{x}_ratio" for x in self._losses), *self._losses[:2]]]
+        table = table[["forecasts", *(f"{x}_ratio" for x in self._losses), *self._losses]]
         table = table.dropna(axis=1, how="all")
         return table.droplevel([x for x in CELL[:2] if table.index.unique(x).size == 1])
 

@@ -73,11 +73,13 @@ class Outcomes:
     returns: Array
     measures: Mapping[str, Array]
     is_event: Array | None
+    gaps: Array  # how many long breaks in the dates have come by each row
 
     def until(self, row: int) -> "Outcomes":
         kept = slice(row + 1)
         flags = None if self.is_event is None else self.is_event[kept]
-        return Outcomes(self.returns[kept], {k: x[kept] for k, x in self.measures.items()}, flags)
+        measures = {name: x[kept] for name, x in self.measures.items()}
+        return Outcomes(self.returns[kept], measures, flags, self.gaps[kept])
 
     def variances(self) -> dict[str, Array]:
         return {"returns": self.returns**2, **self.measures}
@@ -91,6 +93,7 @@ class VarianceTask(Task):
     scheme: Scheme
     forecasting: Forecasting
     outcomes: Outcomes
+    unjudged: frozenset[str]  # measures of the model's own, which are not the outcomes'
 
     def _tables(self) -> Tables:
         windows, answers = [], {}
@@ -129,6 +132,9 @@ class VarianceTask(Task):
     def _with_realized(self, stand: Stand, answer: dict[str, Any]) -> dict[str, Any]:
         """Scale a forecast of returns alone to realized variance, which may leave out the night."""
         forecasts, realized = answer["forecasts"], self.outcomes.measures.get("realized")
+        for name in self.unjudged:
+            del forecasts[name]
+            answer["scores"].pop(name, None)
         if realized is not None and "realized" not in forecasts:
             rows = slice(stand.leg.first, stand.leg.origin + 1)
             both = np.array([realized[rows], self.outcomes.returns[rows] ** 2])
@@ -141,7 +147,8 @@ class VarianceTask(Task):
         """Give the origin and the horizon of each pair, and whether its target is in the data."""
         horizons = self.forecasting.horizons
         starts, steps = np.repeat(origins, len(horizons)), np.tile(horizons, len(origins))
-        is_seen = starts + steps < len(self.index)
+        gaps = np.pad(self.outcomes.gaps, (0, horizons[-1]), constant_values=-1)
+        is_seen = gaps[starts] == gaps[starts + steps]
         return starts[is_seen], steps[is_seen], is_seen
 
     def _keys(self, starts: Array, steps: Array) -> dict[str, Any]:
@@ -169,7 +176,7 @@ class VarianceTask(Task):
             figures = {
                 "forecast": np.concatenate([x["forecasts"][name] for x in some.values()])[is_seen],
                 "actual": self._came(series, starts, steps),
-                "log_score": np.where(steps == 1, scores, np.nan),
+                "log_score": np.where((steps == 1) & ~np.isnan(series[starts + 1]), scores, np.nan),
             }
             parts.append(pd.DataFrame({"series": name} | self._keys(starts, steps) | figures))
         return pd.concat(parts, ignore_index=True)

@@ -1,5 +1,6 @@
 """An estimate's walk through forecast origins: estimated, reweighted or kept at each."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -148,7 +149,8 @@ class Failure:
     @classmethod
     def of(cls, origin: int, error: Exception) -> "Failure":
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        return cls(origin, kind + str(error).strip().partition("\n")[0])
+        reason = str(error).strip().partition("\n")[0]
+        return cls(origin, kind + re.sub(r", or [^,.]* with sample=\(first, last\)", "", reason))
 
 
 class Walk:

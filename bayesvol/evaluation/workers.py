@@ -82,6 +82,8 @@ def pool_of(workers: int | None, client: Any, tasks: int) -> Iterator[_Local | _
                     f"Cannot reach a Dask scheduler at {client!r}: {error}. Pass a running one's "
                     "address, such as 'tcp://127.0.0.1:8786', or a Client."
                 ) from None
+        if client.status != "running":
+            raise InputError(f"This Dask client is {client.status}. Pass a running one.")
         yield _Cluster(client, distributed.KilledWorker)
 
 

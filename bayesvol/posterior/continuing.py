@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
+from bayesvol.data.calendars import is_daily
 from bayesvol.data.dates import is_dated, label
 from bayesvol.data.measures import read_measure
 from bayesvol.data.observations import Observations, origin_of
@@ -20,6 +21,8 @@ from bayesvol.posterior.outlook import given_dates, rescheduled
 _SETTLED = ("units", "sample", "calendar", "publication_lag")
 # New returns against the sample's, in size. October 1987 was 23 times that of the years before.
 _TOO_LARGE, _LARGE, _SMALL = 40, 12, 1 / 25
+_LEAP = 25  # of a new measure, against the last month's and the new squared returns
+_ROUNDING = 1e-4  # of a standard deviation, as after a trip through a text file
 
 
 def continued(training: Training, returns: Any, data: Mapping[str, Any]) -> Observations:
@@ -44,7 +47,7 @@ def continued(training: Training, returns: Any, data: Mapping[str, Any]) -> Obse
             "Pass each series that the fit had, under the same name. One that was never negative "
             "must stay so, or be fitted anew."
         )
-    _require_same_measures(training, seen)
+    notices += _doubts_on_measures(training, seen)
     rates, said = _rates(old, new.index, rate)
     notices = [*old.notices, *notices, *said, *(x for x in seen.notices if "carried" in x)]
     return replace(
@@ -56,20 +59,33 @@ def _new_rows(old: Observations, returns: Any) -> pd.Series:
     series, known = as_series(returns, "returns"), old.context.returns
     if is_dated(series.index) != is_dated(known.index):
         raise InputError("Only one of the fit's returns and the new ones has dates. Pass the like.")
+    close = _ROUNDING * old.returns.std()
     if not (is_dated(series.index) or isinstance(returns, pd.Series)):
-        # A plain array holds the whole series, if it starts as that does, or else new rows alone.
-        is_whole = np.array_equal(series[: len(known)], known, equal_nan=True)
-        series.index += known.index[0] if is_whole else known.index[-1] + 1
-    is_new = series.index > known.index[-1]
-    again = series[~is_new & (series.index >= old.index[0])]
-    own = old.context.sample.iloc[len(old) - len(again) :]
-    if not own.index.equals(again.index) or not np.allclose(again, own, rtol=1e-9, atol=0):
+        series.index += known.index[-1] + 1 - _overlap(known.to_numpy(), series.to_numpy(), close)
+    # Where there is one row a day, its time of day tells nothing.
+    by_day = is_dated(known.index) and not known.index.normalize().has_duplicates
+    dates, fitted = (x.normalize() if by_day else x for x in (series.index, old.index))
+    is_new = dates > fitted[-1]
+    is_again = ~is_new & (dates >= fitted[0])
+    own = slice(len(old) - is_again.sum(), None)
+    is_same = fitted[own].equals(dates[is_again])
+    if not (is_same and np.allclose(series[is_again], old.returns[own], rtol=0, atol=close)):
         raise InputError(
             f"Up to {label(old.index[-1])}, these returns differ from the fit's own. Pass only "
             "the later ones, in the same units, or fit the revised series anew."
         )
     require_finite(series[is_new], "new returns")
     return series[is_new]
+
+
+def _overlap(known: Array, given: Array, close: float) -> int:
+    """Count the rows of a plain array up to the fit's last, if it repeats that and those before."""
+    for count in np.flatnonzero(abs(given - known[-1]) <= close)[::-1] + 1:
+        shared = min(count, len(known))
+        is_same = np.allclose(given[count - shared : count], known[-shared:], 0, close, True)
+        if is_same and (shared > 1 or (count == 1 and given[0] == known[-1] != 0)):
+            return int(count)
+    return 0
 
 
 def _doubts_on_size(old: Observations, new: pd.Series) -> list[str]:
@@ -87,9 +103,10 @@ def _doubts_on_a_gap(old: Observations, new: pd.Series) -> list[str]:
     if new.empty:
         return []
     due = old.context.timeline(len(old.context.returns) + 1)[-1]
-    usual = np.diff(old.index[-250:]).max()
-    is_late = new.index[0] - due > (usual / 4 if is_dated(new.index) else 0)
-    is_late = is_late and new.index[0] - due >= (pd.Timedelta(days=1) if is_dated(new.index) else 1)
+    if is_dated(old.index) and is_daily(old.index):
+        is_late = new.index[0].normalize() > due.normalize()
+    else:
+        is_late = new.index[0] - due > (due - old.index[-1]) / 2
     notice = (
         f"The fit ends at {label(old.index[-1])}, and the new returns start at "
         f"{label(new.index[0])}. If the market was open in between, pass those days too."
@@ -128,12 +145,20 @@ def _as_before(old: Observations, data: Mapping[str, Any]) -> dict[str, Any]:
     return settled
 
 
-def _require_same_measures(training: Training, seen: Observations) -> None:
-    columns = replace(training, observations=seen).columns
+def _doubts_on_measures(training: Training, seen: Observations) -> list[str]:
+    columns, notices = replace(training, observations=seen).columns, []
     for name in training.model._needs().keywords:
         before = training.columns[name]
-        if not 0.9 < np.median(columns[name][: len(before)] / before) < 1.1:
+        again, new = np.split(columns[name], [len(before)])
+        if not 0.9 < np.median(again / before) < 1.1:
             raise InputError(f"{name} is not the series that was fitted. Pass that one, continued.")
+        recent, squares = before[-21:].mean(), columns["r"][len(before) :] ** 2
+        if len(new) and not recent / _LEAP < new.mean() < _LEAP * max(recent, squares.mean()):
+            notices.append(
+                f"The new days' {name} is {new.mean() / recent:.3g} times the last month's, and "
+                "the returns show no such change. Check that it is in the same units."
+            )
+    return notices
 
 
 def _rates(old: Observations, index: pd.Index, rate: Any) -> tuple[Array, list[str]]:

@@ -2,20 +2,21 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from bayesvol._messages import InputError, check_choice, plural
+from bayesvol.data.dates import period_word
 from bayesvol.evaluation import losses
 from bayesvol.evaluation.comparison import Comparison
 from bayesvol.evaluation.stacking import Average
-from bayesvol.posterior.volatility import Forecast
-from bayesvol.report.marks import VOLATILITY, canvas, finished, time_axis
+from bayesvol.report.marks import VOLATILITY, canvas, finished, is_posterior, time_axis
 
 _LOSSES = {"mse": "squared error", "qlike": "QLIKE", "log_score": "minus log score"}
 _LOSSES["iv_mse"] = "squared error in implied volatility"
+_QUANTITIES = dict.fromkeys(("Forecast", "Volatility"), VOLATILITY) | {"Prices": "Price"}
+_QUANTITIES["Premium"] = "Volatility premium, annualised"
 _SERIES = {"returns": "Variance of returns", "quotes": "Option prices"}
 _OUTCOMES = {"returns": "Size of the return", "realized": "Realized", "implied": "Implied"}
 
@@ -49,20 +50,29 @@ def draw_comparison(result: Comparison, ax: Axes) -> None:
 
 def draw_average(result: Average, ax: Axes) -> None:
     """Draw the mixture with its band, and each model's mean."""
-    table, is_forecast = result.summary(), isinstance(result._first, Forecast)
-    along = table["strike"] if "strike" in table and table["strike"].is_unique else table.index
-    x = np.arange(len(table)) if isinstance(along, pd.MultiIndex) else along.to_numpy()
-    table, x = table.iloc[np.argsort(x)], np.sort(x)
-    marker = "o" if len(table) < 15 else None
-    ax.plot(x, table["mean"], color="0.1", marker=marker, label="Stacked")
-    ax.fill_between(x, table["lower"], table["upper"], color="0.85", label="90% of the mixture")
-    for name, share in result.weights.items():
-        label = f"{_plain(name)}, {share:.0%}"
-        ax.plot(x, table[f"mean_{name}"], "--", marker=marker and ".", linewidth=1, label=label)
-    ax.set(title="Stacked " + type(result._first).__name__.lower())
-    ax.set(xlabel=str(along.name or "item").capitalize(), ylabel="Price" * ("strike" in table))
-    if is_forecast:
-        ax.set_ylabel(VOLATILITY)
+    table, kind = result.summary(), type(result._first).__name__
+    is_spread = any(is_posterior(one) for one in result.parts.values())
+    has_strikes = "strike" in table and table["strike"].nunique() > 1
+    if has_strikes:
+        terms = [x for x in ("date", "days", "kind") if x in table]
+        lines = [x.set_index("strike").sort_index() for _, x in table.groupby(terms)]
+    elif table.index.nlevels > 1:
+        lines = [x.droplevel(0) for _, x in table.groupby(level=0, sort=False)]
+    else:
+        lines = [table.set_axis(table.index.astype(str)) if len(table) == 1 else table]
+    for i, line in enumerate(lines):
+        marker, key = "o" if len(line) < 15 else None, "_" * (i > 0)  # which hides a label
+        ax.plot(line["mean"], color="0.1", marker=marker, label=f"{key}Stacked")
+        if is_spread:
+            shade = ax.vlines if len(line) == 1 else ax.fill_between
+            ends = line["lower"], line["upper"]
+            shade(line.index, *ends, color="0.8", label=f"{key}90% of the mixture")
+        for j, (name, share) in enumerate(result.weights.items()):
+            style: Any = {"color": f"C{j}", "marker": marker and ".", "linewidth": 1}
+            ax.plot(line[f"mean_{name}"], "--", label=f"{key}{_plain(name)}, {share:.0%}", **style)
+    ax.set(title=f"Stacked {kind.lower()}", xlabel=str(lines[0].index.name).capitalize())
+    ax.set_ylabel(_QUANTITIES.get(kind, ""))
+    if "annualised" in ax.get_ylabel():
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     finished(ax)
 
@@ -86,7 +96,8 @@ def plot_backtest(result: Any, ax: Axes | None, kind: str, choice: Choice) -> Ax
         table = table[table[name] == picked[-1]]
     asset, series, horizon = picked
     draw(result, table, ax := canvas(ax), choice)
-    ahead = plural(horizon, "week" if result._facts["has_quotes"] else "day")
+    period = period_word(result._facts["periods_per_year"])
+    ahead = plural(horizon, "week" if result._facts["has_quotes"] else period)
     span = f"over {ahead}" if result._facts["cumulative"] else f"{ahead} ahead"
     what = "Value at risk" if kind == "risk" else _SERIES.get(series, f"{series.title()} variance")
     ax.set_title(f"{_plain(asset)}: " * (asset != "asset") + f"{what}, {span}")

@@ -43,7 +43,7 @@ class Stamps(NamedTuple):
         moments = pd.DatetimeIndex((self.local - self.offset)[is_moment], tz="UTC")
         local = self.local.copy()
         local[is_moment] = moments.tz_convert(zone).tz_localize(None).to_numpy()
-        is_elsewhere = (self.offset != np.timedelta64(0)) & (local.astype("M8[D]") != days)
+        is_elsewhere = (self.offset != np.timedelta64(0, "s")) & (local.astype("M8[D]") != days)
         hours = (local - local.astype("M8[D]")) / np.timedelta64(1, "h")
         return np.where(is_elsewhere & ~((hours >= 9.5) & (hours <= 16.25)), days, local)
 
