@@ -88,4 +88,4 @@ def qmle() -> Iterator[Ratio]:
     detail = (
         f"bayesvol {1e3 * ours:.0f} ms with standard errors, arch {1e3 * theirs:.0f} ms without"
     )
-    yield Ratio("GJR QMLE: our time / arch's", ours / theirs, detail, most=1)
+    yield Ratio("GJR QMLE: our time / arch's", ours / theirs, detail, most=1 / 3)

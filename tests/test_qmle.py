@@ -6,6 +6,7 @@ from examples import GARCH, needed_data
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
+from bayesvol.estimation import newton
 from bayesvol.estimation import qmle as optimiser
 from bayesvol.models.registry import MODELS
 from bayesvol.models.space import Space
@@ -137,3 +138,17 @@ def test_a_printed_model_shows_equations_priors_and_fixed_values():
     ):
         assert part in repr(model)
     assert repr(type(model)(**model.options)) == repr(model)
+
+
+def test_one_start_is_trusted_only_where_all_would_lead_to_its_peak(sp500, monkeypatch):
+    rng, real, trusted = np.random.default_rng(0), newton.sole_peak, []
+    noise = [rng.standard_t(4, 1500) for _ in range(25)]  # which often has several peaks
+    samples = [*noise, *(100 * sp500[i : i + 2000] for i in (0, 1500, 3000))]
+
+    def logliks(shortcut):
+        monkeypatch.setattr(newton, "sole_peak", shortcut)
+        return [bv.GJR().qmle(x, units="percent").loglik for x in samples]
+
+    quick = logliks(lambda *x: trusted.append(real(*x)) or trusted[-1])
+    assert quick == pytest.approx(logliks(lambda *x: None), abs=1e-6)
+    assert [x is not None for x in trusted] == [False] * 25 + [True] * 3

@@ -1,5 +1,7 @@
 """Covariances of a QMLE, and what to say when they are in doubt."""
 
+import functools
+
 import numpy as np
 import scipy.linalg
 
@@ -58,6 +60,7 @@ def _inverse(matrix: Array, optimum: Optimum) -> tuple[Array, Array, bool]:
     return inverse, flat, False
 
 
+@functools.lru_cache(maxsize=1)
 def _rests_on_its_bounds(optimum: Optimum) -> bool:
     """Tell a corner in which little but the bounds keeps the parameters apart."""
     loose, held = (

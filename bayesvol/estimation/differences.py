@@ -31,8 +31,10 @@ def _is_large(gap: Array) -> bool:
     return bool(np.abs(gap).max() > _KINK)
 
 
-def broad_hessian(gradient: Callable[[Array], Array], x: Array, outer: Array) -> Array:
-    """Differentiate a gradient that may jump, and is NaN where it does not exist.
+def broad_hessian(
+    gradient: Callable[[Array], Array], x: Array, outer: Array, plain: Array
+) -> Array:
+    """Mend the ``plain`` Jacobian of a gradient that may jump, and is NaN where it does not exist.
 
     A term such as ``|shock|`` puts a kink at every return, and a maximum often lies on one. Along
     an axis with kinks, the curvature is the mean over one standard error. The axes make ``outer``,
@@ -41,7 +43,6 @@ def broad_hessian(gradient: Callable[[Array], Array], x: Array, outer: Array) ->
     # Triangular, so a change of units that shifts the last argument by others changes no axis.
     root = np.linalg.cholesky((outer + np.diag(1 + 1e-10 * np.diag(outer)))[::-1, ::-1])[::-1, ::-1]
     axes = np.linalg.inv(root)
-    plain = jacobian(gradient, x)
     matrix = axes @ plain @ axes.T
 
     def slope(axis: Array, share: float) -> Array:

@@ -7,7 +7,7 @@ import scipy.optimize
 import scipy.stats
 
 from bayesvol._typing import Array
-from bayesvol.estimation.qmle import Problem
+from bayesvol.estimation.problem import Problem
 from bayesvol.posterior.qmle import QMLE
 
 _SAME_DENSITY = 1e-4  # the largest gap in a day's log density

@@ -7,6 +7,7 @@ import pandas as pd
 import scipy.special
 
 from bayesvol._messages import check_probability, warn
+from bayesvol._typing import Array
 from bayesvol.data.observations import Observations
 from bayesvol.estimation.covariance import covariance, doubts
 from bayesvol.estimation.qmle import Optimum, maximise, maximise_from
@@ -61,9 +62,14 @@ class QMLE(PointEstimate):
         >>> bool(qmle.covariance().loc["alpha", "beta"] < 0)
         True
         """
-        free, names = list(self._optimum.free), self.params.index
-        matrix = pd.DataFrame(covariance(self._optimum, kind), free, free)
-        return matrix.reindex(index=names, columns=names, fill_value=0.0)
+        names = self.params.index
+        return pd.DataFrame(self._covariance(kind), names, names)
+
+    def _covariance(self, kind: str) -> Array:
+        names = self._basis.dynamics.layout.parameters
+        free, matrix = [names.index(x) for x in self._optimum.free], np.zeros((len(names),) * 2)
+        matrix[np.ix_(free, free)] = covariance(self._optimum, kind)
+        return matrix
 
     def std_errors(self, kind: str = "sandwich") -> pd.Series:
         """Give the standard errors, in the parameters' units; ``kind`` is as for `covariance`.
@@ -75,7 +81,7 @@ class QMLE(PointEstimate):
         >>> [round(float(qmle.std_errors(kind)["beta"]), 3) for kind in ("hessian", "sandwich")]
         [0.01, 0.014]
         """
-        return pd.Series(np.sqrt(np.diag(self.covariance(kind))), self.params.index, name=kind)
+        return pd.Series(np.sqrt(np.diag(self._covariance(kind))), self.params.index, name=kind)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Tabulate the estimates, their sandwich errors and normal intervals of level ``prob``."""
