@@ -1,5 +1,6 @@
 """The run command: a study and its data in; tables, fits and reports out."""
 
+import os
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,10 +55,12 @@ def run(file: Path, flags: Flags, notices: list[str] | None) -> None:
     tables: dict[str, pd.DataFrame] = {}
     saved: list[str] = []
     if not flags.check:
-        names = _files(study)
+        names = _files(study, flags)
+        _spare_inputs(study, flags.out, names)
         with output.staged(flags.out, names, flags.overwrite) as drafts:
             tables = _work(study, flags, drafts, notices is None)
-        saved = [str(flags.out / name) for name in names if (flags.out / name).exists()]
+        kept = dict.fromkeys([*names, backtesting.CHECKPOINT])
+        saved = [str(flags.out / name) for name in kept if (flags.out / name).exists()]
     if notices is not None:
         facts = {"title": study.title, "seed": study.seed, "notices": notices, "files": saved}
         output.print_json(facts | {name.replace("-", "_"): x for name, x in tables.items()})
@@ -72,12 +75,23 @@ def run(file: Path, flags: Flags, notices: list[str] | None) -> None:
     typer.echo("\n".join(map(printable, lines)))
 
 
-def _files(study: Study) -> list[str]:
+def _files(study: Study, flags: Flags) -> list[str]:
     """Name all that a run of these models may write, so that none is left from an earlier one."""
     names = [f"{name}.csv" for name in analysis.TABLES] + list(backtesting.FILES)
     names += [f"{name}.{ending}" for name in study.entries for ending in ("nc", "html")]
+    if flags.summaries or "backtest" not in study.sections:  # else the run resumes from it
+        names.append(backtesting.CHECKPOINT)
     calibrations = study.group("calibrations").items()
     return names + [f"{name}.{own}.nc" for own, x in calibrations for name in x["models"]]
+
+
+def _spare_inputs(study: Study, out: Path, names: list[str]) -> None:
+    """Keep --overwrite from taking a user's prices.csv for an earlier result."""
+    for path in (out / name for name in names):
+        if os.path.exists(path) and any(path.samefile(x) for x in study.inputs):  # noqa: PTH110
+            raise InputError(
+                f"The study reads {path}, a name of its results. Choose another --out."
+            )
 
 
 def _work(study: Study, flags: Flags, drafts: Path, is_shown: bool) -> dict[str, pd.DataFrame]:
@@ -91,7 +105,9 @@ def _work(study: Study, flags: Flags, drafts: Path, is_shown: bool) -> dict[str,
         judged = _backtest(study, flags, drafts)
     tables = analysis.Analysis(study, None if flags.summaries else drafts, announce).run() | judged
     for name, table in tables.items():
-        write_csv(table.map(_rounded) if flags.summaries else table, drafts / f"{name}.csv")
+        written = table.map(_rounded) if flags.summaries else table
+        counts = {x: "Int64" for x in ("draws", "divergences") if x in table}  # blank for a QMLE
+        write_csv(written.astype(counts), drafts / f"{name}.csv")
     return tables
 
 

@@ -49,6 +49,7 @@ class Study:
     shared: Mapping[str, Any]
     entries: Mapping[str, Entry]
     sections: Mapping[str, dict[str, Any]]
+    inputs: tuple[Path, ...]
 
     def group(self, name: str) -> dict[str, dict[str, Any]]:
         """Give the comparisons or the calibrations, by their own names."""
@@ -77,7 +78,8 @@ def prepare(path: Path, folder: Path) -> Study:
             section["vix"] = sources.series(f"{key}.vix", section["vix"])
         if key != "backtest":  # which makes its own fits, and checks its own design
             _check_section(key, section, {name: entries[name] for name in section["models"]})
-    return Study(written["title"], written["seed"], prices, returns, shared, entries, sections)
+    title, seed, inputs = written["title"], written["seed"], (path, *sources.paths)
+    return Study(title, seed, prices, returns, shared, entries, sections, inputs)
 
 
 def _entry(
@@ -117,6 +119,9 @@ def _require_used(
     used |= {"realized"} if "backtest" in written else set()  # which its forecasts aim at
     for name in shared.keys() - used:
         raise InputError(f"No model has a use for data.{name}. Remove it, or add such a model.")
+    if all(entry.sampling is None for entry in entries.values()):
+        for name in written["estimation"].keys() - {"posterior"}:
+            raise InputError(f"No model has a posterior, so estimation.{name} is idle. Remove it.")
 
 
 def _check_section(key: str, section: Mapping[str, Any], entries: Mapping[str, Entry]) -> None:

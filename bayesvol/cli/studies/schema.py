@@ -145,6 +145,7 @@ def _model(key: str, value: dict[str, Any]) -> dict[str, Any]:
     with about(f"{key}.family"):
         family = models.family_of(name.replace("::", " "))  # options have keys of their own here
     keys: dict[str, Rule] = dict.fromkeys(models.option_names(family), lambda _, x: x)
+    keys |= {"interactions": several(text)} if "interactions" in keys else {}
     found = table(keys | _OF_ANY_MODEL)(key, value)
     found.pop("family", None)
     parts = {part: found.pop(part, {}) for part in ("data", "estimation", "published")}

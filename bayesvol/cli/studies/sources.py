@@ -17,10 +17,10 @@ Source = Mapping[str, Any]
 
 
 class Sources:
-    """Reads from one folder."""
+    """Reads from one folder, and lists the files in ``paths``."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self._folder, self.paths = folder, list[Path]()
 
     def companions(self, key: str, given: Mapping[str, Any]) -> dict[str, Any]:
         """Read each series of a data table, and leave its other values as they are."""
@@ -63,6 +63,7 @@ class Sources:
     def _read(self, reader: Callable[..., Any], source: Source) -> Any:
         hints = dict(source)
         path = self._folder / hints.pop("file")
+        self.paths.append(path)
         try:
             return reader(path, **hints)
         except InputError as error:
