@@ -87,6 +87,7 @@ def test_an_unidentified_parameter_is_named(sp500):
 
 
 def test_a_failed_climb_is_reported(sp500, monkeypatch):
+    monkeypatch.setattr(newton, "sole_peak", lambda *_: None)
     monkeypatch.setattr(optimiser, "_climb", lambda problem, start: start)
     monkeypatch.setattr(optimiser, "_improves", lambda *arguments: False)
     with pytest.warns(bv.BayesvolWarning, match="did not converge"):

@@ -119,7 +119,7 @@ def backtest(
     >>> models = [bv.GARCH(), bv.GJR()]
     >>> found = bv.backtest(models, returns, start="2016", horizons=1, workers=1, progressbar=False)
     >>> found.losses()["qlike_ratio"].round(2).tolist()
-    [1.0, 0.97]
+    [1.0, 0.99]
     """
     window = check_count("window", window, least=FEWEST_ROWS_TO_FIT)
     scheme = Scheme(

@@ -130,6 +130,14 @@ class Comparison(Displayed, TableShortcut):
         """Test each model within every larger one of which it is a special case.
 
         ``robust_p_value`` scales the statistic by the sandwich, and holds under a wrong error law.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> found = bv.compare([bv.GARCH().qmle(returns), bv.GJR().qmle(returns)], holdout=50)
+        >>> found.likelihood_ratios().index.tolist()
+        [('GARCH', 'GJR')]
         """
         rows = [
             {"smaller": small, "larger": large} | asdict(found)
@@ -158,7 +166,17 @@ class Comparison(Displayed, TableShortcut):
         return self.average(lambda fit: fit.forecast(*arguments, **keywords))
 
     def price(self, *arguments: Any, **keywords: Any) -> Average:
-        """Mix the fits' ``price``, in the currency of the strike."""
+        """Mix the fits' ``price``, in the currency of the strike.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> found = bv.compare([bv.GARCH().qmle(returns), bv.GJR().qmle(returns)], holdout=50)
+        >>> puts = found.price(spot=100, strike=[95, 100], days=21, kind="put")
+        >>> puts.summary()["mean"].is_monotonic_increasing
+        True
+        """
         return self.average(lambda fit: fit.price(*arguments, **keywords))
 
     def _footnotes(self) -> list[str]:

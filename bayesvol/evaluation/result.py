@@ -112,6 +112,15 @@ class Backtest(Displayed, BacktestShortcut):
 
         ``loss`` is ``"qlike"``, ``"mse"`` or ``"log_score"``; for quotes, ``"mse"`` or
         ``"iv_mse"``. The p-value is two-sided, with Newey and West's error over ``lags`` origins.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> design = {"refit": 250, "horizons": 1, "workers": 1, "progressbar": False}
+        >>> found = bv.backtest([bv.GARCH(), bv.GJR()], returns, **design)
+        >>> found.diebold_mariano()["p_value"].item() < 0.01
+        True
         """
         benchmark, rows = self._benchmark(benchmark), {}
         for key, wide in self._wide(loss, days):
@@ -126,7 +135,17 @@ class Backtest(Displayed, BacktestShortcut):
     def confidence_set(
         self, loss: str | None = None, *, prob: float = 0.9, days: Any = None, seed: int = 0
     ) -> pd.DataFrame:
-        """Find the models that hold the best one with probability ``prob``, by arch's bootstrap."""
+        """Find the models that hold the best one with probability ``prob``, by arch's bootstrap.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> design = {"refit": 250, "horizons": 1, "workers": 1, "progressbar": False}
+        >>> found = bv.backtest([bv.GARCH(), bv.GJR()], returns, **design)
+        >>> found.confidence_set()["included"].tolist()
+        [False, True]
+        """
         level, rows = 1 - check_probability("prob", prob), {}
         for key, wide in self._wide(loss, days):
             block = self._lags(None, len(wide), self._overlap(key[-1], days)) + 1
@@ -136,7 +155,17 @@ class Backtest(Displayed, BacktestShortcut):
         return _tabulated(rows, [*CELL, "model"], "a model")
 
     def mincer_zarnowitz(self, *, days: Any = None, lags: int | None = None) -> pd.DataFrame:
-        """Regress what came on each forecast. The p-value is of intercept 0 and slope 1."""
+        """Regress what came on each forecast. The p-value is of intercept 0 and slope 1.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> design = {"refit": 250, "horizons": 1, "workers": 1, "progressbar": False}
+        >>> found = bv.backtest([bv.GARCH(), bv.GJR()], returns, **design)
+        >>> found.mincer_zarnowitz()["slope"].between(0.8, 1.2).tolist()
+        [True, True]
+        """
         if self._facts["has_quotes"]:
             raise InputError(
                 "That regression is for variances. For quotes, read bias in forecasts."
@@ -158,6 +187,15 @@ class Backtest(Displayed, BacktestShortcut):
         The p-values are Kupiec's for the share of exceedances, Christoffersen's for their
         independence and for both, and a one-sided t-test that losses beyond the value at risk
         average no more than the expected shortfall; ``shortfall_ratio`` is their mean ratio.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500
+        >>> returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+        >>> design = {"refit": 250, "horizons": 1, "workers": 1, "progressbar": False}
+        >>> found = bv.backtest(bv.GJR(), returns, start="2018", risk=0.01, **design)
+        >>> found.risk_tests()["share"].item() > 0.01
+        True
         """
         if self.risk.empty:
             raise InputError("This backtest has no value at risk. Run it with risk=[0.01, 0.05].")

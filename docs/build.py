@@ -1,0 +1,144 @@
+"""Write the API reference from the docstrings; with ``--picture``, the README's picture too."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import bayesvol as bv
+from bayesvol.evaluation.comparison import Comparison
+from bayesvol.evaluation.result import Backtest
+from bayesvol.evaluation.stacking import Average
+from bayesvol.models.base import Model
+from bayesvol.posterior.ad_hoc import AdHoc
+from bayesvol.posterior.calibration.result import Calibrated
+from bayesvol.posterior.checks.result import Check
+from bayesvol.posterior.elimination import Elimination
+from bayesvol.posterior.fit import Fit
+from bayesvol.posterior.given import Given
+from bayesvol.posterior.qmle import QMLE
+from bayesvol.posterior.quantity import Quantity
+from bayesvol.posterior.search import Search
+from bayesvol.posterior.uncertainty import Sources
+from bayesvol.posterior.verbs import Verbs
+
+FOLDER = Path(__file__).parent
+_NOTE = "Built from the docstrings by `make docs`."
+
+
+def pages() -> dict[str, str]:
+    """Give each page of the reference, by its file's name."""
+    named = [getattr(bv, name) for name in bv.__all__ if name not in ("__version__", "maths")]
+    models = [x for x in named if inspect.isclass(x) and issubclass(x, Model)]
+    declaring, evaluating = [bv.Prior, bv.Parameter], [bv.compare, bv.backtest]
+    maths = ", ".join(f"`{name}`" for name in bv.maths.__all__)
+    quantities = [
+        x for x in _descendants(Quantity) if _members(x, Quantity) or "Attributes" in _doc(x)
+    ]
+    contents = {
+        "models": (
+            "Models",
+            _entry(Model, "Every model"),
+            *(
+                _entry(x, known=Model if x is bv.VarianceModel else (Model, bv.VarianceModel))
+                for x in models
+            ),
+            *map(_entry, declaring),
+            f"## maths\n\n`bv.maths` has {maths}, for a model's step. They work as NumPy's do.",
+        ),
+        "fits": (
+            "Fits and their verbs",
+            _entry(Verbs, "Every fit"),
+            *(_entry(x, known=Verbs) for x in (Fit, QMLE, Given, Calibrated)),
+        ),
+        "results": (
+            "What the verbs give",
+            _entry(Quantity, "Every quantity"),
+            *(_entry(x, known=Quantity) for x in quantities),
+            *map(_entry, (Check, Sources, Search, Elimination, AdHoc)),
+        ),
+        "evaluation": (
+            "Comparison and backtests",
+            *map(_entry, (*evaluating, Comparison, Average, Backtest)),
+        ),
+        "data": (
+            "Data, options and errors",
+            *(_entry(x) for x in named if x not in (*models, *declaring, *evaluating)),
+        ),
+    }
+    return {
+        f"{name}.md": "\n\n".join([f"# {title}", _NOTE, *entries]) + "\n"
+        for name, (title, *entries) in contents.items()
+    }
+
+
+def _descendants(family: type) -> list[type]:
+    found = {y for x in family.__subclasses__() for y in (x, *_descendants(x))}
+    return sorted(found, key=lambda x: x.__name__)
+
+
+def _members(family: type, known: Any = ()) -> list[str]:
+    """List the public methods and properties, but for those that ``known`` has explained."""
+    explained = [
+        x for one in (known if isinstance(known, tuple) else (known,)) for x in one.__mro__
+    ]
+    kinds = property, functools.cached_property
+    names = (
+        name
+        for parent in family.__mro__
+        if parent.__module__.startswith("bayesvol") and parent not in explained
+        for name, member in vars(parent).items()
+        if not name.startswith("_") and (inspect.isfunction(member) or isinstance(member, kinds))
+    )
+    return sorted({x for x in names if getattr(family, x).__doc__})
+
+
+def _entry(one: Any, heading: str | None = None, known: Any = ()) -> str:
+    is_called = one.__name__ in bv.__all__ and not (
+        inspect.isclass(one) and issubclass(one, Exception)
+    )
+    parts = [f"## {heading or one.__name__}", *_described(one, f"bv.{one.__name__}" * is_called)]
+    for name in _members(one, known) if inspect.isclass(one) else ():
+        member = getattr(one, name)
+        parts += [f"### {name}", *_described(member, f".{name}" * inspect.isfunction(member))]
+    return "\n\n".join(parts)
+
+
+def _doc(one: Any) -> str:
+    return inspect.cleandoc(one.__doc__ or "")
+
+
+def _described(one: Any, call: str) -> Iterator[str]:
+    if call:
+        signature = inspect.signature(one)
+        plain = [
+            x.replace(annotation=x.empty) for x in signature.parameters.values() if x.name != "self"
+        ]
+        yield f"`{call}{inspect.Signature(plain)}`"
+    summary, _, rest = _doc(one).partition("\n\n")
+    yield summary.replace("``", "`")
+    if rest:
+        yield f"```text\n{rest.replace('``', '')}\n```"
+
+
+def picture() -> None:
+    """Draw what the README's example computes."""
+    import arch.data.sp500
+    from matplotlib.figure import Figure
+
+    returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+    fit = bv.HestonNandi().fit(returns, rate=0.03, seed=1, progressbar=False)
+    figure = Figure(figsize=(11, 3.4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    fit.forecast(63).plot(left)
+    fit.price(spot=2500, strike=2300, days=63, kind="put").plot(right)
+    figure.savefig(FOLDER / "overview.png", dpi=90)
+
+
+if __name__ == "__main__":
+    for file, text in pages().items():
+        (FOLDER / "reference" / file).write_text(text, encoding="utf-8", newline="\n")
+    if "--picture" in sys.argv:
+        picture()
