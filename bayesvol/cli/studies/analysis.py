@@ -24,6 +24,7 @@ TABLES = (
 )
 _ESTIMATES = ["mean", "sd", "lower", "upper", "r_hat", "ess_bulk", "qmle", "qmle_se", "historical"]
 Section = Mapping[str, Any]
+_Act = Callable[[str, str, Any, Section], None]  # of a section's own name, a model's, and its fit
 
 
 def run_backtest(study: Study, checkpoint: Path, workers: int | None) -> Backtest:
@@ -75,7 +76,7 @@ class Analysis:
                     act(key.partition(".")[2], name, fit, section)
         return {name: _stacked(parts) for name, parts in self._parts.items() if parts}
 
-    def _steps(self) -> Iterator[tuple[str, Callable[[str, str, Any, Section], None], Section]]:
+    def _steps(self) -> Iterator[tuple[str, _Act, dict[str, Any]]]:
         acts = {"pricing": self._price, "forecast": self._forecast, "premium": self._premium}
         acts |= {"calibrations": self._calibrate} | (
             {"report": self._report} if self._folder else {}
