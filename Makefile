@@ -6,7 +6,7 @@ PYTEST_ARGS ?=
 BAYESVOL_DATA ?= ../shared/data
 STUDIES ?= $(filter-out example,$(basename $(notdir $(wildcard models/*.toml))))
 
-.PHONY: demo test validate notebooks lint bench race posterior install
+.PHONY: demo test validate notebooks docs lint bench race posterior install
 
 demo: install
 	$(BIN)/bayesvol demo --overwrite
@@ -20,6 +20,9 @@ validate: install
 notebooks: install
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[notebooks]'
 	$(BIN)/pytest tests/test_notebooks.py $(PYTEST_ARGS)
+
+docs: install
+	$(BIN)/python docs/build.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -90,6 +90,13 @@ def test_a_measure_gets_the_matching_statistics_and_cross_products(sp500):
     assert not table["passed"]["leverage correlation"]  # the benchmark has no term for falls
 
 
+@pytest.mark.parametrize("errors", ["t", "skew-t"])
+def test_advice_does_not_name_the_law_that_the_model_has(sp500, errors):
+    failures = bv.GJR(errors=errors).qmle(sp500).check(draws=200).failures
+    assert any("price by FHS" in x for x in failures)
+    assert not any(f"errors='{errors}'" in x or "errors='t'" in x for x in failures)
+
+
 def test_prior_draws_have_the_truncated_law():
     priors = {
         "alpha": bv.Prior("Uniform", lower=0, upper=1),

@@ -47,7 +47,7 @@ def doubts(optimum: Optimum, data: str = "returns") -> list[str]:
         names = ", ".join(np.array(optimum.free)[unidentified])
         notices.append(
             f"The data do not identify {names} at the QMLE: the likelihood is flat there, so their "
-            "standard errors are NaN. Fix one of them, or use a simpler model."
+            "standard errors are NaN or mean nothing. Fix one of them, or use a simpler model."
         )
     return notices
 

@@ -272,7 +272,8 @@ class Backtest(Displayed, BacktestShortcut):
         ):
             if flags.any():
                 first = windows[flags].iloc[0]
-                where = f"{first['model']} on {first['asset']} at {label(first['origin'])}"
+                asset = f" on {first['asset']}" * (len(self._facts["assets"]) > 1)
+                where = f"{first['model']}{asset} at {label(first['origin'])}"
                 notices.append(
                     f"{flags.sum():,} of {plural(len(windows), 'window')} {what}. The first is "
                     + (f"{where}: {first[column]}" if column else f"{where}.")

@@ -1,5 +1,6 @@
 """The checks of a fit, or of a model's priors."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -96,8 +97,18 @@ def check(basis: Basis, own: Sequence[Finding], settings: Settings, method: str)
     compared = predictive.compare(basis, settings, method)
     law = residuals.of_the_law(basis, settings)
     tests = residuals.of_dependence(basis, settings.level)
-    findings = [*own, *compared.findings, *law.findings, *tests]
+    errors = basis.model._own_options.get("errors")
+    found = (*compared.findings, *law.findings, *tests)
+    findings = [*own, *(replace(x, advice=_beyond(errors, x.advice)) for x in found)]
     return Check(f"Checks of {_subject(basis)}", findings, compared, law, settings, method)
+
+
+def _beyond(errors: str | None, advice: str) -> str:
+    """Keep from advising the error law that the model has, or a lesser one."""
+    fatter = r"errors='(t' or 'skew-t|t|skew-t)'"
+    if errors == "skew-t":
+        return re.sub(f"try {fatter}, or |, or {fatter}", "", advice)
+    return re.sub(fatter, "errors='skew-t'", advice) if errors == "t" else advice
 
 
 def prior_predictive(training: Training, settings: Settings) -> Check:
