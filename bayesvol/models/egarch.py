@@ -1,15 +1,34 @@
 """Nelson's (1991) exponential GARCH."""
 
-from typing import ClassVar
+import functools
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
+from bayesvol._messages import check_count
 from bayesvol._typing import Real
-from bayesvol.engine.dynamics import Values
-from bayesvol.engine.maths import exp, log, sqrt
+from bayesvol.engine.dynamics import State, Values
+from bayesvol.engine.maths import exp, log, sqrt, stack
+from bayesvol.models.garch import older_names, worded_lags
 from bayesvol.models.parameters import Constraint, Parameter, Placed, normal
 from bayesvol.models.variance import VarianceModel
+from bayesvol.models.variance_dynamics import VarianceDynamics
+
+
+def _origin(older: tuple[str, ...], p: Values) -> Real:
+    return sum((-p[name] for name in older), 1 - p.beta) * 2 * log(p.deviation)
+
+
+_OMEGA = Placed(
+    "omega",
+    normal(0, 0.25),
+    guess=0.0,
+    meaning="log variance intercept",
+    origin=functools.partial(_origin, ()),
+    wording=" + (1 - beta) log s^2",
+)
 
 
 class EGARCH(VarianceModel):
@@ -17,8 +36,17 @@ class EGARCH(VarianceModel):
 
     A *negative* ``gamma`` makes falls raise the variance most, as in arch. ``E|z|`` is that of the
     error law. From decimal to percent returns, ``omega`` grows by ``(1 - beta) log 10000``.
-    Regressors and additive events add to ``log h``. The options are those of `VarianceModel`;
-    ``positive`` holds ``alpha`` at zero or above, since below it the filter can turn chaotic.
+    Regressors and additive events add to ``log h``.
+
+    Parameters
+    ----------
+    p, q : int
+        The lags of shocks and of log variance. Older shocks have the weights ``alpha_2``,
+        ``gamma_2`` and so on, of either sign. Older variances have ``beta_2`` and so on, which are
+        zero or above. The data hardly tell the betas apart, so their draws may mix slowly.
+    **options
+        Those of `VarianceModel`. ``positive`` holds ``alpha`` at zero or above, since below it the
+        filter can turn chaotic.
 
     Examples
     --------
@@ -26,18 +54,13 @@ class EGARCH(VarianceModel):
     >>> returns = 100 * bv.log_returns(arch.data.sp500.load()["Adj Close"])
     >>> bv.EGARCH().qmle(returns).params[["alpha", "gamma", "beta"]].round(2).tolist()
     [0.13, -0.15, 0.97]
+    >>> list(bv.EGARCH(p=2).qmle(returns).params.index[-2:])
+    ['alpha_2', 'gamma_2']
     """
 
     equation = "log h[t+1] = omega + alpha (|z[t]| - E|z|) + gamma z[t] + beta log h[t]"
-    variance_parameters = (
-        Placed(
-            "omega",
-            normal(0, 0.25),
-            guess=0.0,
-            meaning="log variance intercept",
-            origin=lambda p: (1 - p.beta) * 2 * log(p.deviation),
-            wording=" + (1 - beta) log s^2",
-        ),
+    variance_parameters: tuple[Parameter, ...] = (
+        _OMEGA,
         Parameter(
             "alpha",
             normal(0, 0.5),
@@ -53,6 +76,37 @@ class EGARCH(VarianceModel):
     _persistence_formula = "beta"
     _added_power = 0
     _adds_to_logarithm: ClassVar[bool] = True
+    _older_news: tuple[str, ...] = ()  # the weights of size and of sign, by turns
+    _older_betas: tuple[str, ...] = ()
+
+    def __init__(self, p: int = 1, q: int = 1, **options: Any) -> None:
+        if (orders := (check_count("p", p), check_count("q", q))) != (1, 1):
+            self._declare_lags(*orders)
+        super().__init__(**options)
+
+    def _declare_lags(self, p: int, q: int) -> None:
+        self._family_options = {"p": p, "q": q}
+        alphas, gammas = older_names("alpha", p), older_names("gamma", p)
+        self._older_news = tuple(name for pair in zip(alphas, gammas, strict=True) for name in pair)
+        betas = self._older_betas = older_names("beta", q)
+        self._persistence_formula = " + ".join(("beta", *betas))
+        wording = f" + (1 - {' - '.join(('beta', *betas))}) log s^2"
+        older = Parameter("older", normal(0, 0.5), guess=0.0, meaning="an older weight")
+        guesses = (0.0, 0.05 / q, 0.5 / q)
+        self.variance_parameters = (
+            replace(_OMEGA, origin=functools.partial(_origin, betas), wording=wording),
+            *self.variance_parameters[1:],
+            *(replace(older, name=name) for name in self._older_news),
+            *(replace(older, name=name, lower=0, guess=guesses) for name in betas),
+        )
+        lagged = (alphas, "(|z[t]| - E|z|)"), (gammas, "z[t]"), (betas, "log h[t]")
+        self.equation += "".join(worded_lags(names, value, 1) for names, value in lagged)
+
+    def _older_weights(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return (), self._older_betas
+
+    def _dynamics(self) -> VarianceDynamics:
+        return _OlderLags(self) if self._family_options else super()._dynamics()
 
     def step(self, p: Values, h: Real, shock: Real) -> Real:
         return exp(p.omega + p.beta * log(h) + self._news(p, shock / sqrt(h)))
@@ -61,26 +115,66 @@ class EGARCH(VarianceModel):
         return p.alpha * (abs(z) - self._law.mean_absolute(p)) + p.gamma * z
 
     def persistence(self, p: Values) -> Real:
-        return p.beta
+        return sum((p[name] for name in self._older_betas), p.beta)
 
     def _decay(self, p: Values) -> Real:
-        return abs(p.beta)
+        if not self._older_betas:
+            return abs(p.beta)
+        betas = stack([p[name] for name in ("beta", *self._older_betas)])
+        companion = np.zeros((*betas.shape, betas.shape[-1])) + np.eye(betas.shape[-1], k=-1)
+        companion[..., 0, :] = betas
+        return np.abs(np.linalg.eigvals(companion)).max(-1)
 
     def _constraints(self) -> tuple[Constraint, ...]:
-        floor = Constraint("beta > -1", lambda p: 1 + p.beta, "stationary", strict=True)
+        # With the ceiling, this holds the sum of the absolute betas below 1.
+        floor = Constraint(
+            f"{' - '.join(('beta', *self._older_betas))} > -1",
+            lambda p: sum((-p[name] for name in self._older_betas), 1 + p.beta),
+            "stationary",
+            strict=True,
+        )
         return super()._constraints() + (floor,) * self._stationary
 
     def _steady_variance(self, p: Values, added: Real) -> Real:
-        return exp((p.omega + added) / (1 - p.beta))
+        return exp((p.omega + added) / (1 - self.persistence(p)))
 
-    def _long_run_variance(self, p: Values, added: Real) -> Real:
+    def _long_run_variance(self, p: Values, added: Real) -> Real | None:
         """Multiply exp(E log h) by E exp(beta^i news) over all i, where that is finite."""
         steady = self._steady_variance(p, added)
         if not self._law.has_exponential_moments:
             return steady
+        if self._family_options:
+            return None
         shocks, weights = self._law.quadrature(p)
         news, places = self._news(p, shocks), chebyshev.chebpts1(14)
         logs = np.array([np.log((np.exp(x * news) * weights).sum(axis=-1)) for x in places])
         # As a power series in beta^i, each order sums over i geometrically.
         series = polynomial.polyfit(places, logs, range(2, 14))[2:].T
         return steady * np.exp((series / (1 - p.beta ** np.arange(2, 14))).sum(-1, keepdims=True))
+
+
+class _OlderLags(VarianceDynamics):
+    """Older variances weigh in logarithms. The last states are each older shock's size and sign."""
+
+    def __init__(self, model: EGARCH) -> None:
+        super().__init__(model)
+        self._news, self._first = model._older_news, len(self.layout.states)
+        states = (*self.layout.states, *(f"news_for_{name}" for name in self._news))
+        self.layout = replace(self.layout, states=states)
+
+    def _next(self, p: Values, own: Real, shock: Real, older: State) -> Real:
+        pairs = zip(self._variance_weights, older, strict=True)
+        return self.model.step(p, own, shock) * exp(sum((p[x] * log(h) for x, h in pairs), 0.0))
+
+    def initial(self, p: Values, day: Values) -> State:
+        return (*super().initial(p, day), *(0.0,) * len(self._news))
+
+    def resting(self, p: Values, day: Values, variance: Real) -> State:
+        return (*super().resting(p, day, variance), *(0.0,) * len(self._news))
+
+    def step(self, p: Values, state: State, day: Values) -> State:
+        following, *others = super().step(p, state, day)
+        z, older = self.residuals(p, state, day)[0], state[self._first :]
+        carried = sum((p[name] * x for name, x in zip(self._news, older, strict=True)), 0.0)
+        news = (abs(z) - self.law.mean_absolute(p), z, *older)[: len(older)]
+        return (following * exp(carried), *others, *news)

@@ -1,5 +1,6 @@
 """GARCH, its integrated form and its two asymmetric ones."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -26,6 +27,19 @@ ALPHA = Parameter(
 BETA = Parameter(
     "beta", normal(0.8, 0.5), guess=(0.9, 0.75, 0.2), positive=True, meaning="weight of variance"
 )
+
+
+def worded_lags(weights: Sequence[str], value: str, first: int = 0) -> str:
+    """Word each weight times a value of day ``t``, from so many days back and then older."""
+    return "".join(
+        f" + {name} {value}".replace("[t]", f"[t-{lag}]" if lag else "[t]")
+        for lag, name in enumerate(weights, first)
+    )
+
+
+def older_names(symbol: str, order: int) -> tuple[str, ...]:
+    """Name a coefficient at the lags from 2 to ``order``."""
+    return tuple(lag_name(symbol, lag) for lag in range(2, order + 1))
 
 
 class GARCH(VarianceModel):
@@ -80,11 +94,8 @@ class GARCH(VarianceModel):
         others = type(self).variance_parameters[3:]  # those that a subclass adds
         self.variance_parameters = (omega, *(lagged[name] for name in alphas + betas), *others)
         self._persistence_formula = " + ".join(alphas + betas)
-        self.equation = "h[t+1] = omega" + "".join(
-            f" + {name} {value}".replace("[t]", f"[t-{lag}]" if lag else "[t]")
-            for names, value in ((alphas, "e[t]^2"), (betas, "h[t]"))
-            for lag, name in enumerate(names)
-        )
+        lags = worded_lags(alphas, "e[t]^2") + worded_lags(betas, "h[t]")
+        self.equation = f"h[t+1] = omega{lags}"
 
     def _older_weights(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return self._alphas[1:], self._betas[1:]
@@ -104,7 +115,15 @@ class IGARCH(VarianceModel):
     """Integrated GARCH, in which shocks never fade: ``beta`` is ``1 - alpha``.
 
     ``omega`` is in squared units of the returns; ``fixed={"omega": 0}`` gives an exponentially
-    weighted average. The options are those of `VarianceModel`, but it cannot be stationary.
+    weighted average.
+
+    Parameters
+    ----------
+    p, q : int
+        The lags of squared shocks and of variance, as in `GARCH`. ``beta`` is then 1 less all the
+        other weights.
+    **options
+        Those of `VarianceModel`, but it cannot be stationary.
 
     Examples
     --------
@@ -112,22 +131,53 @@ class IGARCH(VarianceModel):
     >>> average = bv.IGARCH(mean="zero", fixed={"omega": 0}).at({"alpha": 0.06}, variance=1e-4)
     >>> average.forecast(2).summary()["mean"].round(4).tolist()
     [0.1587, 0.1587]
+    >>> longer = bv.IGARCH(p=2, mean="zero").at(
+    ...     {"omega": 0, "alpha": 0.02, "alpha_2": 0.04}, variance=1e-4
+    ... )
+    >>> longer.persistence().summary()["mean"].tolist()
+    [1.0]
     """
 
     equation = "h[t+1] = omega + alpha e[t]^2 + (1 - alpha) h[t]"
-    variance_parameters = (replace(OMEGA, guess=(0.01, 0.05)), replace(ALPHA, guess=(0.08, 0.3)))
-    _positivity = (Constraint("alpha <= 1", lambda p: 1 - p.alpha, "positive"),)
+    variance_parameters: tuple[Parameter, ...] = (
+        replace(OMEGA, guess=(0.01, 0.05)),
+        replace(ALPHA, guess=(0.08, 0.3)),
+    )
+    _older: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
 
-    def __init__(self, *, stationary: bool = False, **options: Any) -> None:
+    def __init__(self, p: int = 1, q: int = 1, *, stationary: bool = False, **options: Any) -> None:
         if stationary or options.get("start") == "long-run":
             raise InputError(
                 "IGARCH has a persistence of 1, so it is not stationary and has no long-run "
                 "variance. Leave out that option, or use GARCH."
             )
+        if (orders := (check_count("p", p), check_count("q", q))) != (1, 1):
+            self._declare_lags(*orders)
         super().__init__(stationary=stationary, **options)
 
+    def _declare_lags(self, p: int, q: int) -> None:
+        self._family_options = {"p": p, "q": q}
+        alphas, betas = self._older = older_names("alpha", p), older_names("beta", q)
+        older = replace(ALPHA, guess=(0.0, 0.3 / (p + q)), meaning="an older weight")
+        self.variance_parameters += tuple(replace(older, name=name) for name in alphas + betas)
+        rest = " - ".join(("1", "alpha", *alphas, *betas))
+        self.equation = (
+            f"h[t+1] = omega + alpha e[t]^2{worded_lags(alphas, 'e[t]^2', 1)} + ({rest}) h[t]"
+            + worded_lags(betas, "h[t]", 1)
+        )
+
+    def _older_weights(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return self._older
+
+    def _beta(self, p: Values) -> Real:
+        return sum((-p[name] for names in self._older for name in names), 1 - p.alpha)
+
+    def _constraints(self) -> tuple[Constraint, ...]:
+        weights = " + ".join(("alpha", *self._older[0], *self._older[1]))
+        return (Constraint(f"{weights} <= 1", self._beta, "positive"),) * self._positive
+
     def step(self, p: Values, h: Real, shock: Real) -> Real:
-        return p.omega + p.alpha * shock**2 + (1 - p.alpha) * h
+        return p.omega + p.alpha * shock**2 + self._beta(p) * h
 
     def persistence(self, p: Values) -> Real:
         return 1 + 0 * p.alpha

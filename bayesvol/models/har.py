@@ -26,9 +26,13 @@ class HAR(MeasuredModel):
     transform : {"level", "root", "log"}
     lags : list of int
         The days in each mean. The longest sets how many first days serve only as history.
-    garch : bool
-        Whether the errors have a GARCH(1,1) variance, with ``omega_u``, ``alpha_u`` and ``beta_u``,
-        in place of the constant ``sigma``.
+    garch : bool or (p, q)
+        Whether the errors have a GARCH(1,1) variance ``h_u``, with ``omega_u``, ``alpha_u`` and
+        ``beta_u``, in place of the constant ``sigma``. A pair gives the lags of squared errors and
+        of ``h_u``; older ones have the weights ``alpha_u_2``, ``beta_u_2`` and so on.
+    added_to : {"y", "h_u"}
+        What additive events and regressors join: ``y`` itself or, as in Gustafsson (2017), the
+        variance of its errors. There each ``delta`` is in the squared units of ``y``.
     **options
         ``priors``, ``fixed``, ``stationary``, ``positive`` and ``periods_per_year``, as for
         `VarianceModel`.
@@ -40,6 +44,8 @@ class HAR(MeasuredModel):
     >>> qmle = bv.HAR(transform="log").qmle(bv.log_returns(bars["Adj Close"]), realized=bars)
     >>> list(qmle.params.index), len(qmle.history)
     (['omega', 'beta_1', 'beta_5', 'beta_21', 'sigma'], 21)
+    >>> bv.HAR(transform="log", garch=(2, 1), added_to="h_u").options["garch"]
+    [2, 1]
     """
 
     _honoured: ClassVar = {"mean": ("zero",), "errors": ("normal",), "start": ("sample",)}
@@ -55,7 +61,8 @@ class HAR(MeasuredModel):
         *,
         transform: str = "level",
         lags: Sequence[int] = (1, 5, 21),
-        garch: bool = False,
+        garch: bool | Sequence[int] = False,
+        added_to: str = "y",
         **options: Any,
     ) -> None:
         days = [check_count("each of lags", lag) for lag in lags] if np.ndim(lags) == 1 else []
@@ -63,14 +70,31 @@ class HAR(MeasuredModel):
             raise InputError(
                 f"lags must list different counts of days, such as (1, 5, 21); got {lags!r}."
             )
-        if garch not in (True, False):
-            raise InputError(f"garch must be True or False; got {garch!r}.")
         own = {
             "transform": check_choice("transform", transform, TRANSFORMS),
             "lags": sorted(days),
-            "garch": bool(garch),
+            "garch": _checked_garch(garch),
         }
+        if check_choice("added_to", added_to, ("y", "h_u")) != "y":
+            own["added_to"] = added_to
         super().__init__(own, **options)
+
+    def _check_data(self) -> None:
+        terms = self._spec.dynamics.terms
+        if "added_to" in self._own_options and all(term.multiplies for term in terms):
+            raise InputError(
+                "added_to='h_u' has nothing to add. Pass events=bv.Events(dates, "
+                "effect='additive') or regressors=, or leave it out."
+            )
 
     def _dynamics(self) -> HARDynamics:
         return HARDynamics(self)
+
+
+def _checked_garch(garch: Any) -> bool | list[int]:
+    if np.ndim(garch) == 0 and garch in (True, False):
+        return bool(garch)
+    if np.shape(garch) != (2,):
+        raise InputError(f"garch must be True or False, or lags such as (2, 1); got {garch!r}.")
+    orders = [check_count("p in garch", garch[0]), check_count("q in garch", garch[1], least=0)]
+    return True if orders == [1, 1] else orders

@@ -11,11 +11,10 @@ from bayesvol.data.context import Context
 from bayesvol.engine import maths
 from bayesvol.engine.dynamics import Measure, State, Values
 from bayesvol.engine.maths import exp, log, maximum, sqrt, where
-from bayesvol.models.garch import ALPHA, BETA, GARCH, OMEGA
+from bayesvol.models.garch import ALPHA, OMEGA
+from bayesvol.models.har_errors import ErrorVariance
 from bayesvol.models.measured import MeasuredDynamics, MeasuredModel, over_the_sample
 from bayesvol.models.parameters import Constraint, Parameter, Placed, normal
-
-_ERROR_MODEL = GARCH(mean="zero")
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ TRANSFORMS = {
 
 
 class HARDynamics(MeasuredDynamics):
-    """The states are y's mean before additions, its variance if that moves, then past values."""
+    """The states are y's mean before additions, those of its variance, then past values."""
 
     measures = ("realized",)
     without_data = MappingProxyType({"realized_scale": 1.0, "least_realized": 0.0})
@@ -66,15 +65,18 @@ class HARDynamics(MeasuredDynamics):
     def __init__(self, model: MeasuredModel) -> None:
         name = model._own_options["transform"]
         self.transform, self._in_levels = TRANSFORMS[name], name == "level"
-        super().__init__(model, self.transform.power, in_logs=not self._in_levels)
-        self.lags, self._has_garch = self.options["lags"], self.options["garch"]
+        self._adds_to_errors = model._own_options.get("added_to") == "h_u"
+        if self._adds_to_errors:
+            super().__init__(model, 2 * self.transform.power)
+        else:
+            super().__init__(model, self.transform.power, in_logs=not self._in_levels)
+        self.lags, self._errors = self.options["lags"], ErrorVariance(self.options["garch"])
         self.history = self.lags[-1]
         past = [f"y_{lag}" for lag in range(1, self.history + 1)]
         self._starts = [f"start_{name}" for name in past]
         constants = ("realized_scale", "least_realized", "start_h_u", *self._starts)
-        self.lay_out(
-            name, self._declare(), constants, ["m", *["h_u"] * self._has_garch, *past[:-1]]
-        )
+        states = ["m", *self._errors.states, *past[:-1]]
+        self.lay_out((name, self._adds_to_errors), self._declare(), constants, states)
 
     def _declare(self) -> list[Parameter]:
         power, signed = self.transform.power, not self._in_levels
@@ -98,20 +100,7 @@ class HARDynamics(MeasuredDynamics):
             )
             for lag in self.lags
         ]
-        if self._has_garch:
-            spread = [
-                replace(OMEGA, name="omega_u", power=2 * power, lower=0, guess=(0.005, 0.05)),
-                replace(ALPHA, name="alpha_u", lower=0, guess=(0.1, 0.25)),
-                replace(BETA, name="beta_u", lower=0, guess=(0.85, 0.65)),
-            ]
-        else:
-            meaning = "sd of the errors"
-            spread = [
-                Parameter(
-                    "sigma", normal(0, 2), guess=0.7, power=power, lower=1e-6, meaning=meaning
-                )
-            ]
-        return [omega, *betas, *spread]
+        return [omega, *betas, *self._errors.declare(power)]
 
     def constants(
         self, columns: Mapping[str, Array], context: Context, notices: list[str]
@@ -138,14 +127,13 @@ class HARDynamics(MeasuredDynamics):
 
     def equations(self) -> tuple[str, ...]:
         means = "".join(f" + beta_{lag} y_{lag}[t]" for lag in self.lags)
-        garch = "h_u[t+1] = omega_u + alpha_u u[t]^2 + beta_u h_u[t]"
+        added = self.worded_additions()
+        to_y, to_errors = ("", added) if self._adds_to_errors else (added, "")
         return (
             "e[t] = sqrt(h[t]) z[t],  h[t] = a constant times the expected RV[t]",
             f"y[t] = {self.transform.formula},  y_K[t] = the mean of its K values up to day t",
-            f"y[t+1] = omega{means}{self.worded_additions()} + u[t+1]",
-            f"u[t] ~ Normal(0, h_u[t]),  {garch}"
-            if self._has_garch
-            else "u[t] ~ Normal(0, sigma^2)",
+            f"y[t+1] = omega{means}{to_y} + u[t+1]",
+            self._errors.equation(to_errors),
         )
 
     def persistence(self, p: Values) -> Real:
@@ -154,8 +142,8 @@ class HARDynamics(MeasuredDynamics):
     def stationarity(self) -> tuple[Constraint, ...]:
         betas = " + ".join(f"beta_{lag}" for lag in self.lags)
         slacks = {betas: lambda p: 1 - self.persistence(p)}
-        if self._has_garch:
-            slacks["alpha_u + beta_u"] = lambda p: 1 - p.alpha_u - p.beta_u
+        if self._errors.weights:
+            slacks[" + ".join(self._errors.weights)] = self._errors.slack
         return tuple(
             Constraint(f"{k} < 1", v, "stationary", strict=True) for k, v in slacks.items()
         )
@@ -175,8 +163,8 @@ class HARDynamics(MeasuredDynamics):
         return np.abs(np.linalg.eigvals(self._companion(p))).max(-1)
 
     def long_run_variance(self, p: Values, days: Values) -> Array:
-        mean = (p.omega + over_the_sample(self.added(days))) / (1 - self.persistence(p))
-        errors = p.omega_u / (1 - p.alpha_u - p.beta_u) if self._has_garch else p.sigma**2
+        mean = (p.omega + over_the_sample(self._to_y(days))) / (1 - self.persistence(p))
+        errors = self._errors.mean(p, over_the_sample(self._to_errors(days)))
         # Yule and Walker's equations, for the autocovariances at lags 0 to K.
         lags = np.arange(self.history + 1)
         system = np.zeros((*np.shape(mean), len(lags), len(lags))) + np.eye(len(lags))
@@ -186,38 +174,49 @@ class HARDynamics(MeasuredDynamics):
         level = p.realized_scale * self.transform.expectation(mean, spread)
         return (level / self.calming(days)).mean(axis=-1)
 
+    def _to_y(self, day: Values) -> Real:
+        return 0.0 if self._adds_to_errors else self.added(day)
+
+    def _to_errors(self, day: Values) -> Real:
+        return self.added(day) if self._adds_to_errors else 0.0
+
     def _moments(self, p: Values, state: State, day: Values) -> tuple[Real, Real]:
         """Give the mean and the variance of today's y."""
-        return state[0] + self.added(day), state[1] if self._has_garch else p.sigma**2
+        h_u = self._errors.current(p, self._of_errors(state))
+        return state[0] + self._to_y(day), h_u + self.added(day) if self._adds_to_errors else h_u
 
-    def _after(self, p: Values, past: State, h_u: Real) -> State:
+    def _after(self, p: Values, past: State, of_errors: State) -> State:
         mean = sum((w * y for w, y in zip(self._weights(p), past, strict=True)), p.omega)
-        return (mean, *[h_u] * self._has_garch, *past[:-1])
+        return (mean, *of_errors, *past[:-1])
+
+    def _of_errors(self, state: State) -> State:
+        return state[1 : 1 + len(self._errors.states)]
 
     def _past(self, state: State) -> State:
-        return state[1 + self._has_garch :]
+        return state[1 + len(self._errors.states) :]
 
     def _y(self, day: Values) -> Real:
         return self.transform.forward(day.realized * self.calming(day))
 
     def initial(self, p: Values, day: Values) -> State:
-        return self._after(p, tuple(p[name] for name in self._starts), p.start_h_u)
+        return self._after(p, tuple(p[name] for name in self._starts), self._errors.initial(p))
 
     def resting(self, p: Values, day: Values, variance: Real) -> State:
-        h_u = p.start_h_u if self._has_garch else p.sigma**2
+        of_errors = self._errors.initial(p)
+        h_u = self._moments(p, (0.0, *of_errors), day)[1]
         y = self.transform.mean_for(variance / p.realized_scale, h_u)
-        return (y - self.added(day), *[h_u] * self._has_garch, *[y] * (self.history - 1))
+        return (y - self._to_y(day), *of_errors, *[y] * (self.history - 1))
 
     def step(self, p: Values, state: State, day: Values) -> State:
         y, (mean, h_u) = self._y(day), self._moments(p, state, day)
-        if self._has_garch:
-            own = Values((name, p[f"{name}_u"]) for name in ("omega", "alpha", "beta"))
-            h_u = _ERROR_MODEL.step(own, h_u, y - mean)
-        return self._after(p, (y, *self._past(state)), h_u)
+        of_errors = self._errors.step(p, self._of_errors(state), h_u, y - mean)
+        return self._after(p, (y, *self._past(state)), of_errors)
 
     def expected_step(self, p: Values, state: State, day: Values) -> State | None:
-        mean, h_u = self._moments(p, state, day)  # in levels h_u moves no expectation
-        return self._after(p, (mean, *self._past(state)), h_u) if self._in_levels else None
+        if not self._in_levels:
+            return None
+        mean = self._moments(p, state, day)[0]  # in levels h_u moves no expectation
+        return self._after(p, (mean, *self._past(state)), self._of_errors(state))
 
     def expectations(self, p: Values, state: State, day: Values) -> tuple[Real, ...]:
         expected = self.transform.expectation(*self._moments(p, state, day))
@@ -270,14 +269,13 @@ class HARDynamics(MeasuredDynamics):
         """Move the past days too, by as much as the next one."""
         h = factor * self.variance(p, state, day)
         rise = self.confine(p, state, day, h, h)[0] - state[0]
-        others = state[1 : 1 + self._has_garch]
-        return (state[0] + rise, *others, *(y + rise for y in self._past(state)))
+        return (state[0] + rise, *self._of_errors(state), *(y + rise for y in self._past(state)))
 
     def confine(self, p: Values, state: State, day: Values, floor: Real, cap: Real) -> State:
         h, h_u = self.variance(p, state, day), self._moments(p, state, day)[1]
         low, high = (
             self.transform.mean_for(limit * self.calming(day) / p.realized_scale, h_u)
-            - self.added(day)
+            - self._to_y(day)
             for limit in (floor, cap)
         )
         return (where(h < cap, where(h > floor, state[0], low), high), *state[1:])
