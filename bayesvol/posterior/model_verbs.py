@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayesvol._messages import plural
+from bayesvol._messages import check_switch, plural
 from bayesvol.data.dates import label
 from bayesvol.engine.dynamics import Values
-from bayesvol.posterior import components, next_day, properties
+from bayesvol.posterior import components, neutral_level, next_day, properties
 from bayesvol.posterior.basis import Basis
 from bayesvol.posterior.components import Components, LagWeights, VarianceShares
 from bayesvol.posterior.display import Displayed
@@ -88,10 +88,16 @@ class ModelVerbs(Displayed):
         """
         return properties.half_life(self._basis)
 
-    def long_run_volatility(self) -> Property:
+    def long_run_volatility(self, *, risk_neutral: bool = False) -> Property:
         """Give the root of the unconditional variance, as an annualised decimal.
 
         Regressors, events and a long-run component count at their mean over the sample.
+
+        Parameters
+        ----------
+        risk_neutral : bool
+            Give it under the measure that `price` takes by default. Where that differs from the
+            physical one, the expected variance must be linear in the state, with no other terms.
 
         Examples
         --------
@@ -100,7 +106,13 @@ class ModelVerbs(Displayed):
         >>> level = bv.GARCH().at(given, variance=4e-4).long_run_volatility()
         >>> level.summary()["mean"].round(4).tolist()
         [0.1587]
+        >>> given = {"lam": 2, "omega": 0, "alpha": 3.6e-6, "gamma": 240, "beta": 0.76}
+        >>> level = bv.HestonNandi().at(given, variance=1e-4).long_run_volatility(risk_neutral=True)
+        >>> level.summary()["mean"].round(4).tolist()
+        [0.1764]
         """
+        if check_switch("risk_neutral", risk_neutral):
+            return neutral_level.long_run_volatility(self._basis)
         return properties.long_run_volatility(self._basis)
 
     def news_impact(self, shocks: Any = None, *, volatility: float | None = None) -> NewsImpact:

@@ -37,7 +37,7 @@ class NewsImpact(Quantity):
     """Tomorrow's annualised volatility. ``draws`` has chain, draw and today's shock."""
 
 
-def _single(
+def single(
     basis: Basis,
     name: str,
     title: str,
@@ -131,7 +131,7 @@ def _what_decays(basis: Basis) -> str:
 def persistence(basis: Basis) -> Property:
     """Give the persistence, as ``ModelVerbs.persistence`` describes."""
     title = f"Persistence: {_what_decays(basis)} reverts to its long-run level if this is below 1"
-    return _single(basis, "persistence", title, lambda values: _persistence(basis, values))
+    return single(basis, "persistence", title, lambda values: _persistence(basis, values))
 
 
 def half_life(basis: Basis) -> Property:
@@ -150,7 +150,7 @@ def half_life(basis: Basis) -> Property:
         f"Half-life, in {steps_word(basis.period)}: the time in which a shock to "
         f"{_what_decays(basis)} halves"
     )
-    return _single(basis, "half-life", title, compute, is_at_edge=is_at_edge)
+    return single(basis, "half-life", title, compute, is_at_edge=is_at_edge)
 
 
 def long_run_volatility(basis: Basis) -> Property:
@@ -182,7 +182,7 @@ def long_run_volatility(basis: Basis) -> Property:
     if not basis.model._spec.has_expected_variance:
         what = "the geometric mean, since under these errors the mean variance is infinite"
     title = f"Long-run volatility, annualised: {what}"
-    return _single(basis, "long-run volatility", title, compute, True, sits_at_the_edge(basis))
+    return single(basis, "long-run volatility", title, compute, True, sits_at_the_edge(basis))
 
 
 def news_impact(basis: Basis, shocks: Any, volatility: Any) -> NewsImpact:

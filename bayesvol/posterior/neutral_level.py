@@ -1,0 +1,92 @@
+"""The unconditional variance under the risk-neutral measure, where a linear step gives it."""
+
+import numpy as np
+
+from bayesvol._messages import InputError
+from bayesvol._typing import Array
+from bayesvol.engine.dynamics import Measure, State
+from bayesvol.engine.threads import batches
+from bayesvol.posterior import properties, simulation
+from bayesvol.posterior.basis import Basis
+from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.properties import Property
+
+_DRAWS_PER_BATCH = 100
+_LINEAR = 1e-6  # the relative error of a step that is linear but for rounding
+
+
+def long_run_volatility(basis: Basis) -> Property:
+    """Give it as ``ModelVerbs.long_run_volatility`` describes."""
+    measure = simulation.pricing_measure(basis, None)
+    if _changes_nothing(basis, measure):
+        found = properties.long_run_volatility(basis)
+        found._facts.append("These parameters give the same level under both measures.")
+        return found
+
+    def compute(values: Array) -> Array:
+        draws = basis.point if values is basis.point.values else basis.draws
+        parts = batches(len(draws), _DRAWS_PER_BATCH)
+        return np.concatenate([_level(basis, draws, part, measure) for part in parts])
+
+    title = (
+        "Risk-neutral long-run volatility, annualised: the root of the unconditional variance, "
+        f"with {simulation.MEASURES[measure]}"
+    )
+    found = properties.single(basis, "risk-neutral long-run volatility", title, compute, True)
+    found.measure = measure
+    return found
+
+
+def _changes_nothing(basis: Basis, measure: Measure) -> bool:
+    """Tell whether equal shocks move the variance alike under both measures."""
+    dynamics, values = basis.dynamics, basis.draws.values
+    p, (state, day) = dynamics.layout.name_values(values.T[..., None]), basis.typical_state(values)
+    shocks = (np.array([-0.5, 0.3]),) * len(dynamics.layout.observables)
+
+    def following(rule: Measure) -> Array:
+        after = p, dynamics.advance(p, state, day, shocks, rule)[0], day
+        return dynamics.variance(*after) * dynamics.variance_ratio(*after, rule)
+
+    return bool(np.allclose(following(measure), following("physical"), rtol=1e-12, atol=0))
+
+
+def _level(basis: Basis, draws: Draws, part: slice, measure: Measure) -> Array:
+    """Find the fixed point of the expected step, from its slopes about a typical state."""
+    dynamics, values = basis.dynamics, draws.values[part]
+    p, (rest, day) = dynamics.layout.name_values(values.T[..., None]), basis.typical_state(values)
+    pools = None
+    if not basis.model._spec.has_own_law:
+        pools = simulation.residual_pools(basis, draws, range(part.start, part.stop), 0)
+
+    def as_state(x: Array) -> State:
+        return tuple(x.T[..., None])
+
+    def expected(x: Array) -> Array:
+        """Give tomorrow's expected ``state[draw, entry]``, then today's variance."""
+        now = p, as_state(x), day
+        if pools is None:
+            shocks, weights = dynamics.quadrature(dynamics.law_values(*now, measure))
+        else:
+            shocks, weights = tuple(pools.swapaxes(0, 1)), np.array(1 / pools.shape[2])
+        variance = dynamics.variance(*now) * dynamics.variance_ratio(*now, measure)
+        found = (*dynamics.advance(*now, shocks, measure)[0], variance)
+        ones = np.ones((len(x), 1)) * np.ones_like(shocks[0])
+        return np.column_stack([(one * weights * ones).sum(-1) for one in found])
+
+    start = np.hstack([x + np.zeros((len(values), 1)) for x in rest])
+    sizes = np.where(start == 0, basis.constants["deviation"], np.abs(start))
+    base, unit = expected(start), np.eye(start.shape[1])
+    slopes = np.stack([expected(start + sizes * bump) - base for bump in unit], -1) / sizes[:, None]
+    probe = sizes * np.linspace(3, 4, len(unit))
+    linear = base + np.einsum("dij,dj->di", slopes, probe)
+    room = _LINEAR * np.column_stack([sizes, base[:, -1]])
+    if dynamics.terms or not (np.abs(expected(start + probe) - linear) <= room).all():
+        raise InputError(
+            f"The risk-neutral long-run variance of {basis.model._title()} has no closed form "
+            "here. Look at a long horizon instead: model_vix(days=2520)."
+        )
+    is_stationary = np.abs(np.linalg.eigvals(slopes[:, :-1])).max(-1) < 1 - 1e-9
+    system = np.where(is_stationary[:, None, None], unit - slopes[:, :-1], unit)
+    moves = np.linalg.solve(system, (base[:, :-1] - start)[..., None])[..., 0]
+    variance = base[:, -1] + (slopes[:, -1] * moves).sum(-1)
+    return np.where(is_stationary, basis.annualised(np.maximum(variance, 0)), np.inf)
