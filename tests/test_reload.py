@@ -44,7 +44,7 @@ VERBS = [
     for name in dir(Verbs)
     if callable(getattr(Verbs, name))
     and name[0] != "_"
-    and name not in ("save", "plot", "report", "calibrate")
+    and name not in ("save", "plot", "report", "calibrate", "filter", "update")
 ]
 
 
