@@ -51,6 +51,16 @@ def test_dorions_midas_models(returns, data, drivers):
 
 
 @pytest.mark.long
+def test_dorions_sources_of_the_premium(returns, data, shared):
+    qmle = bv.MacroHVMIDAS().qmle(returns, **data)
+    found = qmle.calibrate(vix=bv.read_series(shared("vix_daily.csv")))
+    assert abs(found.params["lam"] - 0.199) < 2 * found.summary().loc["lam", "qmle_se"]
+    terms = found.premium_regression(sources=["short-run", "long-run"]).summary()["qmle"]
+    # His Table 7 starts 18 months before this VIX does, and has an earlier vintage of the index.
+    assert_allclose(terms, [0.0310, 0.0098, 0.19], rtol=0.15)
+
+
+@pytest.mark.long
 def test_the_macro_hv_posterior_samples_cleanly_at_default_settings(returns, data):
     fit = bv.MacroHVMIDAS().fit(returns, **data, seed=1, progressbar=False)
     assert fit.summary()["r_hat"].max() < 1.01

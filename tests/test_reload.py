@@ -20,7 +20,7 @@ from bayesvol.posterior.verbs import Verbs
 
 FEW = {"draws": 4}
 PATHS = FEW | {"paths": 4096}
-PUT = {"spot": 100, "strike": 97, "days": 10, "kind": "put"} | PATHS
+PUT = {"spot": 100, "strike": 97, "days": 10, "kind": "put"} | FEW
 VIX = arch.data.vix.load()["vix"]
 QUOTES = {"expiry": "2019-02-15", "type": ["P", "C"], "strike": [95, 105], "price": [1.0, 0.9]}
 ARGUMENTS = {
@@ -28,10 +28,10 @@ ARGUMENTS = {
     "greeks": PUT,
     "price_payoff": {"payoff": lambda x: x.max(axis=1), "spot": 100, "days": 5} | PATHS,
     "state_prices": {"spot": 100, "days": 10} | PATHS,
-    "atm_volatility": PATHS,
-    "pricing_errors": PATHS,
+    "atm_volatility": FEW,
+    "pricing_errors": FEW,
     "model_vix": {"dates": "2018-12-31"} | PATHS,
-    "premium_regression": {"dates": ("2018-09", "2018-12")} | PATHS,
+    "premium_regression": {"dates": ("2018-09", "2018-12"), "lags": 5} | PATHS,
     "volatility_premium": PATHS,
     "forecast": PATHS,
     "variance_forecast": PATHS,
@@ -46,6 +46,7 @@ VERBS = [
     and name[0] != "_"
     and name not in ("save", "plot", "report", "calibrate", "filter", "update")
 ]
+NOT_FOR_EVERY_RESULT = {"components", "event_effects", "lag_weights", "variance_shares"}
 
 
 def numbers_of(result):
@@ -56,8 +57,10 @@ def numbers_of(result):
         chain = [bv.OptionChain(pd.DataFrame(QUOTES), **terms)] * (name == "pricing_errors")
         try:
             made = getattr(result, name)(*chain, **ARGUMENTS.get(name, {}))
-        except bv.InputError:
-            continue
+        except bv.InputError as error:
+            if name in NOT_FOR_EVERY_RESULT or "The premium is zero throughout" in str(error):
+                continue
+            raise
         table = (
             made.summary()
             if hasattr(made, "summary")
@@ -66,7 +69,6 @@ def numbers_of(result):
             else made
         )
         found[name] = pd.DataFrame(table).select_dtypes("number").to_numpy(float).ravel()
-    assert len(found) > 0.7 * len(VERBS)
     return found
 
 
