@@ -144,14 +144,22 @@ def test_every_model_is_adjusted_checked_and_reported(name, default_fit, sp500, 
 
 
 @pytest.mark.long
-def test_so_are_a_users_model_given_values_and_calibrations(sp500, default_fit, tmp_path):
+def test_a_users_model_lacks_only_the_property_that_has_no_closed_form(sp500, tmp_path):
+    fit = AbsoluteValueGARCH().fit(sp500, **SHORT)
+    text = fit.report(tmp_path / "report.html").read_text("utf-8")
+    (missing,) = re.findall(r"Not given[^<]*|>nan<", text)
+    assert "The long-run variance" in missing
+    assert f">{fit.persistence().summary()['median'].item():.4f}<" in text
+
+
+@pytest.mark.long
+def test_given_values_and_calibrations_are_reported(sp500, default_fit, tmp_path):
     import arch.data.vix
 
     fit = default_fit(bv.HestonNandi)
     days = (100 * np.exp(sp500["2018-10":].cumsum()))[::10]
     quotes = quotes_from(fit.qmle, days, noise=0.005)
     for result in (
-        AbsoluteValueGARCH().fit(sp500, **SHORT),
         bv.GJR().at(GJR, sp500.to_numpy()),
         fit.calibrate(vix=arch.data.vix.load(), dates=("2016", "2018")),
         fit.calibrate(bv.OptionChain(quotes, date=days.index[-1]), draws=200),

@@ -43,6 +43,10 @@ def _percent(places: int, *others: str) -> dict[str, str]:
     return dict.fromkeys([*_BAND, "estimate", *others], f".{places}%")
 
 
+def _not_given(error: InputError) -> Block:
+    return Block("text", f"Not given: {error}")
+
+
 def _section(title: str) -> Callable[[Callable[..., Iterator[Block]]], Callable[..., Section]]:
     """Keep what was found before a verb refused, and say why the rest is missing."""
 
@@ -51,7 +55,7 @@ def _section(title: str) -> Callable[[Callable[..., Iterator[Block]]], Callable[
         try:
             found.extend(blocks(result, request))
         except InputError as error:
-            found.append(Block("text", f"Not given: {error}"))
+            found.append(_not_given(error))
         return Section(title, found)
 
     return lambda blocks: functools.partial(collect, blocks)
@@ -80,19 +84,27 @@ def volatility(result: Any, request: Request) -> Iterator[Block]:
         f"{forecast._title}. path_lower to path_upper holds 90% of the volatility that may come."
     )
     yield table(_band(result, ahead), caption, _percent(1, "path_lower", "path_upper"))
-    rows = {}
+    yield from _implied(result)
+
+
+def _implied(result: Any) -> Iterator[Block]:
+    """Tabulate the properties that the model has, and say why it lacks any other."""
+    basis, rows, refusals = result._basis, {}, {}
     for name, verb, form in (
         ("persistence", result.persistence, "{:.4f}"),
         (f"half-life, {basis.period}s", result.half_life, "{:,.1f}"),
         ("long-run volatility, annualised", result.long_run_volatility, "{:.1%}"),
     ):
-        found = verb().summary().iloc[0]
-        rows[name] = found[["median", *_BAND[1:]]].map(form.format)
-    implied = pd.DataFrame(rows).T.rename_axis("property")
-    yield table(
-        implied if basis.draws.is_posterior else implied[["qmle"]].set_axis(["estimate"], axis=1),
-        "What the parameters imply.",
-    )
+        try:
+            rows[name] = verb().summary().iloc[0][["median", *_BAND[1:]]].map(form.format)
+        except InputError as error:
+            refusals[str(error)] = _not_given(error)
+    if rows:
+        implied = pd.DataFrame(rows).T.rename_axis("property")
+        if not basis.draws.is_posterior:
+            implied = implied[["qmle"]].set_axis(["estimate"], axis=1)
+        yield table(implied, "What the parameters imply.")
+    yield from refusals.values()
 
 
 @_section("Prices")
