@@ -171,6 +171,18 @@ def test_statistics_follow_their_definitions(posterior):
     assert spread["qmle"] < spread["lower"] < spread["upper"]
 
 
+def test_a_quote_that_no_path_reaches_is_flagged():
+    frame = pd.DataFrame({"type": "C", "strike": [50, 100], "price": [50.2, 2.0]})
+    terms = {"date": "2018-01-03", "spot": 100, "rate": 0.01, "dividend_yield": 0.01}
+    chain = bv.OptionChain(frame.assign(expiry="2018-01-12"), **terms)
+    model = bv.HestonNandi().at(HESTON_NANDI, variance=1e-4)
+    with pytest.warns(bv.BayesvolWarning, match="no time value to 1 quote "):
+        errors = model.pricing_errors(chain, method="mc", paths=1024)
+    assert (errors.quotes["model_vol"] > 0).tolist() == [False, True]
+    near = chain.filter(moneyness=(0.9, 1.1))
+    assert not model.pricing_errors(near, method="mc", paths=1024).notices
+
+
 def test_next_weeks_prices_filter_the_new_returns_and_see_nothing_later(historical, market, sp500):
     found = historical.calibrate(chain_from(market, CLOSES[[DAY]]), variance="pricing", starts=1)
     later = chain_from(market, CLOSES[[NEXT]])

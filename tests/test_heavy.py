@@ -185,6 +185,7 @@ def test_the_likelihood_does_not_jump_with_the_mean(returns, rv):
         ({"preset": "aims"}, "Unknown preset 'aims'.*'aim'"),
         ({"terms": ["alpha_rX"]}, "Unknown term 'alpha_rX'"),
         ({"terms": "alpha_rR"}, "must be a list"),
+        ({"interactions": 1}, "interactions must be a list"),
         ({"preset": "ai", "terms": ["alpha_rR"]}, "not both"),
         ({"terms": ["alpha_rr"]}, "or use GJR"),
         ({"mean": "risk-premium"}, "It takes 'zero', 'constant'"),

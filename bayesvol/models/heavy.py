@@ -86,7 +86,8 @@ class HEAVY(EliminationShortcut, MeasuredModel):
             )
         else:
             terms = chosen = heavy_terms.checked(terms, "terms")
-        listed = [interactions] if isinstance(interactions, str) else list(interactions)
+        listed = [interactions] if isinstance(interactions, str) else interactions
+        listed = heavy_terms.as_list(listed, "interactions")
         products = heavy_terms.checked([f"{x}{INTERACTION}" for x in listed], "interactions")
         self._terms = heavy_terms.completed([*chosen, *products])
         own = {"preset": preset, "terms": terms, "interactions": listed}

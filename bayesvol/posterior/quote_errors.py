@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayesvol._messages import InputError, check_choice, check_probability
+from bayesvol._messages import InputError, check_choice, check_probability, plural
 from bayesvol._typing import Array
 from bayesvol.data.dates import checked_index, is_dated, label
 from bayesvol.posterior.orders import Order
@@ -105,11 +105,13 @@ def pricing_errors(
     items = keys.merge(pd.DataFrame({"statistic": list(statistics)}), how="cross")
     levels = [pd.unique(items[name]) for name in items]  # in this order, and so they can be sliced
     codes = [pd.Index(level).get_indexer(items[x]) for level, x in zip(levels, items, strict=True)]
+    facts = dict(valued.facts)
+    facts["notices"] = [*facts["notices"], *_worthless(time_values[0])]
     errors = PricingErrors(
         f"Errors of {title}, model less market, {valued.wording}",
         valued.chosen.label(flat[2:], "item", pd.MultiIndex(levels, codes, names=list(items))),
         flat[1],
-        **valued.facts,
+        **facts,
     )
     gaps = quotes["mid"].to_numpy() - prices[2:]
     below = gaps > 0 if noise is None else ndtr(gaps / noise.in_money(quotes))
@@ -122,6 +124,17 @@ def pricing_errors(
     )
     errors._facts += [_BESIDE_QUOTES] * (noise is None) + ["table() has more statistics."]
     return errors
+
+
+def _worthless(time_values: Array) -> list[str]:
+    """Word a notice of the prices whose implied volatility is zero."""
+    if not (count := int((time_values <= 0).sum())):
+        return []
+    return [
+        f"The model gives no time value to {plural(count, 'quote')} far from the money. Such a "
+        "price has an implied volatility of 0, which inflates iv_rmse. Raise paths= if prices are "
+        "simulated, or use chain.filter(moneyness=...)."
+    ]
 
 
 def _statistics(
