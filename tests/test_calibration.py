@@ -192,7 +192,7 @@ def test_next_weeks_prices_filter_the_new_returns_and_see_nothing_later(historic
     assert table["iv_rmse"].item() < 1e-5
     changed = sp500.where(sp500.index <= NEXT, 3 * sp500)
     pd.testing.assert_frame_equal(found.pricing_errors(later, returns=changed).table(), table)
-    with pytest.raises(bv.InputError, match="must hold the fit's own"):
+    with pytest.raises(bv.InputError, match="differ from the fit's own"):
         found.pricing_errors(later, returns=2 * sp500)
 
 
