@@ -147,6 +147,7 @@ def test_every_model_is_adjusted_checked_and_reported(name, default_fit, sp500, 
 def test_a_users_model_lacks_only_the_property_that_has_no_closed_form(sp500, tmp_path):
     fit = AbsoluteValueGARCH().fit(sp500, **SHORT)
     text = fit.report(tmp_path / "report.html").read_text("utf-8")
+    assert len(re.findall("<h2>", text)) == len(ORDER)
     (missing,) = re.findall(r"Not given[^<]*|>nan<", text)
     assert "The long-run variance" in missing
     assert f">{fit.persistence().summary()['median'].item():.4f}<" in text
