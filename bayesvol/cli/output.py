@@ -12,8 +12,7 @@ import typer
 from bayesvol._messages import InputError
 from bayesvol.cli.messages import printable
 from bayesvol.cli.signals import uninterrupted
-from bayesvol.io.drafts import abandoned_drafts, new_draft
-from bayesvol.io.writing import cure_for
+from bayesvol.io.writing import abandoned_drafts, cure_for, new_draft
 
 _DRAFT = "bayesvol"
 

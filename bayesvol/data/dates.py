@@ -1,4 +1,4 @@
-"""Indexes of dates: their checks, their wording, and look-ups in them."""
+"""Indexes of dates: their checks, their local times, their wording, and look-ups in them."""
 
 import re
 from collections.abc import Hashable
@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, plural
-from bayesvol._typing import DateLike, IntArray
-from bayesvol.data.daylight_saving import local_times, repeated_hour
+from bayesvol._typing import Array, DateLike, IntArray
 from bayesvol.data.names import closing, means
 
 _Given = TypeVar("_Given")
+_HOUR = pd.Timedelta(hours=1)
+_QUARTER_HOUR = pd.Timedelta(minutes=15)  # every zone changes its clocks on one
+_COMPRESSION = 10**6
 
 
 def label(key: object) -> str:
@@ -56,7 +58,7 @@ def checked_index(index: pd.Index, what: str) -> pd.Index:
         raise InputError(f"Some rows of {what} have no date. Remove them, or fill in their dates.")
     if index.is_monotonic_increasing and index.is_unique:
         return index
-    if is_dated(index) and (hour := repeated_hour(index)) is not None:
+    if is_dated(index) and (hour := _repeated_hour(index)) is not None:
         raise InputError(
             f"The times of {what} repeat at {label(hour)}, as when daylight saving time ends. If "
             "so, give them their zone while the rows are in their true order, as in "
@@ -94,7 +96,7 @@ def _as_dates_or_numbers(index: pd.Index, what: str) -> pd.Index:
             f"The index of {what} holds neither dates nor row numbers (it starts with "
             f"{index[0]!r}). Convert it with pd.to_datetime, or pass a plain array."
         ) from None
-    return local_times(dates)
+    return _local_times(dates)
 
 
 def timestamp(value: object, what: str) -> pd.Timestamp:
@@ -108,7 +110,7 @@ def timestamp(value: object, what: str) -> pd.Timestamp:
         date = pd.NaT
     if pd.isna(date):
         raise InputError(f"{what}={value!r} is not a date. Write it as '2018-12-31'.")
-    return date if date.tz is None else local_times(pd.DatetimeIndex([date]))[0]
+    return date if date.tz is None else _local_times(pd.DatetimeIndex([date]))[0]
 
 
 def whole_day(value: object, what: str) -> pd.Timestamp:
@@ -193,3 +195,45 @@ def closes_by_date(given: _Given) -> _Given | pd.Series | pd.DataFrame:
     if isinstance(table, pd.DataFrame) and (column := closing(list(table))) is not None:
         return table.iloc[:, column]
     return table
+
+
+def is_second_pass(dates: pd.DatetimeIndex) -> Array:
+    """Mark the moments whose local time has been on the clock before."""
+    if dates.tz is None:
+        return np.zeros(len(dates), bool)
+    local = dates.tz_localize(None)
+    one, other = (
+        local.tz_localize(dates.tz, ambiguous=np.full(len(dates), is_summer))
+        for is_summer in (True, False)
+    )
+    return np.asarray((dates > one) | (dates > other))
+
+
+def _local_times(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Drop the time zone, and keep the moments distinct and in their order.
+
+    The second pass through a repeated hour is put into the last 4 milliseconds of the first. A
+    label depends on its own moment alone, so slices and other series of that zone still line up.
+    """
+    local, is_second = dates.tz_localize(None), is_second_pass(dates)
+    if not is_second.any():
+        return local
+    times = local.as_unit("ns").to_numpy(copy=True)
+    repeated = pd.DatetimeIndex(times[is_second])
+    ends = repeated.floor(_QUARTER_HOUR)
+    while (is_inside := ends.tz_localize(dates.tz, "NaT", "shift_forward").isna()).any():
+        ends = ends.where(~is_inside, ends + _QUARTER_HOUR)
+    times[is_second] = ends - (ends - repeated) // _COMPRESSION
+    return pd.DatetimeIndex(times, name=dates.name)
+
+
+def _repeated_hour(local: pd.DatetimeIndex) -> pd.Timestamp | None:
+    """Find where local times first go back, if they only do so as clocks do: an hour, at night."""
+    latest = pd.DatetimeIndex(np.maximum.accumulate(local.to_numpy()))[:-1]
+    is_back = local[1:] <= latest
+    back, steps = local[1:][is_back], (latest - local[1:])[is_back]
+    if back.empty or (local == local.normalize()).all():
+        return None
+    is_night = ((back.hour >= 23) | (back.hour <= 3)).all()
+    is_yearly = back.normalize().nunique() == back.year.nunique()
+    return back[0] if is_night and is_yearly and steps.max() < _HOUR else None

@@ -1,21 +1,166 @@
-"""The checked data that a model is fitted to or run over."""
+"""The checked data that a model is run over: returns, and the series and events around them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from bayesvol._messages import InputError, plural
-from bayesvol._typing import Array
-from bayesvol.data.aligned import AlignedData
-from bayesvol.data.dates import is_dated, label
+from bayesvol._messages import InputError, check_choice, plural
+from bayesvol._typing import Array, DateRange, PublicationLag
+from bayesvol.data import covariates
+from bayesvol.data.calendars import days_after, opens_periods, require_calendar
+from bayesvol.data.covariates import Covariate
+from bayesvol.data.dates import indexed_by_date, is_dated, label, positions_between
+from bayesvol.data.events import EventForm, Events, for_returns, form_of
 from bayesvol.data.rates import align_rate
-from bayesvol.data.return_checks import require_returns, warnings_on_returns
-from bayesvol.data.units import SCALES, Declared, resolve_units
+from bayesvol.data.realized.measures import Matched, RequiredSeries, match, read_realized
+from bayesvol.data.return_checks import check_returns
+from bayesvol.data.series import by_name, identifier, require_finite
+from bayesvol.data.units import SCALES, Declared
 
 FEWEST_ROWS_TO_FIT = 50
+
+
+@dataclass(frozen=True)
+class CovariateSchema:
+    """What the data add to a model's parameters. A series is its name, and whether it is signed."""
+
+    macro: tuple[tuple[str, bool], ...] = ()
+    regressors: tuple[tuple[str, bool], ...] = ()
+    realized: tuple[tuple[str, bool], ...] = ()
+    events: EventForm | None = None
+
+
+@dataclass(frozen=True)
+class AlignedData:
+    """``returns`` run to the end of the sample, which starts at their row ``first``.
+
+    ``covariates`` are keyed by the keyword that brought them, and their name.
+    """
+
+    returns: pd.Series
+    first: int = 0
+    covariates: Mapping[tuple[str, str], Covariate] = field(default_factory=dict)
+    events: Events | None = None
+    calendar: str | None = None
+
+    @cached_property
+    def sample(self) -> pd.Series:
+        return self.returns.iloc[self.first :]
+
+    @property
+    def shape(self) -> CovariateSchema:
+        def listed(keyword: str) -> tuple[tuple[str, bool], ...]:
+            found = self.covariates.items()
+            return tuple((name, not x.never_negative) for (key, name), x in found if key == keyword)
+
+        form = form_of(self.events) if self.events else None
+        return CovariateSchema(listed("macro"), listed("regressors"), listed("realized"), form)
+
+    def on_sample(self, keyword: str) -> Array:
+        """Give a daily series, which is named after its keyword, on each day of the sample."""
+        series = self.covariates[keyword, keyword]
+        return series.values[series.positions[self.first + 1 :]]
+
+    def timeline(self, rows: int) -> pd.Index:
+        """Give the first ``rows`` dates: those of the returns, then the trading days to come."""
+        index = self.returns.index
+        if rows <= len(index):
+            return index[:rows]
+        return index.append(days_after(index, rows - len(index), self.calendar))
+
+
+def gather(
+    returns: pd.Series,
+    *,
+    sample: DateRange | None = None,
+    macro: object = None,
+    regressors: object = None,
+    realized: object = None,
+    implied: object = None,
+    events: object = None,
+    publication_lag: PublicationLag | None = None,
+    calendar: str | None = None,
+    macro_name: str | None = None,
+    needs: RequiredSeries,
+    **others: object,
+) -> tuple[AlignedData, list[str]]:
+    """Cut the returns at the sample's end, and align all else to them.
+
+    A ``macro_name`` replaces the name of a lone macro series.
+    """
+    first, whole = 0, returns
+    if sample is not None and len(returns):
+        if not isinstance(sample, tuple | list) or len(sample) != 2:
+            raise InputError(f"sample must be a pair, such as ('1968', '2007'); got {sample!r}.")
+        rows = positions_between(returns.index, sample[0], sample[1], "sample")
+        first, returns = int(rows[0]), returns.iloc[: rows[-1] + 1]
+    if len(returns) < 2:  # too few, as the caller will say
+        return AlignedData(returns, first), []
+    # The index as it will come back from a saved file.
+    whole = pd.Series(whole.to_numpy(copy=True), pd.Index(whole.index.to_numpy()))
+    measures = {"realized": realized, "implied": implied, **others}
+    matched = match(whole, Matched(first, len(returns)), sample, measures, needs)
+    first, returns = matched.first, whole.iloc[: matched.stop]
+    require_finite(returns.iloc[first:], "returns")
+    if calendar is not None:
+        require_calendar(calendar)
+
+    named = _named("macro", macro) | _named("regressors", regressors)
+    lags = _publication_lags(publication_lag, [name for _, name in named])
+    aligned, notices = matched.covariates, matched.notices
+    lone = sum(keyword == "macro" for keyword, _ in named) == 1
+    if realized is not None and not needs.keywords:
+        named["realized", "rv"] = read_realized(realized, whole.index)
+    for (keyword, name), series in named.items():
+        if not is_dated(series.index) and len(series) != len(whole):
+            raise InputError(
+                f"{name} has {len(series):,} values without dates, for {len(whole):,} returns. "
+                "Pass one value a return, or a series with dates."
+            )
+        lag = 0 if keyword == "realized" else lags.get(name)
+        key = macro_name if macro_name and keyword == "macro" and lone else name
+        aligned[keyword, key], found = covariates.align(series, name, returns.index, lag, calendar)
+        notices += found
+        if lag is None:
+            notices += covariates.warnings_on_a_dummy(series, name, returns)
+    if events is not None:
+        events = for_returns(events, whole.index)
+    if (events is not None or realized is not None) and opens_periods(returns.index):
+        notices.append(
+            "The returns seem to be dated by the first day of their periods, so events and "
+            "realized variances fall one row late. Date each return by its last day."
+        )
+    return AlignedData(returns, first, aligned, events, calendar), notices
+
+
+def _named(keyword: str, given: object) -> dict[tuple[str, str], pd.Series | pd.DataFrame]:
+    if given is None:
+        return {}
+    if isinstance(given, pd.DataFrame):
+        given = indexed_by_date(given)
+    elif isinstance(given, list | tuple) and given and isinstance(given[0], pd.Series):
+        if len({one.name for one in given} - {None}) < len(given):
+            raise InputError(f"The series in {keyword} need distinct names. Pass them as a dict.")
+        given = {one.name: one for one in given}
+    elif not isinstance(given, Mapping):
+        name = getattr(given, "name", None)
+        given = {name if isinstance(name, str) else keyword.removesuffix("s"): given}
+    named: dict[str, object] = by_name(given, keyword)
+    if not named:
+        raise InputError(f"{keyword} holds no series. Pass one, or leave it out.")
+    return {(keyword, name): covariates.checked_series(one, name) for name, one in named.items()}
+
+
+def _publication_lags(given: PublicationLag | None, names: list[str]) -> dict[str, float | None]:
+    if given is not None and not names:
+        raise InputError("publication_lag= has no use without macro= or regressors=. Leave it out.")
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(names, given)
+    what = "series in publication_lag:"
+    return {check_choice(what, identifier(name), names): lag for name, lag in given.items()}
 
 
 @dataclass(frozen=True)
@@ -89,29 +234,6 @@ def prepare(
     rates, rate_notices = align_rate(rate, series.index)
     notices += rate_notices + _frequency_notices(series.index, periods_per_year)
     return Observations(context, rates, units, tuple(notices))
-
-
-def check_returns(
-    series: pd.Series,
-    periods_per_year: float,
-    units: str | None,
-    declared: Declared | None,
-    has_ar: bool,
-) -> tuple[str, list[str]]:
-    """Refuse what cannot be returns, settle their units, and word any doubts on them.
-
-    A level is accepted if the model has an autoregressive mean and the user has stated its units.
-    """
-    values = series.to_numpy()
-    # A level that touches zero is as likely to be a policy rate as a price with a missing day.
-    require_returns(values, may_persist=has_ar and (units is not None or values.min() == 0))
-    try:
-        units, notices = resolve_units(
-            units, float(values.var()), periods_per_year, declared=declared
-        )
-    except InputError as error:  # whose cause may be an outlier, or a level
-        raise InputError(" ".join([*warnings_on_returns(series, 1, has_ar), str(error)])) from None
-    return units, warnings_on_returns(series, SCALES[units], has_ar) + notices
 
 
 def _frequency_notices(index: pd.Index, periods_per_year: float) -> list[str]:

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
 from bayesvol.data.dates import label
+from bayesvol.data.units import SCALES, Declared, resolve_units
 
 # Autocorrelations. Returns of a smoothed fund reach 0.6; a yield's or a price's is near 1.
 _OF_PRICES, _OF_LEVELS = 0.6, 0.7
@@ -161,3 +162,26 @@ def warnings_on_zeros(series: pd.Series) -> list[str]:
         f"{' '.join(found)} The model takes each zero for a calm market, which distorts the "
         "persistence and the tails. Remove the rows without trading, or use longer periods."
     ]
+
+
+def check_returns(
+    series: pd.Series,
+    periods_per_year: float,
+    units: str | None,
+    declared: Declared | None,
+    has_ar: bool,
+) -> tuple[str, list[str]]:
+    """Refuse what cannot be returns, settle their units, and word any doubts on them.
+
+    A level is accepted if the model has an autoregressive mean and the user has stated its units.
+    """
+    values = series.to_numpy()
+    # A level that touches zero is as likely to be a policy rate as a price with a missing day.
+    require_returns(values, may_persist=has_ar and (units is not None or values.min() == 0))
+    try:
+        units, notices = resolve_units(
+            units, float(values.var()), periods_per_year, declared=declared
+        )
+    except InputError as error:  # whose cause may be an outlier, or a level
+        raise InputError(" ".join([*warnings_on_returns(series, 1, has_ar), str(error)])) from None
+    return units, warnings_on_returns(series, SCALES[units], has_ar) + notices

@@ -10,10 +10,9 @@ import pandas as pd
 from bayesvol._keywords import checked
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import SeriesLike
-from bayesvol.data.dates import checked_index, is_dated, label
-from bayesvol.data.daylight_saving import is_second_pass
+from bayesvol.data.dates import checked_index, is_dated, is_second_pass, label
 from bayesvol.data.return_checks import look_like_returns
-from bayesvol.data.unit_marks import units_mark
+from bayesvol.data.units import units_mark
 
 _Value = TypeVar("_Value")
 

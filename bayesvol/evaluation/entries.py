@@ -12,13 +12,10 @@ from bayesvol._messages import InputError, listing, suggestion
 from bayesvol._typing import Array, Returns, SeriesLike
 from bayesvol.data.dates import indexed_by_date, is_dated, label
 from bayesvol.data.events import event_rows, for_returns, schedule
-from bayesvol.data.observations import check_returns
-from bayesvol.data.realized.given import is_bars
-from bayesvol.data.realized.measures import Settled, settle
-from bayesvol.data.return_checks import warnings_on_outliers, warnings_on_zeros
+from bayesvol.data.realized.measures import Settled, is_bars, settle
+from bayesvol.data.return_checks import check_returns, warnings_on_outliers, warnings_on_zeros
 from bayesvol.data.series import as_series
-from bayesvol.data.unit_marks import declared_units
-from bayesvol.data.units import SCALES
+from bayesvol.data.units import SCALES, declared_units
 from bayesvol.evaluation.feeds import Data, UserFeed, dated, is_list_of_series
 from bayesvol.evaluation.tasks import Outcomes
 from bayesvol.models.base import Model, spec_of

@@ -1,8 +1,15 @@
-"""Files that we write: whole or not at all, and with users' text kept as text."""
+"""Files that we write: whole or not at all, and with users' text kept as text.
+
+A file begins as a hidden draft. That is locked while it is in use, and the system frees the lock
+however its process ends, so a later run can tell the drafts of a run that was killed. Where there
+are no such locks, as on Windows, no draft is ever taken for abandoned.
+"""
 
 import contextlib
 import errno
+import glob
 import os
+import secrets
 import shutil
 import sys
 from collections.abc import Iterator
@@ -13,7 +20,9 @@ import pandas as pd
 
 from bayesvol._messages import InputError
 from bayesvol._typing import PathLike
-from bayesvol.io.drafts import abandoned_drafts, new_draft
+
+if sys.platform != "win32":
+    import fcntl
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
@@ -66,3 +75,39 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
 def _inert(cell: object) -> object:
     is_live = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
     return f"'{cell}" if is_live else cell
+
+
+@contextlib.contextmanager
+def new_draft(folder: Path, name: str) -> Iterator[tuple[Path, BinaryIO]]:
+    """Give the path of a new draft of ``name`` and the open file, and remove it afterwards."""
+    while True:
+        path = folder / f".{name}.{secrets.token_hex(4)}.draft"
+        try:
+            with path.open("wb") as file:
+                _lock(file, to_write=True)
+                # Until it was locked, another process could take it for abandoned.
+                if os.fstat(file.fileno()).st_nlink:
+                    yield path, file
+                    return
+        finally:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
+def abandoned_drafts(folder: Path, name: str) -> Iterator[Path]:
+    """Yield each draft of ``name`` that no process is writing, for the caller to remove."""
+    for path in list(folder.glob(f".{glob.escape(name)}.{'[0-9a-f]' * 8}.draft")):
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            if _lock(file, to_write=False):
+                yield path
+
+
+def _lock(file: BinaryIO, *, to_write: bool) -> bool:
+    """Wait for the lock to write, or else see at once whether no writer has it."""
+    if sys.platform == "win32":
+        return False
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX if to_write else fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True

@@ -20,8 +20,8 @@ from bayesvol._typing import (
     Returns,
     SeriesLike,
 )
-from bayesvol.data.aligned import CovariateSchema
 from bayesvol.data.events import Events
+from bayesvol.data.observations import CovariateSchema
 from bayesvol.data.realized.measures import RequiredSeries
 from bayesvol.spec import description
 from bayesvol.spec.keywords import data_among

@@ -3,7 +3,7 @@
 from typing import Any
 
 from bayesvol._messages import InputError
-from bayesvol.data.aligned import CovariateSchema
+from bayesvol.data.observations import CovariateSchema
 from bayesvol.models.base import Model, spec_of
 from bayesvol.models.egarch import EGARCH
 from bayesvol.models.garch import GARCH, GJR, IGARCH, NGARCH

@@ -11,7 +11,7 @@ import numpy as np
 from bayesvol._limits import check_size
 from bayesvol._messages import InputError, check_choice
 from bayesvol._typing import Array, Real
-from bayesvol.data.aligned import AlignedData, CovariateSchema
+from bayesvol.data.observations import AlignedData, CovariateSchema
 from bayesvol.data.realized.measures import MEASURES, RequiredSeries
 from bayesvol.engine.dynamics import Measure, Values
 from bayesvol.models import equations, verification

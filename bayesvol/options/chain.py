@@ -14,7 +14,7 @@ from bayesvol._keywords import CheckedKeywords, checked
 from bayesvol._messages import InputError, check_choice, check_count, plural, warn
 from bayesvol._typing import DateLike, PathLike, Rate
 from bayesvol.data.dates import label
-from bayesvol.data.quotes import clock, coins, curves, roots, snapshots
+from bayesvol.data.quotes import clock, coins, curves, roots
 from bayesvol.io.quotes import option_files, option_tables
 from bayesvol.io.quotes.option_tables import Terms
 from bayesvol.io.reading.sheet import Hints
@@ -102,7 +102,7 @@ class OptionChain(CheckedKeywords):
         is_morning = roots.settles_in_the_morning(
             table, settlement, (stated or roots.usual_style(table)) in ("american", "share")
         )
-        quoted = snapshots.shared_times(table)
+        quoted = clock.shared_times(table)
         table = table.assign(
             **clock.maturities(quoted, table["expiry"], is_morning, self._calendar)
         )

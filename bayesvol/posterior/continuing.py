@@ -16,8 +16,7 @@ from bayesvol.data.rates import align_rate
 from bayesvol.data.realized.measures import read_measure
 from bayesvol.data.return_checks import warnings_on_outliers, warnings_on_zeros
 from bayesvol.data.series import as_series, require_finite
-from bayesvol.data.unit_marks import declared_units
-from bayesvol.data.units import SCALES
+from bayesvol.data.units import SCALES, declared_units
 from bayesvol.posterior.scenario import given_dates, rescheduled
 from bayesvol.spec.sample import Sample, train
 

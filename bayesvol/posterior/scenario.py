@@ -7,7 +7,6 @@ import pandas as pd
 from bayesvol._limits import check_memory, check_size
 from bayesvol._messages import InputError, check_choice
 from bayesvol._typing import DateLike, EventDates, IntArray
-from bayesvol.data.aligned import AlignedData
 from bayesvol.data.calendars import require_calendar
 from bayesvol.data.dates import is_dated, label
 from bayesvol.data.events import (
@@ -18,6 +17,7 @@ from bayesvol.data.events import (
     schedule,
     with_dates,
 )
+from bayesvol.data.observations import AlignedData
 from bayesvol.posterior.base import Posterior
 
 

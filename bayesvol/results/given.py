@@ -12,9 +12,8 @@ from bayesvol._messages import InputError, is_finite_number, warn
 from bayesvol._typing import Array, Returns, SeriesLike
 from bayesvol.analysis.properties import long_run_variance, sits_at_the_edge
 from bayesvol.analysis.series import shock_names
-from bayesvol.data.aligned import CovariateSchema
 from bayesvol.data.dates import label
-from bayesvol.data.observations import Observations
+from bayesvol.data.observations import CovariateSchema, Observations
 from bayesvol.data.series import as_series, require_finite
 from bayesvol.data.units import require_decimal_rate, resolve_units
 from bayesvol.engine.dynamics import Dynamics, State, Values

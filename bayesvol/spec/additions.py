@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bayesvol.data.aligned import CovariateSchema
+from bayesvol.data.observations import CovariateSchema
 from bayesvol.spec.drivers import Driver
 from bayesvol.spec.events import EventDays
 from bayesvol.spec.parameters import CentredParameter, normal

@@ -10,11 +10,11 @@ import scipy.linalg
 
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array, Real
-from bayesvol.data.aligned import AlignedData
 from bayesvol.data.covariates import Covariate
 from bayesvol.data.dates import label
+from bayesvol.data.observations import AlignedData
 from bayesvol.data.realized.bars import yang_zhang
-from bayesvol.data.realized.given import warnings_on_realized
+from bayesvol.data.realized.measures import warnings_on_realized
 from bayesvol.engine.dynamics import Term, Values
 from bayesvol.engine.future import LagFeedback
 from bayesvol.engine.terms import DesignMatrix

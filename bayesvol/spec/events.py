@@ -7,9 +7,9 @@ import numpy as np
 
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array, Real
-from bayesvol.data.aligned import AlignedData
 from bayesvol.data.dates import label
 from bayesvol.data.events import SHIFTS, EventForm, event_rows, schedule
+from bayesvol.data.observations import AlignedData
 from bayesvol.engine.dynamics import Term, Values
 from bayesvol.engine.maths import log1p
 from bayesvol.engine.terms import DesignMatrix

@@ -8,7 +8,7 @@ from typing import Any
 from bayesvol._limits import check_size
 from bayesvol._messages import InputError, check_choice
 from bayesvol._typing import Real
-from bayesvol.data.aligned import CovariateSchema
+from bayesvol.data.observations import CovariateSchema
 from bayesvol.data.series import identifier
 from bayesvol.engine.dynamics import Values
 from bayesvol.engine.maths import exp, log, maximum

@@ -11,13 +11,18 @@ import pandas as pd
 from bayesvol._messages import InputError, plural
 from bayesvol._packages import installed
 from bayesvol._typing import Array, DateRange
-from bayesvol.data.aligned import AlignedData, gather
 from bayesvol.data.dates import is_dated, label
-from bayesvol.data.observations import FEWEST_ROWS_TO_FIT, Observations, origin_of, prepare
+from bayesvol.data.observations import (
+    FEWEST_ROWS_TO_FIT,
+    AlignedData,
+    Observations,
+    gather,
+    origin_of,
+    prepare,
+)
 from bayesvol.data.return_checks import require_returns
 from bayesvol.data.series import as_series
-from bayesvol.data.unit_marks import declared_units
-from bayesvol.data.units import SCALES
+from bayesvol.data.units import SCALES, declared_units
 from bayesvol.engine.dynamics import Dynamics
 from bayesvol.engine.future import Future
 from bayesvol.engine.terms import Data

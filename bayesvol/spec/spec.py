@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from bayesvol._messages import InputError, check_choice, is_finite_number
 from bayesvol._typing import Array, Real
-from bayesvol.data.aligned import AlignedData, CovariateSchema
+from bayesvol.data.observations import AlignedData, CovariateSchema
 from bayesvol.data.realized.measures import RequiredSeries
 from bayesvol.engine.dynamics import Dynamics, Measure, Values
 from bayesvol.spec.extras import EXTRAS

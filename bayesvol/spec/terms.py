@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
-from bayesvol.data.aligned import AlignedData
+from bayesvol.data.observations import AlignedData
 from bayesvol.engine.dynamics import Term
 from bayesvol.engine.future import LagFeedback
 from bayesvol.engine.terms import DesignMatrix

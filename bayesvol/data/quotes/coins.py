@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError
-from bayesvol.data.quotes.snapshots import snapshots
+from bayesvol.data.quotes.clock import snapshots
 
 SYMBOLS = "BTC", "ETH", "SOL", "XBT"
 EXPIRY_TIME = pd.Timedelta(hours=8)  # UTC, at Deribit and the exchanges that follow it

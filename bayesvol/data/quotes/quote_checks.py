@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._typing import Array
+from bayesvol.data.quotes.clock import snapshots
 from bayesvol.data.quotes.forwards import EXPIRY
-from bayesvol.data.quotes.snapshots import snapshots
 
 _LATER_EXPIRIES = 4  # that each is compared with
 

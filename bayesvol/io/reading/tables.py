@@ -10,7 +10,7 @@ import pandas as pd
 from bayesvol._messages import InputError, plural
 from bayesvol.data.dates import is_dated, label
 from bayesvol.data.names import BARS, closing, meanings
-from bayesvol.data.unit_marks import units_mark
+from bayesvol.data.units import units_mark
 from bayesvol.io.reading import assets, crsp, dating, daylight, headers, suspects
 from bayesvol.io.reading.kinds import column_kind
 from bayesvol.io.reading.numbers import has_percent_signs, names_percent, stated_units

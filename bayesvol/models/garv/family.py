@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesvol._messages import InputError, check_choice, is_finite_number
 from bayesvol._typing import Array, Real
-from bayesvol.data.aligned import AlignedData
+from bayesvol.data.observations import AlignedData
 from bayesvol.engine.dynamics import Measure, State, Values
 from bayesvol.engine.maths import exp, log, maximum, sqrt
 from bayesvol.models import linear

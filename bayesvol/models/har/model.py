@@ -9,7 +9,7 @@ import numpy as np
 from bayesvol._limits import check_size
 from bayesvol._messages import InputError, check_choice
 from bayesvol._typing import Array, Real
-from bayesvol.data.aligned import AlignedData
+from bayesvol.data.observations import AlignedData
 from bayesvol.data.realized.measures import RequiredSeries
 from bayesvol.engine import maths
 from bayesvol.engine.dynamics import State, Values

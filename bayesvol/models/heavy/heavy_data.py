@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
-from bayesvol.data.aligned import AlignedData
 from bayesvol.data.dates import label
+from bayesvol.data.observations import AlignedData
 from bayesvol.engine.dynamics import Values
 from bayesvol.models.heavy.heavy_terms import SERIES
 

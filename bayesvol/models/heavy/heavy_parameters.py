@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bayesvol._typing import Real
-from bayesvol.data.aligned import CovariateSchema
+from bayesvol.data.observations import CovariateSchema
 from bayesvol.engine.dynamics import Values
 from bayesvol.models.equations import describe_additions
 from bayesvol.models.garch import BETA, OMEGA

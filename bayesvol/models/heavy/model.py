@@ -23,8 +23,8 @@ from bayesvol._typing import (
     Returns,
     SeriesLike,
 )
-from bayesvol.data.aligned import AlignedData
 from bayesvol.data.events import Events, checked_shrinkage
+from bayesvol.data.observations import AlignedData
 from bayesvol.data.realized.measures import RequiredSeries
 from bayesvol.engine.dynamics import State, Values
 from bayesvol.engine.maths import where

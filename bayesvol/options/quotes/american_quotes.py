@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesvol._typing import Array
 from bayesvol.data.quotes import forwards
+from bayesvol.data.quotes.clock import snapshots
 from bayesvol.data.quotes.forwards import EXPIRY
-from bayesvol.data.quotes.snapshots import snapshots
 from bayesvol.pricing import binomial, black
 
 _ROUNDS = 3

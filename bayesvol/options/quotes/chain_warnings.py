@@ -7,7 +7,7 @@ from bayesvol._messages import plural
 from bayesvol.data.calendars import DEFAULT_CALENDAR, EVERY_DAY
 from bayesvol.data.dates import label
 from bayesvol.data.quotes import forwards, quote_checks, roots
-from bayesvol.data.quotes.snapshots import snapshots
+from bayesvol.data.quotes.clock import snapshots
 from bayesvol.options.quotes.chain_quotes import as_european
 
 _DOUBTFUL_SHARE = 0.1  # of quotes that are open to arbitrage

@@ -22,8 +22,7 @@ from bayesvol._packages import installed
 from bayesvol._typing import PathLike
 from bayesvol._version import __version__
 from bayesvol.calibration.estimate import CalibrationEstimate
-from bayesvol.data.aligned import CovariateSchema
-from bayesvol.data.observations import Observations
+from bayesvol.data.observations import CovariateSchema, Observations
 from bayesvol.estimation.qmle import Optimum
 from bayesvol.io.reading.sources import Source, existing_file
 from bayesvol.io.writing import replacing

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesvol.data.aligned import AlignedData
 from bayesvol.data.covariates import Covariate
 from bayesvol.data.events import Events, form_of, schedule
-from bayesvol.data.observations import Observations
+from bayesvol.data.observations import AlignedData, Observations
 
 
 def describe(seen: Observations) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
