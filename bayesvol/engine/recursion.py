@@ -20,17 +20,11 @@ from pytensor.graph.traversal import ancestors, truncated_graph_inputs
 from bayesvol._typing import Array, Real
 from bayesvol.engine.cache import load_module
 from bayesvol.engine.dynamics import Dynamics
-from bayesvol.engine.long_states import (
-    from_parts,
-    has_long_state,
-    part_symbols,
-    state_rows,
-    to_parts,
-)
 from bayesvol.engine.loops import axes_of
 from bayesvol.engine.lowering import Listing, block, derivatives, indexed, symbols
 from bayesvol.engine.terms import Data
 from bayesvol.engine.threads import batches
+from bayesvol.engine.vector_ops import from_parts, part_symbols, state_rows, to_parts
 
 _FORWARD = """\
     days = data.shape[1]
@@ -394,7 +388,8 @@ class _LongDay(_Day):
 
 
 def _day(dynamics: Dynamics) -> _Day:
-    return _LongDay(dynamics) if has_long_state(dynamics.layout) else _Day(dynamics)
+    has_long_vector = any(len(rows) > 1 for rows in state_rows(dynamics.layout))
+    return _LongDay(dynamics) if has_long_vector else _Day(dynamics)
 
 
 def _inner_product(weights: Sequence[Real], parts: Sequence[Real]) -> Real:

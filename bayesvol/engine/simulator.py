@@ -12,10 +12,10 @@ from bayesvol.engine import maths
 from bayesvol.engine.cache import load_module
 from bayesvol.engine.dynamics import Dynamics, Layout, Measure, Values
 from bayesvol.engine.future import Future, term_paths
-from bayesvol.engine.long_states import from_parts, part_symbols, state_rows, to_parts
 from bayesvol.engine.lowering import Listing, block, indexed, symbols
 from bayesvol.engine.random_numbers import BLOCK, RandomNumbers
 from bayesvol.engine.threads import thread_map
+from bayesvol.engine.vector_ops import from_parts, part_symbols, state_rows, to_parts
 
 # Rows of `carry` lie a constant distance apart, which lets the compiler vectorise over lanes. At a
 # power of two they would all compete for the same few lines of the processor's cache.

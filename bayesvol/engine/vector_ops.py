@@ -1,4 +1,7 @@
-"""A long vector of symbols as one tensor, whose last axis runs over the entries."""
+"""A long vector of symbols, such as a part of the state, as one tensor.
+
+Its last axis runs over the entries.
+"""
 
 import functools
 import itertools
@@ -12,6 +15,8 @@ from pytensor.tensor.math import Sum
 
 from bayesvol._typing import Array, Real
 from bayesvol.engine.compat import FunctionOp
+from bayesvol.engine.dynamics import Layout, State
+from bayesvol.engine.vectors import UNROLLED
 
 
 class Window(FunctionOp):
@@ -139,3 +144,35 @@ def _joined(items: Sequence[Real]) -> Real:
             window(window(tensor, places[0] + moved, len(places)), -places[0], len(items))
         )
     return pt.add(*pieces) if len(pieces) > 1 else pieces[0]
+
+
+def state_rows(layout: Layout) -> list[range]:
+    """Give the rows of each part of the state: a scalar, or a long vector ``x[0]``, ``x[1]``..."""
+    parts, first = [], 0
+    for _, names in itertools.groupby(layout.states, lambda name: name.partition("[")[0]):
+        rows = range(first, first + len(list(names)))
+        parts += [rows] if len(rows) > UNROLLED else [range(row, row + 1) for row in rows]
+        first = rows.stop
+    return parts
+
+
+def part_symbols(layout: Layout) -> tuple[Real, ...]:
+    """Make a symbol for each part of the state."""
+    sizes = map(len, state_rows(layout))
+    return tuple(pt.tensor(dtype="float64", shape=(n,) if n > 1 else ()) for n in sizes)
+
+
+def from_parts(layout: Layout, parts: Sequence[Real]) -> State:
+    """Give the state, scalar by scalar, as a model's formulas take it."""
+    pairs = zip(state_rows(layout), parts, strict=True)
+    return tuple(x for rows, part in pairs for x in (entries(part) if len(rows) > 1 else [part]))
+
+
+def to_parts(layout: Layout, state: State, before: State = ()) -> list[Real]:
+    """Undo ``from_parts``. For a vector that is ``before`` shifted, give only its newest entry."""
+    parts = []
+    for rows in state_rows(layout):
+        is_shifted = before and all(state[row] is before[row - 1] for row in rows[1:])
+        is_scalar = len(rows) == 1 or is_shifted
+        parts.append(state[rows.start] if is_scalar else rolled(state[rows.start : rows.stop]))
+    return parts

@@ -9,7 +9,6 @@ from numba.core.dispatcher import Dispatcher
 from bayesvol._messages import InputError
 from bayesvol._typing import Array, Real
 from bayesvol.engine import maths
-from bayesvol.engine.callbacks import Callbacks, as_callbacks
 from bayesvol.engine.composite import POWER, compile_objective
 from bayesvol.engine.dynamics import Values
 from bayesvol.engine.lowering import UnsupportedOperationError
@@ -58,7 +57,7 @@ class LogPosterior:
         self.prior, self.power = JointPrior(spec, training.constants, fixed, last), power
         self.space = self.prior.space
         self._soften(_FIRST_SOFTNESS * self.space.vector("unit"))
-        self._kernel = self._compile()
+        self.objective = self._compile()
         starts = [np.array([start[name] for name in self.space.free]), *self.space.guesses()]
         starts = self._ranked(starts)
         # A QMLE may stop on a spike where the filter is chaotic, and no chain could start near it.
@@ -68,14 +67,14 @@ class LogPosterior:
             if any(np.isfinite(self.log_density(z)[0]) for z in noise):
                 break
 
+    @property
+    def arguments(self) -> tuple[Array, ...]:
+        """What the compiled ``objective`` takes after the coordinates."""
+        return self.centre, self.root, self._number_array, *self._data
+
     def log_density(self, z: Array) -> tuple[float, Array]:
         """Give the log posterior, up to a constant, and its gradient."""
-        return self._kernel(z, self.centre, self.root, self._number_array, *self._data)
-
-    def callbacks(self) -> Callbacks:
-        """Give ``log_density`` as a C function."""
-        arguments = self.centre, self.root, self._number_array, *self._data
-        return as_callbacks(self._kernel, *arguments)
+        return self.objective(z, *self.arguments)
 
     def parameters(self, z: Array) -> dict[str, Array]:
         """Turn ``z[..., coordinate]`` into the free parameters."""
