@@ -4,6 +4,7 @@ Each is so wide that a call beyond it could not finish. They turn a slip of the 
 error, where it would end the process or run without end.
 """
 
+import math
 import sys
 
 import psutil
@@ -48,9 +49,7 @@ def check_memory(numbers_each: float = 1, **sizes: int) -> None:
 
     Count only what is certainly held at one time, so that a call which fits is never refused.
     """
-    numbers = float(numbers_each)
-    for size in sizes.values():
-        numbers *= int(size)
+    numbers = math.prod(map(float, sizes.values()), start=float(numbers_each))
     if numbers <= _ALWAYS_FIT:
         return
     needed, available = _BYTES_PER_NUMBER * numbers, _memory()

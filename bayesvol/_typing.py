@@ -3,11 +3,17 @@
 import datetime
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.axis import Axis as Axis
+else:  # matplotlib loads only when something is drawn
+    Axes, Axis = type("Axes", (), {}), type("Axis", (), {})
 
 Array: TypeAlias = NDArray[Any]
 IntArray: TypeAlias = NDArray[np.integer[Any]]

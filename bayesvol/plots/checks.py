@@ -1,23 +1,13 @@
 """Pictures of the checks."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from bayesvol._typing import Array
-from bayesvol.plots.marks import (
-    POINT_STYLE,
-    canvas,
-    finished,
-    time_axis,
-)
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayesvol._typing import Array, Axes
+from bayesvol.plots.marks import POINT_STYLE, canvas, finished, time_axis
 
 _SMALLEST_P = 1e-4
 _RANGE: dict[str, Any] = {"color": "C0", "alpha": 0.22, "linewidth": 0}

@@ -1,28 +1,16 @@
 """Pictures of comparisons, averages and backtests."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from bayesvol.plots.marks import (
-    VOLATILITY,
-    canvas,
-    finished,
-    in_key,
-    in_percent,
-    plain,
-    time_axis,
-)
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayesvol._typing import Axes
+from bayesvol.plots.marks import VOLATILITY, canvas, finished, in_key, in_percent, plain, time_axis
 
 _LOSSES = {"mse": "squared error", "qlike": "QLIKE", "log_score": "minus log score"}
 _LOSSES["iv_mse"] = "squared error in implied volatility"
-_QUANTITIES = dict.fromkeys(("Forecast", "Volatility"), VOLATILITY) | {"Prices": "Price"}
-_QUANTITIES["Premium"] = "Volatility premium, annualised"
+_VOLATILITIES = dict.fromkeys(("Forecast", "Volatility"), VOLATILITY)
+_VOLATILITIES["Premium"] = "Volatility premium, annualised"
 _OUTCOMES = {"returns": "Size of the return", "realized": "Realized", "implied": "Implied"}
 
 
@@ -38,9 +26,8 @@ def comparison(ax: Axes | None, table: pd.DataFrame, scores: pd.DataFrame | None
         for name in table.index:
             ax.plot((scores[name] - scores[best]).cumsum(), label=in_key(name))
         time_axis(scores.index, ax)
-        ax.set(
-            title="Leave-future-out scores", ylabel=f"Summed log score less that of {plain(best)}"
-        )
+        ax.set_title("Leave-future-out scores")
+        ax.set_ylabel(f"Summed log score less that of {plain(best)}")
     return finished(ax)
 
 
@@ -70,9 +57,10 @@ def average(
             style: Any = {"color": f"C{j}", "marker": marker and ".", "linewidth": 1}
             ax.plot(line[f"mean_{name}"], "--", label=f"{key}{in_key(name)}, {share:.0%}", **style)
     ax.set(title=f"Stacked {kind.lower()}", xlabel=str(lines[0].index.name).capitalize())
-    ax.set_ylabel(_QUANTITIES.get(kind, ""))
-    if "annualised" in ax.get_ylabel():
-        in_percent(ax.yaxis)
+    if kind in _VOLATILITIES:
+        in_percent(ax.yaxis, _VOLATILITIES[kind])
+    elif kind == "Prices":
+        ax.set_ylabel("Price")
     return finished(ax)
 
 
@@ -101,8 +89,7 @@ def pricing_errors(ax: Axes, by_model: pd.DataFrame) -> None:
 def _volatilities(ax: Axes, by_model: pd.DataFrame, label: str) -> None:
     for name, line in by_model.items():
         ax.plot(line, linewidth=0.9, label=in_key(name))
-    ax.set_ylabel(label)
-    in_percent(ax.yaxis)
+    in_percent(ax.yaxis, label)
 
 
 def risk(ax: Axes, by_model: pd.DataFrame, came: pd.Series, level: float) -> None:

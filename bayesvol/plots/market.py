@@ -1,20 +1,17 @@
 """Pictures of quotes, and of what a model makes of them."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import pandas as pd
 
+from bayesvol._typing import Axes
 from bayesvol.data.dates import label, steps_word
 from bayesvol.plots.marks import (
     POINT_STYLE,
     VOLATILITY,
     Spread,
     band,
+    by_strike,
     canvas,
-    colour_in_order,
     finished,
     in_logs,
     in_percent,
@@ -25,10 +22,8 @@ from bayesvol.plots.marks import (
     time_axis,
 )
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_IMPLIED = "Implied volatility, annualised"
+IMPLIED = "Implied volatility, annualised"
+NUMBERED = "Option, as numbered in the summary"
 _MOST_SMILES = 6
 
 
@@ -37,8 +32,7 @@ def quoted_smiles(ax: Axes | None, quotes: pd.DataFrame) -> Axes:
     ax = canvas(ax)
     for name, smile in _smiles(quotes, ax, "Quotes"):
         ax.plot(smile["implied_vol"], marker=".", linewidth=0.6, label=name)
-    ax.set_ylabel(_IMPLIED)
-    in_percent(ax.yaxis)
+    in_percent(ax.yaxis, IMPLIED)
     return finished(ax)
 
 
@@ -46,9 +40,9 @@ def quoted_history(ax: Axes | None, at_the_money: pd.Series) -> Axes:
     """Draw the quotes' at-the-money volatility by date."""
     ax = canvas(ax)
     ax.plot(at_the_money, marker=".", linewidth=0.8, label="Quotes")
-    ax.set(title="At-the-money implied volatility at 30 days", ylabel=_IMPLIED)
+    ax.set_title("At-the-money implied volatility at 30 days")
     time_axis(at_the_money.index, ax)
-    in_percent(ax.yaxis)
+    in_percent(ax.yaxis, IMPLIED)
     return finished(ax)
 
 
@@ -64,18 +58,18 @@ def _smiles(table: pd.DataFrame, ax: Axes, title: str) -> list[tuple[str, pd.Dat
 
 def beside_quotes(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
     """Draw one date's smiles with the quotes on them or, for a panel, model against market."""
-    in_percent(ax.yaxis)
     if table["date"].nunique() > 1:
         ax.plot(table["market_vol"], table["mean"], ".", markersize=2, alpha=0.5, label="Quotes")
         ax.axline((0.2, 0.2), slope=1, label="No error", **POINT_STYLE)
-        ax.set(title=_IMPLIED, xlabel="Market", ylabel="Model")
-        in_percent(ax.xaxis)
+        ax.set_title(IMPLIED)
+        in_percent(ax.xaxis, "Market")
+        in_percent(ax.yaxis, "Model")
         return
     for i, (name, smile) in enumerate(_smiles(table, ax, "Model and market")):
         colour = band(ax, smile, spread, name, key=i == 0, linewidth=1)
         key = "Mid quotes" if i == 0 else None
         ax.plot(smile["market_vol"], "o", color=colour, markersize=3, fillstyle="none", label=key)
-    ax.set_ylabel(_IMPLIED)
+    in_percent(ax.yaxis, IMPLIED)
 
 
 def _with_market(ax: Axes, table: pd.DataFrame, spread: Spread, y: str) -> None:
@@ -84,11 +78,10 @@ def _with_market(ax: Axes, table: pd.DataFrame, spread: Spread, y: str) -> None:
         return
     if len(table) == 1:
         ax.axvline(table["market"].iloc[0], color="C1", label="Market")
-        return
-    style: dict[str, Any] = (
-        {"linewidth": 0.6} if len(table) > 300 else {"marker": ".", "linestyle": ""}
-    )
-    ax.plot(table["market"], color="C1", label="Market", **style)
+    elif len(table) > 300:
+        ax.plot(table["market"], color="C1", label="Market", linewidth=0.6)
+    else:
+        ax.plot(table["market"], ".", color="C1", label="Market")
 
 
 def model_vix(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
@@ -99,7 +92,7 @@ def model_vix(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
 
 def at_the_money(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
     """Draw at-the-money volatility by date or by maturity."""
-    _with_market(ax, table, spread, _IMPLIED)
+    _with_market(ax, table, spread, IMPLIED)
     when = f" at {table['days'].iloc[0]} {spread.period}s" if "days" in table else ""
     ax.set_title(f"At-the-money volatility{when}")
     if "days" not in table and len(table) > 1:
@@ -113,14 +106,11 @@ def pricing_errors(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
         table = table.set_axis(pd.DatetimeIndex(table.index))
         through_time(ax, table, spread, "RMSE of implied volatility")
     else:
-        names = [
-            ", ".join(_describe(x) for x in row) for row in table.index.to_frame().to_numpy(object)
-        ]
+        names = [", ".join(map(_describe, row)) for row in table.index.to_frame().to_numpy(object)]
         named_points(ax, table.set_axis(names), spread)
         keys = ", ".join(table.index.names)
         ax.set(xlabel=plain(keys[:1].upper() + keys[1:]), ylim=(0, None))
-        ax.set_ylabel("RMSE of implied volatility")
-        in_percent(ax.yaxis)
+        in_percent(ax.yaxis, "RMSE of implied volatility")
         ax.tick_params("x", rotation=90 if sum(map(len, names)) > 80 else 0)
     ax.set_title("Pricing errors")
 
@@ -132,17 +122,16 @@ def _describe(key: object) -> str:
 def greeks(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
     """Draw the deltas."""
     deltas = table.loc["delta"]
-    lines = deltas.groupby(["kind", "days"])
+    lines = {
+        f"{kind.capitalize()}s, {days} {spread.period}s": line
+        for (kind, days), line in deltas.groupby(["kind", "days"])
+    }
     ax.set(title="Delta", ylabel="Change in price for 1.0 of the underlying")
     if len(lines) == len(deltas):
         points(ax, deltas, spread)
-        ax.set_xlabel("Option, as numbered in the summary")
-        return
-    colour_in_order(ax, len(lines))
-    for i, ((kind, days), line) in enumerate(lines):
-        name = f"{kind.capitalize()}s, {days} {spread.period}s"
-        band(ax, line.set_index("strike").sort_index(), spread, name, key=i == 0)
-    ax.set_xlabel("Strike")
+        ax.set_xlabel(NUMBERED)
+    else:
+        by_strike(ax, lines, spread)
 
 
 def state_prices(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:

@@ -1,21 +1,16 @@
 """What every picture is made of: posterior mean, band, and the QMLE beside them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesvol._typing import Array
+from bayesvol._typing import Array, Axes, Axis
 from bayesvol.data.dates import is_dated
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
-
 POINT_STYLE: dict[str, Any] = {"color": "0.15", "linestyle": "--", "linewidth": 0.8}
+_BENEATH = POINT_STYLE | {"linestyle": "-", "linewidth": 0.4, "zorder": 1.5}
 VOLATILITY = "Volatility, annualised"
 
 
@@ -30,6 +25,10 @@ class Spread:
     @property
     def is_posterior(self) -> bool:
         return len(self.draws) > 1
+
+    @property
+    def level(self) -> str:
+        return f"{100 * self.prob:g}%"
 
 
 def canvas(ax: Axes | None, height: float = 4.2) -> Axes:
@@ -61,10 +60,11 @@ def in_key(name: object) -> str:
     return f" {plain(name)}" if str(name).startswith("_") else plain(name)
 
 
-def in_percent(axis: Axis, decimals: int | None = None) -> None:
-    """Label decimals as percentages."""
+def in_percent(axis: Axis, label: str, decimals: int | None = None) -> None:
+    """Label an axis of decimals, and show them as percentages."""
     from matplotlib.ticker import PercentFormatter
 
+    axis.set_label_text(label)
     axis.set_major_formatter(PercentFormatter(1, decimals))
 
 
@@ -85,12 +85,15 @@ def in_logs(ax: Axes) -> None:
     ax.yaxis.set_major_formatter(ScalarFormatter())
 
 
-def colour_in_order(ax: Axes, count: int) -> None:
-    """Shade many lines by their order, since they would run out of distinct colours."""
+def by_strike(ax: Axes, lines: dict[str, pd.DataFrame], spread: Spread, **style: Any) -> None:
+    """Draw a band for each name. Many are shaded by their order, or colours would run out."""
     from matplotlib import colormaps
 
-    if count > 6:
-        ax.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.9, count)))
+    if len(lines) > 6:
+        ax.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.9, len(lines))))
+    for i, (name, line) in enumerate(lines.items()):
+        band(ax, line.set_index("strike").sort_index(), spread, name, key=i == 0, **style)
+    ax.set_xlabel("Strike")
 
 
 def each_part(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
@@ -114,12 +117,9 @@ def named_points(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
 
 def points(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
     """Draw each row as a point with its interval."""
-    sampled = spread.is_posterior
-    ax.plot(table["mean"], "o", label="Posterior mean" if sampled else "Point estimate")
-    if sampled:
-        ax.vlines(
-            table.index, table["lower"], table["upper"], label=f"{100 * spread.prob:g}% interval"
-        )
+    ax.plot(table["mean"], "o", label="Posterior mean" if spread.is_posterior else "Point estimate")
+    if spread.is_posterior:
+        ax.vlines(table.index, table["lower"], table["upper"], label=f"{spread.level} interval")
         ax.plot(table["qmle"], "x", color=POINT_STYLE["color"], label="QMLE")
     in_whole_numbers(ax.xaxis)
 
@@ -134,9 +134,10 @@ def through_time(
         band(ax, table, spread, linewidth=0.8 if len(table) > 500 else 1.5)
         time_axis(table.index, ax)
     axis = ax.xaxis if len(table) == 1 else ax.yaxis
-    axis.set_label_text(y)
     if percent:
-        in_percent(axis)
+        in_percent(axis, y)
+    else:
+        axis.set_label_text(y)
 
 
 def time_axis(index: pd.Index, ax: Axes) -> None:
@@ -161,14 +162,12 @@ def band(
     name = name or ("Posterior mean" if sampled else "Point estimate")
     colour = ax.plot(x, table["mean"], label=in_key(name), **style)[0].get_color()
     if sampled:
-        label = f"{100 * spread.prob:g}% posterior band" if key else None
+        label = f"{spread.level} posterior band" if key else None
         ends = table["lower"], table["upper"]
         ax.fill_between(x, *ends, color=colour, alpha=0.28, linewidth=0, label=label)
         # On a long history, dashes on top would hide the mean.
-        dense: dict[str, Any] = (
-            {"linestyle": "-", "linewidth": 0.4, "zorder": 1.5} if len(table) > 500 else {}
-        )
-        ax.plot(x, table["qmle"], label="QMLE" if key else None, **POINT_STYLE | dense)
+        line = _BENEATH if len(table) > 500 else POINT_STYLE
+        ax.plot(x, table["qmle"], label="QMLE" if key else None, **line)
     return colour
 
 
@@ -182,15 +181,9 @@ def distribution(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
     """Draw the histogram of one item."""
     row, sampled = table.iloc[0], spread.is_posterior
     if sampled and row["upper"] - row["lower"] > 1e-12 * abs(row["upper"]):
-        ax.hist(
-            np.ravel(spread.draws),
-            bins=40,
-            range=_bulk(spread.draws),
-            density=True,
-            alpha=0.6,
-            label="Posterior",
-        )
-        interval = f"{100 * spread.prob:g}% interval"
+        draws = np.ravel(spread.draws)
+        ax.hist(draws, bins=40, range=_bulk(draws), density=True, alpha=0.6, label="Posterior")
+        interval = f"{spread.level} interval"
         ax.axvspan(row["lower"], row["upper"], alpha=0.1, linewidth=0, label=interval)
         ax.set_ylabel("Density")
     else:

@@ -1,25 +1,17 @@
 """Each parameter's posterior, against its prior and its point estimate."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from bayesvol._messages import InputError, check_choice
-from bayesvol._typing import Array
-from bayesvol.plots.marks import (
-    POINT_STYLE,
-    plain,
-)
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayesvol._typing import Array, Axes
+from bayesvol.plots.marks import POINT_STYLE, plain
 
 _COLUMNS = 4
 
@@ -48,12 +40,9 @@ def plot_parameters(
     parameters: str | Sequence[str] | None,
 ) -> Any:
     """Draw a panel for each parameter, as ``fit.plot`` says."""
-    known = list(picture.point.index)
-    names = (
-        known
-        if parameters is None
-        else [check_choice("parameter", x, known) for x in np.ravel(parameters).tolist()]
-    )
+    names = known = list(picture.point.index)
+    if parameters is not None:
+        names = [check_choice("parameter", x, known) for x in np.ravel(parameters).tolist()]
     if not names:
         raise InputError("parameters is empty. Name some, or leave it out to draw them all.")
     axes = _panels(ax, len(names))
@@ -62,35 +51,27 @@ def plot_parameters(
         _draw(picture, name, panel)
         key |= dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
     if ax is None:
-        axes[0].figure.legend(
-            key.values(),
-            key,
-            loc="outside lower center",
-            ncols=min(len(key), 1 + len(names)),
-            frameon=False,
-            fontsize="small",
-        )
+        figure, columns = axes[0].figure, min(len(key), 1 + len(names))
+        below = "outside lower center"
+        figure.legend(key.values(), key, loc=below, ncols=columns, frameon=False, fontsize="small")
     else:
         axes[0].legend(key.values(), key, edgecolor="0.9", fontsize="x-small")
     return axes[0] if isinstance(parameters, str) else axes
 
 
 def _panels(ax: Any, count: int) -> Array:
+    import matplotlib.axes
     import matplotlib.pyplot as plt
-    from matplotlib.axes import Axes
 
     rows, columns = grid_size(count)
     if ax is None:
         figure = plt.figure(figsize=(max(2.4 * columns, 5), 1.9 * rows + 0.8), layout="constrained")
         return np.array([figure.add_subplot(rows, columns, i + 1) for i in range(count)])
-    if isinstance(ax, Axes) and count > 1:
+    if isinstance(ax, matplotlib.axes.Axes) and count > 1:
         ax.set_axis_off()
-        corners = (
-            ((i % columns + 0.05) / columns, 1 - (i // columns + 0.82) / rows) for i in range(count)
-        )
-        return np.array(
-            [ax.inset_axes((*corner, 0.9 / columns, 0.68 / rows)) for corner in corners]
-        )
+        size, places = (0.9 / columns, 0.68 / rows), (divmod(i, columns) for i in range(count))
+        corners = (((column + 0.05) / columns, 1 - (row + 0.82) / rows) for row, column in places)
+        return np.array([ax.inset_axes((*corner, *size)) for corner in corners])
     if np.size(ax) < count:
         raise InputError(
             f"There are {np.size(ax)} axes for {count} parameters. Pass one, or one for each."
@@ -113,31 +94,16 @@ def _draw(picture: Picture, name: str, ax: Axes) -> None:
     if error > 0:
         normal = scipy.stats.norm.pdf(grid, point, error)
         top = 1.5 * ax.get_ylim()[1] if len(draws) else np.inf
-        ax.plot(
-            grid,
-            np.where(normal < top, normal, np.nan),
-            color="0.35",
-            linewidth=0.8,
-            label="Normal, with the sandwich error",
-        )
+        normal[normal >= top] = np.nan
+        ax.plot(grid, normal, color="0.35", linewidth=0.8, label="Normal, with the sandwich error")
     if name in picture.prior:
         # Few prior draws fall where the posterior is, so the fewer there are, the wider the bins.
         prior = picture.prior[name]
         inside = ((prior >= grid[0]) & (prior <= grid[-1])).sum()
-        counts, edges = np.histogram(
-            prior,
-            int(np.clip(inside // 500, 1, 30)),
-            (max(grid[0], prior.min()), grid[-1]) if inside else (grid[0], grid[-1]),
-        )
-        ax.stairs(
-            counts / len(prior) / np.diff(edges),
-            edges,
-            baseline=None,
-            color="C1",
-            linewidth=1.5,
-            zorder=3,
-            label="Prior",
-        )
+        span = max(grid[0], prior.min()) if inside else grid[0], grid[-1]
+        counts, edges = np.histogram(prior, int(np.clip(inside // 500, 1, 30)), span)
+        density = counts / len(prior) / np.diff(edges)
+        ax.stairs(density, edges, baseline=None, color="C1", linewidth=1.5, zorder=3, label="Prior")
     if np.isfinite(before := picture.historical.get(name, np.nan)):
         ax.axvline(before, color="C1", linewidth=1.2, label="Historical")
     ax.axvline(point, label=picture.point_name, **POINT_STYLE)

@@ -1,21 +1,17 @@
 """A picture of each computed quantity."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, plural
+from bayesvol._typing import Axes
 from bayesvol.data.dates import steps_word
-from bayesvol.plots.market import beside_quotes
+from bayesvol.plots.market import IMPLIED, NUMBERED, beside_quotes
 from bayesvol.plots.marks import (
     VOLATILITY,
     Spread,
     band,
-    colour_in_order,
-    distribution,
+    by_strike,
     each_part,
     in_logs,
     in_percent,
@@ -26,9 +22,6 @@ from bayesvol.plots.marks import (
     through_time,
     time_axis,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def volatility(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
@@ -50,18 +43,15 @@ def forecast(ax: Axes, table: pd.DataFrame, spread: Spread, title: str) -> None:
         through_time(ax, table, spread, VOLATILITY)
         return
     colour = band(ax, table, spread)
-    ax.fill_between(
-        table.index,
-        table["path_lower"],
-        table["path_upper"],
-        color=colour,
-        alpha=0.1,
-        linewidth=0,
-        label=f"{100 * spread.prob:g}% of paths",
-    )
-    ax.set(xlabel=f"{steps_word(spread.period).capitalize()} ahead", ylabel=VOLATILITY)
+    ends, label = (table["path_lower"], table["path_upper"]), f"{spread.level} of paths"
+    ax.fill_between(table.index, *ends, color=colour, alpha=0.1, linewidth=0, label=label)
+    _horizon_axis(ax, spread)
+    in_percent(ax.yaxis, VOLATILITY)
+
+
+def _horizon_axis(ax: Axes, spread: Spread) -> None:
+    ax.set_xlabel(f"{steps_word(spread.period).capitalize()} ahead")
     in_whole_numbers(ax.xaxis)
-    in_percent(ax.yaxis)
 
 
 def prices(ax: Axes, table: pd.DataFrame, spread: Spread, implied: pd.DataFrame, how: str) -> None:
@@ -70,19 +60,20 @@ def prices(ax: Axes, table: pd.DataFrame, spread: Spread, implied: pd.DataFrame,
         beside_quotes(ax, implied, spread)
     elif len(table) == 1:
         kind, strike, days = table.iloc[0][["kind", "strike", "days"]]
-        ax.set(
-            title=f"{days}-{spread.period} {kind} struck at {strike:g}, by {how}", xlabel="Price"
-        )
-        distribution(ax, table, spread)
+        ax.set_title(f"{days}-{spread.period} {kind} struck at {strike:g}, by {how}")
+        through_time(ax, table, spread, "Price", percent=False)
     elif table.duplicated(["strike", "days"]).any():  # no one smile describes these
-        ax.set(
-            title=f"Prices by {how}", xlabel="Option, as numbered in the summary", ylabel="Price"
-        )
+        ax.set(title=f"Prices by {how}", xlabel=NUMBERED, ylabel="Price")
         points(ax, table, spread)
     else:
-        ax.set(title=f"Implied volatility by {how}", ylabel="Implied volatility, annualised")
-        _smiles(ax, implied, spread)
-        in_percent(ax.yaxis)
+        ax.set_title(f"Implied volatility by {how}")
+        in_percent(ax.yaxis, IMPLIED)
+        if implied["strike"].nunique() == 1:
+            band(ax, implied.set_index("days").sort_index(), spread, marker=".")
+            ax.set_xlabel(f"{steps_word(spread.period).capitalize()} to expiry")
+        else:
+            smiles = {plural(days, spread.period): x for days, x in implied.groupby("days")}
+            by_strike(ax, smiles, spread, marker=".")
 
 
 def one_figure(ax: Axes, table: pd.DataFrame, spread: Spread, name: str, percent: bool) -> None:
@@ -96,12 +87,10 @@ def one_figure(ax: Axes, table: pd.DataFrame, spread: Spread, name: str, percent
 def news_impact(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
     """Draw tomorrow's volatility against today's shock."""
     band(ax, table.sort_index(), spread)
-    ax.axhline(
-        table["today"].iloc[0], color="0.5", linestyle=":", linewidth=1, label="Before the shock"
-    )
+    today = table["today"].iloc[0]
+    ax.axhline(today, color="0.5", linestyle=":", linewidth=1, label="Before the shock")
     ax.set(title="News impact", xlabel="Shock, in standard deviations")
-    ax.set_ylabel(f"Next {spread.period}'s volatility, annualised")
-    in_percent(ax.yaxis)
+    in_percent(ax.yaxis, f"Next {spread.period}'s volatility, annualised")
 
 
 def components(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
@@ -111,9 +100,9 @@ def components(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
     band(ax, table.loc["long-run"], spread, "Long-run", linewidth=1.5, zorder=3)
     for name in table.index.unique("component")[3:]:
         ax.plot(table.loc[name, "mean"], linewidth=0.9, label=f"Long-run from {plain(name)} alone")
-    ax.set(title="Components of volatility", ylabel=f"{VOLATILITY}, log scale")
+    ax.set_title("Components of volatility")
     in_logs(ax)
-    in_percent(ax.yaxis, decimals=0)
+    in_percent(ax.yaxis, f"{VOLATILITY}, log scale", decimals=0)
     time_axis(total.index, ax)
 
 
@@ -129,8 +118,8 @@ def lag_weights(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
 def variance_shares(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
     """Draw a point for each driver and component."""
     named_points(ax, table, spread)
-    ax.set(title="Variance shares", ylabel="Share of the variance of log h", ylim=(0, None))
-    in_percent(ax.yaxis)
+    ax.set(title="Variance shares", ylim=(0, None))
+    in_percent(ax.yaxis, "Share of the variance of log h")
 
 
 def variances(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
@@ -141,8 +130,7 @@ def variances(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
     ax.set_title("Variance forecast" if is_ahead else "Expected variance")
     ax.set_ylabel(f"Variance of one {spread.period}, in squared units of the returns")
     if is_ahead and len(table.index.unique("horizon")) > 1:
-        ax.set_xlabel(f"{steps_word(spread.period).capitalize()} ahead")
-        in_whole_numbers(ax.xaxis)
+        _horizon_axis(ax, spread)
 
 
 def variance_premium(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
@@ -157,18 +145,4 @@ def event_effects(ax: Axes, table: pd.DataFrame, spread: Spread, multiplies: boo
     ax.axhline(0, color="0.5", linewidth=0.8)
     ax.set(title="Event effects", ylabel="Added to the recursion, in its units")
     if multiplies:
-        ax.set_ylabel("Change in that day's volatility")
-        in_percent(ax.yaxis)
-
-
-def _smiles(ax: Axes, implied: pd.DataFrame, spread: Spread) -> None:
-    if implied["strike"].nunique() == 1:
-        band(ax, implied.set_index("days").sort_index(), spread, marker=".")
-        ax.set_xlabel(f"{steps_word(spread.period).capitalize()} to expiry")
-        return
-    smiles = implied.groupby("days")
-    colour_in_order(ax, len(smiles))
-    for i, (days, smile) in enumerate(smiles):
-        by_strike, name = smile.set_index("strike").sort_index(), plural(days, spread.period)
-        band(ax, by_strike, spread, name, key=i == 0, marker=".")
-    ax.set_xlabel("Strike")
+        in_percent(ax.yaxis, "Change in that day's volatility")

@@ -1,25 +1,13 @@
 """Pictures of results that are one table."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from bayesvol._typing import Axes, Axis
 from bayesvol.data.dates import is_dated, label
-from bayesvol.plots.marks import (
-    canvas,
-    finished,
-    in_key,
-    in_percent,
-    plain,
-    time_axis,
-)
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayesvol.plots.marks import canvas, finished, in_key, in_percent, plain, time_axis
 
 _MOST_BARS, _MOST_COLOURS = 24, 9
 
@@ -36,45 +24,33 @@ def sources(ax: Axes | None, shares: pd.DataFrame, rest: str) -> Axes:
     colours = [x for i, x in enumerate(colormaps["tab10"](range(10))) if i != 7] + ["0.55"]
     table, colours = table.assign(**{rest: shares[rest]}), [*colours[: table.shape[1]], "0.85"]
     if len(table) <= _MOST_BARS:
-        names = [plain(_item(table.index.names, x)) for x in table.index]
-        starts = table.cumsum(axis=1) - table
+        keys = table.index.to_frame().itertuples(index=False)
+        names = [plain(" ".join(map(_word, table.index.names, key))) for key in keys]
+        starts, rows = table.cumsum(axis=1) - table, np.arange(len(table))
         for name, colour in zip(table, colours, strict=True):
-            ax.barh(
-                np.arange(len(table)),
-                table[name],
-                left=starts[name],
-                color=colour,
-                label=in_key(name),
-            )
-        ax.set_yticks(range(len(table)), names)
+            ax.barh(rows, table[name], left=starts[name], color=colour, label=in_key(name))
+        ax.set_yticks(rows, names)
         margin = 1.6 if len(table) < 3 else 0.6
         ax.set(xlim=(0, 1), ylim=(len(table) - 1 + margin, -margin))
-        axis: Any = ax.xaxis
+        axis: Axis = ax.xaxis
     else:
         x = table.index if table.index.nlevels == 1 else np.arange(len(table))
         ax.stackplot(x, table.T, labels=table.columns.map(in_key), colors=colours)
-        ax.set(
-            xlabel=str(table.index.name or "item, in the summary's order").capitalize(), ylim=(0, 1)
-        )
+        ax.set_xlabel(str(table.index.name or "item, in the summary's order").capitalize())
+        ax.set_ylim(0, 1)
         if is_dated(table.index):
             time_axis(table.index, ax)
         axis = ax.yaxis
-    axis.set_label_text("Share of posterior variance")
-    in_percent(axis)
+    in_percent(axis, "Share of posterior variance")
     ax.set_title("Sources of uncertainty")
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
     return ax
 
 
-def _item(names: Sequence[str], key: object) -> str:
-    parts = zip(names, key if isinstance(key, tuple) else (key,), strict=True)
-    words = (
-        f"{x:g}" if isinstance(x, int | float) else x if isinstance(x, str) else label(x)
-        for _, x in parts
-    )
-    return " ".join(
-        f"{word} days" if name == "days" else word for name, word in zip(names, words, strict=True)
-    )
+def _word(level: str, key: object) -> str:
+    if isinstance(key, int | float):
+        return f"{key:g} days" if level == "days" else f"{key:g}"
+    return key if isinstance(key, str) else label(key)
 
 
 def search(ax: Axes | None, table: pd.DataFrame, options: Sequence[str]) -> Axes:
@@ -83,13 +59,8 @@ def search(ax: Axes | None, table: pd.DataFrame, options: Sequence[str]) -> Axes
     table = table.assign(gap=table["bic"] - table["bic"].min()).sort_index()
     labels = table[along].astype(str)
     order = sorted(set(labels), key=lambda x: (len(x), x))
-    names = (
-        table[others]
-        .astype(str)
-        .apply(lambda row: ", ".join(f"{k}={x}" for k, x in row.items()), axis=1)
-        if others
-        else "QMLE"
-    )
+    rows = table[others].astype(str).to_numpy()
+    names = [", ".join(map("{}={}".format, others, row)) or "QMLE" for row in rows]
     for name, some in table.assign(name=names, x=labels.map(order.index)).groupby("name"):
         ax.plot(some.sort_values("x").set_index("x")["gap"], marker="o", label=in_key(name))
     ax.set_xticks(range(len(order)), [plain(x) for x in order])
