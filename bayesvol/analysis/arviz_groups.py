@@ -8,12 +8,13 @@ from bayesvol._typing import Array
 from bayesvol.analysis.checks.inference import SENSITIVE
 from bayesvol.analysis.series import shock_names
 from bayesvol.engine import compat, recursion
-from bayesvol.engine.threads import thread_map
+from bayesvol.engine.threads import batches, thread_map
 from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.likelihood import of_series
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.paths import replicate
+from bayesvol.spec.sample import Sample
 
 
 def _by_day(posterior: Posterior, draws: Draws, series: dict[str, Array]) -> xr.Dataset:
@@ -27,14 +28,12 @@ def log_likelihood(posterior: Posterior, draws: Draws, seed: int) -> xr.Dataset:
     """Give each day's log density of all that the model explains, given the days before."""
     dynamics, data = posterior.dynamics, posterior.require_data("log_likelihood").data
     days = np.empty((len(draws), len(posterior.index)))
-    for row, found in enumerate(
-        thread_map(lambda x: recursion.log_densities(dynamics, x, data), list(draws.values))
-    ):
+    each = thread_map(lambda x: recursion.log_densities(dynamics, x, data), list(draws.values))
+    for row, found in enumerate(each):
         days[row] = found
     explained = dynamics.log_density_parts(*recursion.filtered(dynamics, draws.values[0], data))
-    return _by_day(
-        posterior, draws, {next(iter(explained)) if len(explained) == 1 else "joint": days}
-    )
+    name = next(iter(explained)) if len(explained) == 1 else "joint"
+    return _by_day(posterior, draws, {name: days})
 
 
 def posterior_predictive(posterior: Posterior, draws: Draws, seed: int) -> xr.Dataset:
@@ -65,13 +64,32 @@ def prior(posterior: Posterior, draws: Draws, seed: int) -> xr.Dataset:
 GROUPS = {x.__name__: x for x in (log_likelihood, posterior_predictive, log_prior, prior)}
 
 
+def arrays_of(sampled: xr.Dataset) -> dict[str, Array]:
+    """Give each free parameter's ``values[chain, draw]``."""
+    return {str(name): one.to_numpy() for name, one in sampled.items()}
+
+
+def draws_of(sampled: xr.Dataset, training: Sample) -> Draws:
+    """Complete the sampler's draws with the fixed values and the constants."""
+    named = {**training.constants, **training.spec.fixed, **arrays_of(sampled)}
+    return Draws.of(training.dynamics.layout, named)
+
+
+def total_logliks(sampled: xr.Dataset, training: Sample) -> Array:
+    """Give the whole sample's ``loglik[chain, draw]``."""
+    draws, likelihood = draws_of(sampled, training), of_series(training)
+    parts = thread_map(
+        lambda part: [likelihood(x)[0] for x in draws.values[part]], batches(len(draws), 250)
+    )
+    return np.concatenate(list(parts)).reshape(draws.chains, -1)
+
+
 def sensitivity(posterior: Posterior, sampled: xr.Dataset, power: float) -> pd.DataFrame:
     """Power-scale the prior, and then the likelihood, which the draws have to this ``power``."""
-    draws, likelihood = posterior.draws, of_series(posterior.require_data("prior_sensitivity()"))
-    totals = power * np.array([likelihood(x)[0] for x in draws.values])
+    totals = power * total_logliks(sampled, posterior.require_data("prior_sensitivity()"))
     groups = {
-        "log_prior": log_prior(posterior, draws, 0),
-        "log_likelihood": _by_draw(draws, {"all": totals}),
+        "log_prior": log_prior(posterior, posterior.draws, 0),
+        "log_likelihood": _by_draw(posterior.draws, {"all": totals}),
     }
     idata = compat.inference_data({"posterior": sampled} | groups)
     table = pd.DataFrame({x: compat.power_sensitivity(idata, x) for x in ("prior", "likelihood")})
@@ -79,6 +97,4 @@ def sensitivity(posterior: Posterior, sampled: xr.Dataset, power: float) -> pd.D
     table["diagnosis"] = np.select(
         [leans & is_informed, leans], ["prior-data conflict", "weak data"], ""
     )
-    return table.reindex(
-        [x for x in posterior.dynamics.layout.parameters if x in table.index]
-    ).rename_axis("parameter")
+    return table.filter(posterior.dynamics.layout.parameters, axis=0).rename_axis("parameter")

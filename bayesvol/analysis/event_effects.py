@@ -1,34 +1,25 @@
 """What each kind of event does to volatility."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesvol._messages import InputError
-from bayesvol._typing import Array
+from bayesvol._typing import Array, Axes
 from bayesvol.data.events import form_of
 from bayesvol.plots import quantities as plots
 from bayesvol.plots.marks import Spread
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.quantity import Quantity
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 class EventEffects(Quantity):
     """Each ``delta``. ``draws`` has chain, draw, and an item for each kind and day."""
 
     def __init__(self, draws: xr.DataArray, point: Array, period: str, multiplies: bool) -> None:
-        meaning = (
-            "the share by which volatility rises"
-            if multiplies
-            else "what the recursion gains, in its units"
-        )
+        meaning = "what the recursion gains, in its units"
+        if multiplies:
+            meaning = "the share by which volatility rises"
         super().__init__(f"Event effects: {meaning}", draws, point, period=period)
         self._multiplies = multiplies
 

@@ -31,9 +31,8 @@ def long_run_volatility(posterior: Posterior) -> Property:
         "Risk-neutral long-run volatility, annualised: the root of the unconditional variance, "
         f"with {methods.MEASURES[measure]}"
     )
-    found = properties.single(
-        posterior, "risk-neutral long-run volatility", title, compute, percent=True
-    )
+    name = "risk-neutral long-run volatility"
+    found = properties.single(posterior, name, title, compute, percent=True)
     found.measure = measure
     return found
 

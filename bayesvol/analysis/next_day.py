@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array, DateSelection, IntArray
@@ -96,10 +95,8 @@ def variance_premium(
 ) -> VariancePremium:
     """Give the premium on each component, as ``Result.variance_premium`` describes."""
     rows, rule = posterior.rows(dates), methods.pricing_measure(posterior, measure)
-    names = [
-        "total",
-        *posterior.dynamics.variance_parts(*posterior.after(posterior.point.values, rows[:1])),
-    ]
+    first = posterior.after(posterior.point.values, rows[:1])
+    names = ["total", *posterior.dynamics.variance_parts(*first)]
 
     def expected(under: Posterior, measure: Measure) -> tuple[Draws, Array, Array]:
         def compute(closes: _Closes) -> Array:
@@ -141,9 +138,8 @@ def variance_risk(
         return spread * math.sqrt(posterior.periods_per_year) / posterior.constants["scale"] ** 2
 
     chosen, main, point = _integrate(posterior, rows, draws, compute)
-    endless = 1 - np.mean(
-        spec.has_variance_of_variance(dynamics.layout.name_values(chosen.values.T))
-    )
+    p = dynamics.layout.name_values(chosen.values.T)
+    endless = 1 - np.mean(spec.has_variance_of_variance(p))
     notice = (
         f"For {endless:.0%} of the draws the errors have no fourth moment, so the variance of "
         "variance is infinite, and this figure rests on where its integral is cut off."
@@ -154,5 +150,5 @@ def variance_risk(
         if correlation
         else f"Volatility of variance, annualised: of the decimal variance of one {period}"
     )
-    labelled = chosen.label(main, "date", pd.Index(posterior.index[rows]).to_numpy())
+    labelled = chosen.label(main, "date", posterior.index[rows].to_numpy())
     return Property(title, labelled, point[0], period, [notice] if endless else [])

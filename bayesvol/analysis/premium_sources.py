@@ -1,6 +1,7 @@
 """The volatility premium, regressed on the parts of volatility as in Dorion (2011)."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,19 +34,14 @@ class PremiumRegression(Quantity):
     _draw = staticmethod(market_plots.premium_regression)
 
     def __init__(
-        self,
-        title: str,
-        draws: xr.DataArray,
-        terms: pd.DataFrame,
-        r_squared: float,
-        lags: int,
-        period: str,
-        notices: tuple[str, ...],
+        self, title: str, draws: xr.DataArray, ols: Any, period: str, notices: tuple[str, ...]
     ) -> None:
-        after = {name: terms[name].to_numpy() for name in ("newey_west_se", "t")}
-        super().__init__(title, draws, terms["qmle"].to_numpy(), period=period, after=after)
-        self.r_squared, self.notices = r_squared, notices  # the premium has warned of these
-        self._facts.append(f"R-squared {r_squared:.3f}. Newey-West errors have {lags} lags.")
+        """Take the point estimate's figures from ``ols``, a fitted regression of statsmodels."""
+        after = {"newey_west_se": ols.bse, "t": ols.tvalues}
+        super().__init__(title, draws, ols.params, period=period, after=after)
+        self.r_squared, self.notices = float(ols.rsquared), notices  # the premium has warned
+        lags = ols.cov_kwds["maxlags"]
+        self._facts.append(f"R-squared {ols.rsquared:.3f}. Newey-West errors have {lags} lags.")
 
 
 def _source_names(posterior: Posterior, asked: str | Sequence[str] | None) -> list[str]:
@@ -120,13 +116,9 @@ def premium_regression(
     main = np.array([np.linalg.lstsq(design(values), y)[0] for values, y in pairs])
     regression = sm.OLS(point.to_numpy(), design(physical.point.values[0]))
     fitted = regression.fit(cov_type="HAC", cov_kwds={"maxlags": lags})
-    return PremiumRegression(
+    title = (
         f"The premium on {len(rows):,} dates, regressed on its sources less their means: for one "
-        "sd of short-run volatility, and for 1.0 of the others' annualised volatility",
-        posterior.draws.thin(len(premia)).label(main, "term", ["mean", *names, *others]),
-        pd.DataFrame({"qmle": fitted.params, "newey_west_se": fitted.bse, "t": fitted.tvalues}),
-        float(fitted.rsquared),
-        lags,
-        posterior.period,
-        history.notices,
+        "sd of short-run volatility, and for 1.0 of the others' annualised volatility"
     )
+    draws = posterior.draws.thin(len(premia)).label(main, "term", ["mean", *names, *others])
+    return PremiumRegression(title, draws, fitted, posterior.period, history.notices)

@@ -1,17 +1,14 @@
 """What a model's parameters imply: persistence, long-run level, and the response to news."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesvol._messages import InputError, is_finite_number
-from bayesvol._typing import Array, Numbers
+from bayesvol._typing import Array, Axes, Numbers
 from bayesvol.data.dates import steps_word
 from bayesvol.engine.dynamics import Dynamics, Values
 from bayesvol.plots import quantities as plots
@@ -21,9 +18,6 @@ from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing import stability
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _SHOCKS = np.arange(-20, 21) / 4
 _EDGE = 2e-6  # just beyond the margin that an estimate keeps from a unit root
@@ -39,19 +33,18 @@ class Property(Quantity):
         point: Array,
         period: str,
         notices: Sequence[str],
-        *,
         percent: bool = False,
         facts: Sequence[str] = (),
     ) -> None:
         super().__init__(title, draws, point, period=period, notices=notices)
-        self._axis, self._percent = title.partition(":")[0], percent
+        self._percent = percent
         self._facts += facts
 
     def _extras(self, prob: float) -> dict[str, Array]:
         return {"median": np.median(self.draws, axis=(0, 1))}
 
     def _draw(self, ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
-        plots.one_figure(ax, table, spread, self._axis, self._percent)
+        plots.one_figure(ax, table, spread, self._title.partition(":")[0], self._percent)
 
 
 class NewsImpact(Quantity):
@@ -92,7 +85,7 @@ def single(
             "infinite, and its size means nothing."
         )
     draws = chosen.label(main[:, None], "quantity", [name])
-    return Property(title, draws, point, posterior.period, notices, percent=percent, facts=facts)
+    return Property(title, draws, point, posterior.period, notices, percent, facts)
 
 
 def _persistence(posterior: Posterior, draws: Draws) -> Array:
@@ -206,16 +199,9 @@ def long_run_volatility(posterior: Posterior, facts: Sequence[str] = ()) -> Prop
         what = "the root of the sample's mean tau, with the short-run part at its mean"
     if not posterior.spec.has_expected_variance:
         what = "the geometric mean, since under these errors the mean variance is infinite"
-    title = f"Long-run volatility, annualised: {what}"
-    return single(
-        posterior,
-        "long-run volatility",
-        title,
-        compute,
-        percent=True,
-        is_at_edge=sits_at_the_edge(posterior),
-        facts=facts,
-    )
+    name, title = "long-run volatility", f"Long-run volatility, annualised: {what}"
+    is_at_edge = sits_at_the_edge(posterior)
+    return single(posterior, name, title, compute, percent=True, is_at_edge=is_at_edge, facts=facts)
 
 
 def news_impact(

@@ -1,13 +1,17 @@
 """Each series that a model explains, in its own units: expected values, and what they miss."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 import pandas as pd
 import scipy.stats
 
 from bayesvol._messages import check_count
-from bayesvol._typing import Array, DateLike, DateSelection, EventDates
+from bayesvol._typing import Array, DateLike, DateSelection
 from bayesvol.engine import recursion
 from bayesvol.engine.dynamics import Dynamics
+from bayesvol.options.pricer import PricingSettings
 from bayesvol.plots import quantities as plots
 from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
@@ -18,6 +22,7 @@ from bayesvol.posterior.variance_forecast import variance_forecast
 _DRAWS_FOR_A_HISTORY = 400
 _DRAWS_PER_BATCH = 50
 _TESTS = ["sign", "negative size", "positive size", "joint"]
+_Kind = TypeVar("_Kind", bound=Quantity)
 
 
 class Variances(Quantity):
@@ -40,50 +45,50 @@ def _units(posterior: Posterior) -> str:
     return f"for one {posterior.period}, in squared units of the returns{macro}"
 
 
+def by_formula(
+    kind: type[_Kind],
+    title: str,
+    posterior: Posterior,
+    compute: Callable[[Array], Array],
+    draws: int | None,
+    items: pd.Index,
+) -> _Kind:
+    """Make a quantity of ``compute(values[draw, value])``, which may span the whole sample."""
+    chosen, main, point = posterior.evaluate(
+        lambda some: some.in_batches(compute, _DRAWS_PER_BATCH),
+        _DRAWS_FOR_A_HISTORY if draws is None else draws,
+    )
+    labelled = chosen.label(main, items.name or "item", items)
+    return kind(title, labelled, point[0], period=posterior.period)
+
+
 def variances(posterior: Posterior, dates: DateSelection | None, draws: int | None) -> Variances:
     """Give each day's expected values, as ``Result.variances`` describes."""
     posterior.require_data("variances()")
     dynamics, rows = posterior.dynamics, posterior.rows("all" if dates is None else dates)
 
-    def one_batch(values: Array) -> Array:
+    def compute(values: Array) -> Array:
         arguments = posterior.after(values, rows - 1)
         return np.hstack([dynamics.variance(*arguments), *dynamics.expectations(*arguments)])
 
-    count = _DRAWS_FOR_A_HISTORY if draws is None else draws
-    chosen, main, point = posterior.evaluate(
-        lambda some: some.in_batches(one_batch, _DRAWS_PER_BATCH), count
-    )
-    return Variances(
-        f"Expected variance {_units(posterior)}, as known at the previous close",
-        chosen.label(
-            main, "item", two_levels(series=_names(posterior), date=posterior.index[rows])
-        ),
-        point[0],
-        period=posterior.period,
-    )
+    title = f"Expected variance {_units(posterior)}, as known at the previous close"
+    items = two_levels(series=_names(posterior), date=posterior.index[rows])
+    return by_formula(Variances, title, posterior, compute, draws, items)
 
 
 def forecast(
-    posterior: Posterior,
-    *,
-    days: int,
-    asof: DateLike | None,
-    events: EventDates | None,
-    tau: str,
-    draws: int | None,
-    paths: int | None,
-    seed: int,
+    posterior: Posterior, days: int, asof: DateLike | None, how: PricingSettings
 ) -> Variances:
     """Forecast every series, as ``Result.variance_forecast`` describes."""
     days, row, names = check_count("days", days), posterior.row(asof), _names(posterior)
-    posterior, notices = look_ahead(posterior, np.array([row]), days, events, tau)
+    posterior, notices = look_ahead(posterior, np.array([row]), days, how.events, how.tau)
     if not posterior.spec.has_expected_variance and days > 1:
         notices.append(
             "Under Student-t errors this model's expected variance is infinite beyond tomorrow, so "
             "these figures rest on the cap. Use forecast(), which gives a median."
         )
     expected = variance_forecast(
-        posterior, row, days, series=len(names), draws=draws, paths=paths, seed=seed
+        posterior, row, days, series=len(names), draws=how.draws, paths=how.paths, seed=how.seed
     )
     items = two_levels(series=names, horizon=range(1, days + 1))
     return Variances(

@@ -1,16 +1,15 @@
 """The volatility of returns, in the past and to come."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from bayesvol._limits import check_memory, check_size
 from bayesvol._messages import check_switch
-from bayesvol._typing import Array, DateLike, DateSelection, EventDates
+from bayesvol._typing import Array, Axes, DateLike, DateSelection
+from bayesvol.options.pricer import PricingSettings
 from bayesvol.plots import quantities as plots
 from bayesvol.plots.marks import Spread
 from bayesvol.posterior import methods
@@ -26,9 +25,6 @@ from bayesvol.posterior.variance_forecast import (
     median_of_paths,
     variance_forecast,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _DRAWS_FOR_A_HISTORY = 1000
 _PATHS_FOR_BANDS = 10_000
@@ -74,9 +70,8 @@ def filtered(posterior: Posterior, dates: DateSelection | None, draws: int | Non
     def compute(some: Draws) -> Array:
         return posterior.annualised(posterior.variances(some.values, rows - 1))
 
-    chosen, main, point = posterior.evaluate(
-        compute, _DRAWS_FOR_A_HISTORY if draws is None else draws
-    )
+    count = _DRAWS_FOR_A_HISTORY if draws is None else draws
+    chosen, main, point = posterior.evaluate(compute, count)
     return Volatility(
         f"Volatility of each {posterior.period}'s return, annualised, as known at the previous "
         "close",
@@ -87,16 +82,7 @@ def filtered(posterior: Posterior, dates: DateSelection | None, draws: int | Non
 
 
 def forecast(
-    posterior: Posterior,
-    *,
-    days: int,
-    asof: DateLike | None,
-    cumulative: bool,
-    events: EventDates | None,
-    tau: str,
-    draws: int | None,
-    paths: int | None,
-    seed: int,
+    posterior: Posterior, days: int, asof: DateLike | None, cumulative: bool, how: PricingSettings
 ) -> Forecast:
     """Forecast the volatility, as ``Result.forecast`` describes."""
     days, row = check_size("days", days), posterior.row(asof)
@@ -104,10 +90,9 @@ def forecast(
     if has_paths:
         check_memory(2 * _PATHS_FOR_BANDS, days=days)  # their variances and their volatilities
     check_switch("cumulative", cumulative)
-    posterior, notices = look_ahead(posterior, np.array([row]), days, events, tau)
-    horizons, span = np.arange(1, days + 1), f"of each {posterior.period} ahead"
-    span = "up to each horizon" if cumulative else span
-    has_mean = posterior.spec.has_expected_variance
+    posterior, notices = look_ahead(posterior, np.array([row]), days, how.events, how.tau)
+    horizons, has_mean = np.arange(1, days + 1), posterior.spec.has_expected_variance
+    span = "up to each horizon" if cumulative else f"of each {posterior.period} ahead"
     if not has_mean and days > 1:
         notices.append(
             "Under Student-t errors this model's expected variance is infinite beyond tomorrow, so "
@@ -131,26 +116,23 @@ def forecast(
         days,
         of_mean=volatility,
         of_paths=of_paths,
-        draws=draws,
-        paths=paths,
-        seed=seed,
+        draws=how.draws,
+        paths=how.paths,
+        seed=how.seed,
     )
     variance, diagnostics = np.full((1, days), np.nan), None
     if has_paths:
         method = methods.shock_method(posterior, "auto")
         (variance,), diagnostics = predictive_paths(
-            posterior, row, days, _PATHS_FOR_BANDS, ["variance"], "physical", method, seed
+            posterior, row, days, _PATHS_FOR_BANDS, ["variance"], "physical", method, how.seed
         )
     else:
         notices.append("path_lower and path_upper need days to resample. Pass returns to model.at.")
     kind = "forecast" if has_mean else "median forecast"
     if cumulative:
         kind = f"cumulative {kind}"
-    outcomes = volatility(variance)
-    notices += _warnings_on_a_mean(
-        expected.values.mean(axis=0), expected.mc_error, outcomes, posterior.period
-    )
-    origin = posterior.describe_origin(row)
+    outcomes, origin = volatility(variance), posterior.describe_origin(row)
+    notices += _warnings_on_a_mean(expected, outcomes, posterior.period)
     return Forecast(
         f"{'Volatility forecast' if has_mean else 'Median volatility'}, annualised, {span}, "
         f"made at {origin}{methods.describe_tau(posterior)}",
@@ -164,8 +146,9 @@ def forecast(
     )
 
 
-def _warnings_on_a_mean(mean: Array, error: Array, paths: Array, period: str) -> list[str]:
+def _warnings_on_a_mean(expected: VarianceForecast, paths: Array, period: str) -> list[str]:
     """Word the first horizon at which a simulated forecast rests on too few of its paths."""
+    mean, error = expected.values.mean(axis=0), expected.mc_error
     for is_doubtful, what, cure in (
         (
             (error > 1e-9 * mean) & (mean > 1.01 * np.quantile(paths, 0.95, axis=0)),

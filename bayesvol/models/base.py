@@ -6,7 +6,7 @@ import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from bayesvol._keywords import CheckedKeywords
 from bayesvol._messages import InputError, check_choice, check_switch, is_finite_number
@@ -114,7 +114,7 @@ class Model(CheckedKeywords, ABC):
         publication_lag: PublicationLag | None = None,
         calendar: str | None = None,
         **series: SeriesLike,
-    ) -> Fit:
+    ) -> Fit[Self]:
         """Find the QMLE, then sample the posterior by NUTS.
 
         Parameters
@@ -171,7 +171,7 @@ class Model(CheckedKeywords, ABC):
         publication_lag: PublicationLag | None = None,
         calendar: str | None = None,
         **series: SeriesLike,
-    ) -> QMLE:
+    ) -> QMLE[Self]:
         """Maximise the (quasi-)likelihood. The result has the same verbs as a posterior.
 
         Parameters
@@ -233,7 +233,7 @@ class Model(CheckedKeywords, ABC):
         publication_lag: PublicationLag | None = None,
         calendar: str | None = None,
         **series: SeriesLike,
-    ) -> Given:
+    ) -> Given[Self]:
         """Take parameters as given. The result has the same verbs as a posterior.
 
         Parameters

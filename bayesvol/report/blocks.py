@@ -3,12 +3,13 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesvol.data.dates import label
@@ -25,14 +26,6 @@ class Block:
     kind: str
     content: Any
     caption: str = ""
-
-
-@dataclass(frozen=True)
-class Section:
-    """A heading and what stands under it."""
-
-    title: str
-    blocks: Sequence[Block] = field(default_factory=list)
 
 
 def table(frame: pd.DataFrame, caption: str, formats: Mapping[str, str] | None = None) -> Block:
@@ -61,22 +54,22 @@ def _cell(value: Any, form: str | None) -> str:
     return str(value)
 
 
-def picture(draw: Callable[[Any], Any], words: str) -> dict[str, Any]:
-    """Draw on new axes, apart from pyplot, and give the image with the words that stand for it."""
-    drawn = Figure(figsize=_HALF_PAGE, layout="constrained")
-    draw(drawn.subplots())
-    return image(drawn, words)
+def figures(plots: Mapping[str, Callable[[Axes], object]]) -> Block:
+    """Draw each plot on new axes, apart from pyplot. Its key is the words that stand for it."""
+    images = []
+    for words, draw in plots.items():
+        drawn = Figure(figsize=_HALF_PAGE, layout="constrained")
+        draw(drawn.subplots())
+        images.append(image(drawn, words))
+    return Block("figures", images)
 
 
 def image(drawn: Figure, words: str) -> dict[str, Any]:
     """Give a figure as a PNG within the page."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # a name in a script that the font lacks
-        drawn.savefig(
-            buffer := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None}
-        )
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():  # of a name in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        drawn.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
     return {
         "source": f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}",
         "words": words,

@@ -22,6 +22,7 @@ from bayesvol.io.writing import replacing
 from bayesvol.options.chain import require_chain
 from bayesvol.posterior.base import Posterior
 from bayesvol.report import results, sections
+from bayesvol.report.blocks import Block
 from bayesvol.report.subject import Request, Subject, Verdict
 
 _FATAL = ("sampler", "calibration")
@@ -46,34 +47,35 @@ def write(
     result: Subject, findings: Sequence[Finding], path: PathLike, request: Request
 ) -> tuple[Path, Verdict]:
     """Compute and write everything. The ``findings`` are those on how the result was estimated."""
-    posterior, fit = result.posterior, result.of_the_series
+    posterior, spec, fit = result.posterior, result.posterior.spec, result.of_the_series
     _check(posterior, request)
     with replacing(path) as draft:  # a wrong path fails before the work, not after it
         # The page repeats every warning, and looks the same whatever the user's style of plots.
         with warnings.catch_warnings(record=True) as caught, matplotlib.style.context("default"):
             warnings.simplefilter("always", BayesvolWarning)
             settings = predictive.Settings(draws=500, level=0.01, seed=request.seed)
-            check = checks.check(fit.posterior, findings, settings, "auto")
-            body = [
-                sections.equations(posterior.spec),
-                sections.priors(fit.posterior),
-                sections.estimates(result),
-            ]
-            body += [sections.diagnostics(check), sections.checks(check)]
-            body += [
-                part(result, request)
-                for part in (results.volatility, results.prices, results.premium)
-            ]
+            check = checks.check(fit.posterior, findings, settings)
+            estimates = "Posterior beside QMLE" if posterior.draws.is_posterior else "Estimates"
+            body = {
+                "Equations": [Block("code", "\n".join(spec.equations), spec.title)],
+                "Priors": [*sections.priors(fit.posterior)],
+                estimates: [*sections.estimates(result)],
+                "Diagnostics": [sections.diagnostics(check)],
+                "Checks": [*sections.checks(check)],
+                "Volatility": [*results.until_refused(results.volatility(posterior, request))],
+                "Prices": [*results.until_refused(results.prices(result, request))],
+                "Volatility premium": [*results.until_refused(results.premium(posterior, request))],
+                "Limits": [Block("list", [*results.limits(result)])],
+                "Reproducing it": [*sections.reproduction(result, request)],
+            }
         raised = [str(x.message) for x in caught if x.category is BayesvolWarning]
         notices = _distinct([*fit.notices, *result.notices, *check.notices, *raised])
-        body = [sections.data(fit.posterior, notices), *body, results.limits(result)]
-        body.append(sections.reproduction(result, _call(request)))
         verdict = verdict_of(check, notices)
         page = _template().render(
-            title=request.title or f"{posterior.spec.name} model report",
+            title=request.title or f"{spec.name} model report",
             subject=result.shown.title,
             verdict=verdict,
-            sections=body,
+            sections={"Data and notices": [*sections.data(fit.posterior, notices)]} | body,
             made=f"bayesvol {__version__}, {dt.date.today()}",
         )
         draft.write(page.encode(errors="replace"))
@@ -99,17 +101,6 @@ def _distinct(notices: list[str]) -> list[str]:
     for notice in notices:
         first.setdefault(notice.lstrip("0123456789.%"), notice)
     return list(first.values())
-
-
-def _call(request: Request) -> str:
-    given = [
-        f"spot={request.spot:.10g}",
-        f"dividend_yield={request.dividend_yield:g}",
-        f"seed={request.seed}",
-    ]
-    if request.chain is not None:
-        given.append("chain=chain")
-    return f"fit.report('report.html', {', '.join(given)})"
 
 
 def _template() -> jinja2.Template:

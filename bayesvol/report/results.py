@@ -1,6 +1,5 @@
 """The sections of a report on what the fit says: volatility, prices and the premium."""
 
-import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError
+from bayesvol._typing import Axes
 from bayesvol.analysis import components, event_effects, properties
 from bayesvol.analysis import volatility as volatilities
 from bayesvol.analysis.premium import premium as volatility_premium
@@ -18,7 +18,7 @@ from bayesvol.options.requests import Terms
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import title_of
 from bayesvol.posterior.quantity import Quantity
-from bayesvol.report.blocks import Block, Section, picture, table
+from bayesvol.report.blocks import Block, figures, table
 from bayesvol.report.subject import Request, Subject
 
 _MONEYNESS = np.array([0.9, 0.95, 1.0, 1.05])
@@ -32,72 +32,48 @@ def _horizons(posterior: Posterior) -> tuple[int, int]:
     return month, quarter
 
 
-def _band(posterior: Posterior, frame: pd.DataFrame) -> pd.DataFrame:
-    """Show a point estimate once, not four times."""
-    is_drawn = posterior.draws.is_posterior
-    return frame if is_drawn else frame.drop(columns=_BAND[1:]).rename(columns={"mean": "estimate"})
-
-
-def _percent(places: int, *others: str) -> dict[str, str]:
-    return dict.fromkeys([*_BAND, "estimate", *others], f".{places}%")
+def _banded(posterior: Posterior, frame: pd.DataFrame, caption: str, form: str) -> Block:
+    """Write the figures in this ``form``. Show a point estimate once, not four times."""
+    if not posterior.draws.is_posterior:
+        frame = frame.drop(columns=_BAND[1:]).rename(columns={"mean": "estimate"})
+    formats = dict.fromkeys(frame.columns.difference(["strike", "days"]), form)
+    return table(frame, caption, formats | {"implied_vol": ".1%"})
 
 
 def _not_given(error: InputError) -> Block:
     return Block("text", f"Not given: {error}")
 
 
-def _section(title: str) -> Callable[[Callable[..., Iterator[Block]]], Callable[..., Section]]:
+def until_refused(blocks: Iterator[Block]) -> Iterator[Block]:
     """Keep what was found before a verb refused, and say why the rest is missing."""
-
-    def collect(
-        blocks: Callable[..., Iterator[Block]], result: Subject, request: Request
-    ) -> Section:
-        found: list[Block] = []
-        try:
-            found.extend(blocks(result, request))
-        except InputError as error:
-            found.append(_not_given(error))
-        return Section(title, found)
-
-    return lambda blocks: functools.partial(collect, blocks)
+    try:
+        yield from blocks
+    except InputError as error:
+        yield _not_given(error)
 
 
-@_section("Volatility")
-def volatility(result: Subject, request: Request) -> Iterator[Block]:
+def volatility(posterior: Posterior, request: Request) -> Iterator[Block]:
     """Show the past, the forecast, and what the parameters imply."""
-    posterior = result.posterior
     month, quarter = _horizons(posterior)
-    forecast = volatilities.forecast(
-        posterior,
-        days=quarter,
-        asof=None,
-        cumulative=False,
-        events=None,
-        tau="simulated",
-        draws=_DRAWS,
-        paths=None,
-        seed=request.seed,
-    )
+    how = PricingSettings(draws=_DRAWS, seed=request.seed)
+    forecast = volatilities.forecast(posterior, quarter, None, False, how)
+    news_impact = properties.news_impact(posterior, None, None)
     shown: dict[str, Quantity] = {
         "Filtered volatility with its band": volatilities.filtered(posterior, "all", _DRAWS),
         "Forecast of volatility, with the range of paths": forecast,
-        "Tomorrow's volatility after each size of shock": properties.news_impact(
-            posterior, None, None
-        ),
+        "Tomorrow's volatility after each size of shock": news_impact,
     }
     if posterior.spec.long_run_terms:
         shown["Long-run and total volatility"] = components.components(posterior, "all", 200)
         shown["The weight of each lag"] = components.lag_weights(posterior, _DRAWS)
     if posterior.spec.schema.events is not None:
         shown["The effect of each kind of event"] = event_effects.effects(posterior)
-    yield Block("figures", [picture(x.plot, words) for words, x in shown.items()])
-    ahead = forecast.summary().loc[
-        sorted({1, month, quarter}), [*_BAND, "path_lower", "path_upper"]
-    ]
+    yield figures({words: x.plot for words, x in shown.items()})
+    ahead, paths = forecast.summary().loc[sorted({1, month, quarter})], ["path_lower", "path_upper"]
     caption = (
         f"{title_of(forecast)}. path_lower to path_upper holds 90% of the volatility that may come."
     )
-    yield table(_band(posterior, ahead), caption, _percent(1, "path_lower", "path_upper"))
+    yield _banded(posterior, ahead[[*_BAND, *paths]], caption, ".1%")
     yield from _implied(posterior)
 
 
@@ -121,7 +97,6 @@ def _implied(posterior: Posterior) -> Iterator[Block]:
     yield from refusals.values()
 
 
-@_section("Prices")
 def prices(result: Subject, request: Request) -> Iterator[Block]:
     """Price a few options, and any quotes."""
     posterior = result.posterior
@@ -136,9 +111,7 @@ def prices(result: Subject, request: Request) -> Iterator[Block]:
     priced = [option_prices.price(posterior, None, terms, how)]
     if priced[0].method != "fhs" and not posterior.defaults.is_calibrated:
         priced.append(option_prices.price(posterior, None, terms, replace(how, method="fhs")))
-    money = dict.fromkeys(
-        [*_BAND, "estimate", "mc_error"], ".3f" if 20 < request.spot < 500 else ".4g"
-    )
+    money = ".3f" if 20 < request.spot < 500 else ".4g"
     bands = _BANDS if posterior.draws.is_posterior else ""
     rate = posterior.rates(posterior.rows(None))[0]
     yield Block(
@@ -148,31 +121,20 @@ def prices(result: Subject, request: Request) -> Iterator[Block]:
     )
     for one in priced:
         found = one.summary()[["kind", "strike", "days", *_BAND, "mc_error", "implied_vol"]]
-        yield table(
-            _band(posterior, found.reset_index(drop=True)),
-            f"{title_of(one)}.",
-            money | {"implied_vol": ".1%"},
-        )
-    figures = [picture(priced[-1].plot, "Implied volatility by strike")]
-    if posterior.draws.is_posterior:
-        figures.append(
-            picture(
-                priced[-1].sources().plot, "The parameters that each price's uncertainty comes from"
-            )
-        )
-    yield Block("figures", figures)
+        yield _banded(posterior, found.reset_index(drop=True), f"{title_of(one)}.", money)
+    plots = {"Implied volatility by strike": priced[-1].plot}
+    yield figures(plots | _sources(posterior, priced[-1], "each price's"))
     if (chain := market.chain_for(result.calibration, request.chain)) is not None:
         how = replace(how, draws=200)
         errors = market.pricing_errors(posterior, result.calibration, chain, "moneyness", None, how)
         yield table(errors.table().rename(str).rename_axis("moneyness"), f"{title_of(errors)}.")
         quoted = option_prices.price(posterior, chain, Terms(), how)
-        yield Block("figures", [picture(quoted.plot, "The model against the quotes")])
+        yield figures({"The model against the quotes": quoted.plot})
 
 
-@_section("Volatility premium")
-def premium(result: Subject, request: Request) -> Iterator[Block]:
+def premium(posterior: Posterior, request: Request) -> Iterator[Block]:
     """Give today's premium by both definitions, and its history."""
-    posterior, how = result.posterior, PricingSettings(seed=request.seed)
+    how = PricingSettings(seed=request.seed)
     month, last = _horizons(posterior)[0], posterior.rows(None)
     today = {
         x: volatility_premium(posterior, last, month, x, replace(how, draws=_DRAWS))
@@ -184,74 +146,62 @@ def premium(result: Subject, request: Request) -> Iterator[Block]:
         f"annualised. horizon is that of the last {posterior.period}; vix is the root of the "
         "mean expected variance."
     )
-    yield table(
-        _band(posterior, found[["physical", "risk_neutral", *_BAND]]),
-        caption,
-        _percent(2, "physical", "risk_neutral"),
-    )
+    yield _banded(posterior, found[["physical", "risk_neutral", *_BAND]], caption, ".2%")
     if not np.any(today["horizon"].draws):
         yield Block("text", "This premium is zero by assumption. It is no estimate.")
         return
     count = _DATES // 3 if posterior.dynamics.terms else _DATES  # then each date has its own paths
     dates = list(posterior.index[:: -max(len(posterior.index) // count, 1)])
     history = volatility_premium(posterior, posterior.rows(dates), month, "horizon", how)
-    figures = [picture(history.plot, "The premium through time")]
-    if posterior.draws.is_posterior:
-        figures.append(
-            picture(
-                today["horizon"].sources().plot,
-                "The parameters that the premium's uncertainty comes from",
-            )
-        )
-    yield Block("figures", figures)
+    plots = {"The premium through time": history.plot}
+    yield figures(plots | _sources(posterior, today["horizon"], "the premium's"))
 
 
-def limits(result: Subject) -> Section:
+def _sources(posterior: Posterior, found: Quantity, whose: str) -> dict[str, Callable[..., Axes]]:
+    words = f"The parameters that {whose} uncertainty comes from"
+    return {words: found.sources().plot} if posterior.draws.is_posterior else {}
+
+
+def limits(result: Subject) -> Iterator[str]:
     """Say what the figures do not cover."""
-    posterior, spec = result.posterior, result.posterior.spec
-    is_drawn = posterior.draws.is_posterior
-    cases = [
-        (
-            is_drawn,
+    posterior = result.posterior
+    if posterior.draws.is_posterior:
+        yield (
             "A band is uncertainty about the parameters, given this model. It is not model risk, "
-            "and it assumes that the parameters did not change within the sample.",
-        ),
-        (
-            not is_drawn,
+            "and it assumes that the parameters did not change within the sample."
+        )
+    else:
+        yield (
             "These are point estimates. Prices, forecasts and premia carry no band, and are less "
-            "certain than they look.",
-        ),
-        (
-            not posterior.defaults.is_calibrated,
+            "certain than they look."
+        )
+    if posterior.defaults.is_calibrated:
+        yield (
+            "A calibration fits the quotes or the index that it was given, and later ones less "
+            "well. The checks judge the account of the returns, not those errors."
+        )
+    else:
+        yield (
             "Prices come from past returns alone. Market quotes usually lie well outside their "
             "bands, mostly because of a variance premium that returns do not reveal. Calibrate "
-            "before trading on them.",
-        ),
-        (
-            posterior.defaults.is_calibrated,
-            "A calibration fits the quotes or the index that it was given, and later ones less "
-            "well. The checks judge the account of the returns, not those errors.",
-        ),
-        (
-            result.of_the_series.is_adjusted,
+            "before trading on them."
+        )
+    if result.of_the_series.is_adjusted:
+        yield (
             "The sandwich adjustment allows for a wrong error law in large samples. It does not "
-            "mend wrong dynamics.",
-        ),
-        (
-            not spec.has_own_law,
+            "mend wrong dynamics."
+        )
+    if not posterior.spec.has_own_law:
+        yield (
             "The model states no joint law for its series. Its samples and prices resample days of "
-            "the data, so the checks of tails have little power.",
-        ),
-        (
-            bool(spec.sources),
+            "the data, so the checks of tails have little power."
+        )
+    if posterior.spec.sources:
+        yield (
             "Other series count as they are dated. Revised values, or a schedule that was not "
-            "known in advance, flatter the fit.",
-        ),
-        (
-            True,
-            "The checks use the sample that was fitted. They do not show how well the model "
-            "forecasts, and with this many, up to one fit in ten of a true model fails one by "
-            "chance.",
-        ),
-    ]
-    return Section("Limits", [Block("list", [text for applies, text in cases if applies])])
+            "known in advance, flatter the fit."
+        )
+    yield (
+        "The checks use the sample that was fitted. They do not show how well the model forecasts, "
+        "and with this many, up to one fit in ten of a true model fails one by chance."
+    )

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,25 +15,23 @@ from bayesvol.data.dates import is_dated, label
 from bayesvol.plots.parameters import grid_size, plot_parameters
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import shown
-from bayesvol.report.blocks import Block, Section, image, picture, table
-from bayesvol.report.subject import Subject
+from bayesvol.report.blocks import Block, figures, image, table
+from bayesvol.report.subject import Request, Subject
 from bayesvol.spec import description
-from bayesvol.spec.spec import Spec
 
-ESTIMATION = ("sampler", "calibration", "estimate", "prior")
+_ESTIMATION = ("sampler", "calibration", "estimate", "prior")
 _PARAMETERS = dict.fromkeys(("sd", "qmle_se"), ".2g") | {"r_hat": ".3f", "ess_bulk": ".0f"}
+_USUAL = {"priors": {}, "fixed": {}, "stationary": True, "positive": True, "periods_per_year": 252}
 
 
-def data(posterior: Posterior, notices: list[str]) -> Section:
+def data(posterior: Posterior, notices: list[str]) -> Iterator[Block]:
     """Say what was fitted, and repeat every warning."""
     training = posterior.require_data("report()")
     seen, scale = training.observations, posterior.constants["scale"]
     returns = pd.Series(seen.returns / scale, seen.index)
-    rates = (
-        f"{seen.rates.min():.2%} to {seen.rates.max():.2%}"
-        if np.ptp(seen.rates)
-        else f"{seen.rates[0]:.2%}"
-    )
+    rates = f"{seen.rates.min():.2%}"
+    if np.ptp(seen.rates):
+        rates += f" to {seen.rates.max():.2%}"
     volatility = posterior.annualised(seen.returns.var())
     facts = {
         "Sample": f"{seen}, as logarithms",
@@ -50,50 +49,35 @@ def data(posterior: Posterior, notices: list[str]) -> Section:
         facts["History for lags"] = (
             f"{len(history):,} rows, {label(history[0])} to {label(history[-1])}"
         )
-    blocks = [Block("facts", facts)]
+    yield Block("facts", facts)
     if seen.origin:
-        blocks.append(Block("list", seen.origin, "Sources, as they were read"))
-    listed = (
-        Block("list", notices, "Notices") if notices else Block("text", "There were no notices.")
-    )
-    return Section("Data and notices", [*blocks, listed])
+        yield Block("list", seen.origin, "Sources, as they were read")
+    yield Block("list", notices, "Notices") if notices else Block("text", "There were no notices.")
 
 
-def equations(spec: Spec) -> Section:
-    """State the model."""
-    return Section("Equations", [Block("code", "\n".join(spec.equations), spec.title)])
-
-
-def priors(posterior: Posterior) -> Section:
+def priors(posterior: Posterior) -> Iterator[Block]:
     """State the priors, or that there are none."""
-    rows = pd.DataFrame(
-        description.prior_rows(posterior.spec), columns=["parameter", "meaning", "prior"]
-    )
-    limits = ", ".join(description.conditions(posterior.spec))
-    if not posterior.draws.is_posterior:
+    spec, deviation = posterior.spec, posterior.constants["deviation"]
+    rows = pd.DataFrame(description.prior_rows(spec), columns=["parameter", "meaning", "prior"])
+    limits = ", ".join(description.conditions(spec))
+    if posterior.draws.is_posterior:
+        scale = f"s is the standard deviation of the returns, {deviation:.4g}."
+        yield table(rows, f"{scale} The joint prior is truncated to: {limits}.")
+    else:
         text = f"A point estimate uses no priors. Its parameters are held to: {limits}."
-        return Section("Priors", [Block("text", text), table(rows.iloc[:, :2], "")])
-    deviation = posterior.constants["deviation"]
-    caption = (
-        f"s is the standard deviation of the returns, {deviation:.4g}. The joint prior is "
-        f"truncated to: {limits}."
-    )
-    return Section("Priors", [table(rows, caption)])
+        yield Block("text", text)
+        yield table(rows.iloc[:, :2], "")
 
 
-def estimates(result: Subject) -> Section:
+def estimates(result: Subject) -> Iterator[Block]:
     """Set the posterior beside the QMLE, for the fit and for any calibration of it."""
-    fit, blocks = result.of_the_series, []
+    fit = result.of_the_series
     for one in [result] if fit is result else [fit, result]:
         units = one.posterior.require_data("report()").observations.units
         notes = [x for x in one.shown.footnotes if not x.startswith("Note: ")]
         caption = " ".join([f"{one.shown.title}. Parameters are in {units} units.", *notes])
-        blocks += [
-            table(one.shown.table, caption, _PARAMETERS),
-            Block("figures", [_parameters(one)]),
-        ]
-    is_drawn = result.posterior.draws.is_posterior
-    return Section("Posterior beside QMLE" if is_drawn else "Estimates", blocks)
+        yield table(one.shown.table, caption, _PARAMETERS)
+        yield Block("figures", [_parameters(one)])
 
 
 def _parameters(result: Subject) -> dict[str, Any]:
@@ -103,61 +87,47 @@ def _parameters(result: Subject) -> dict[str, Any]:
     drawn = Figure(figsize=(9.5, 1.7 * rows + 0.5), layout="constrained")
     axes = [drawn.add_subplot(rows, columns, i + 1) for i in range(len(names))]
     key = plot_parameters(result.picture, axes, names)[0].get_legend()
-    drawn.legend(
-        key.legend_handles,
-        [x.get_text() for x in key.get_texts()],
-        loc="outside lower center",
-        ncols=4,
-        frameon=False,
-    )
+    labels = [x.get_text() for x in key.get_texts()]
+    drawn.legend(key.legend_handles, labels, loc="outside lower center", ncols=4, frameon=False)
     key.remove()
     return image(drawn, "Each parameter's estimate and its spread")
 
 
-def diagnostics(check: Check) -> Section:
+def diagnostics(check: Check) -> Block:
     """Show the checks of the estimation."""
-    found = check.summary().query(f"group in {ESTIMATION}").drop(columns=["advice", "p_value"])
+    found = check.summary().query(f"group in {_ESTIMATION}").drop(columns=["advice", "p_value"])
     if found.empty:
-        return Section("Diagnostics", [Block("text", "The parameters were given, not estimated.")])
+        return Block("text", "The parameters were given, not estimated.")
     caption = "A check passes from lower to upper."
     if "prior" in found.index.get_level_values("group"):
         caption += (
             " Sensitivity is how far a parameter's posterior moves as the priors are power-scaled."
         )
-    return Section("Diagnostics", [table(found, caption)])
+    return table(found, caption)
 
 
-def checks(check: Check) -> Section:
+def checks(check: Check) -> Iterator[Block]:
     """Show the model against the data."""
-    found = check.summary().query(f"group not in {ESTIMATION}").drop(columns="advice")
+    found = check.summary().query(f"group not in {_ESTIMATION}").drop(columns="advice")
     kinds = {
         "qq": "Quantiles of the residuals against the error law",
         "pit": "Histogram of the probability integral transform",
         "autocorrelation": "Autocorrelation of absolute returns, observed and simulated",
         "paths": "The returns beside three simulated samples",
     }
-    figures = [
-        picture(functools.partial(check.plot, kind=kind), words) for kind, words in kinds.items()
-    ]
     caption = f"{shown(check).footnotes[0]} Residuals are those of the point estimate."
-    return Section("Checks", [table(found, caption, {"p_value": ".3f"}), Block("figures", figures)])
+    yield table(found, caption, {"p_value": ".3f"})
+    yield figures({words: functools.partial(check.plot, kind=x) for x, words in kinds.items()})
 
 
-def reproduction(result: Subject, call: str) -> Section:
+def reproduction(result: Subject, request: Request) -> Iterator[Block]:
     """Give the calls, the versions and a fingerprint of the data."""
     training = result.of_the_series.posterior.require_data("report()")
     seen, spec = training.observations, training.spec
-    plain = {
-        "priors": {},
-        "fixed": {},
-        "stationary": True,
-        "positive": True,
-        "periods_per_year": 252,
-    }
     options = [
         f"{k}={x!r}".replace("Prior(", "bv.Prior(")
         for k, x in spec.model.options.items()
-        if k not in plain or plain[k] != x
+        if k not in _USUAL or _USUAL[k] != x
     ]
     family = f"bv.{spec.name}" if spec.is_built_in else spec.name
     given = ["returns", f"units={seen.units!r}"]
@@ -181,14 +151,16 @@ def reproduction(result: Subject, call: str) -> Section:
     }
     if training.packages != installed():
         facts["Reported with"] = _versions(installed())
-    note = (
+    terms = f"spot={request.spot:.10g}, dividend_yield={request.dividend_yield:g}"
+    quotes = "" if request.chain is None else ", chain=chain"
+    lines.append(f"fit.report('report.html', {terms}, seed={request.seed}{quotes})")
+    yield Block("code", "\n".join(lines))
+    yield Block("facts", facts)
+    yield Block(
+        "note",
         "The fingerprint is of the sample's returns as little-endian doubles. A result kept by "
         "fit.save holds the data and the draws, and gives this report again. A new run may differ "
-        "by sampling error on another machine or other versions."
-    )
-    return Section(
-        "Reproducing it",
-        [Block("code", "\n".join([*lines, call])), Block("facts", facts), Block("note", note)],
+        "by sampling error on another machine or other versions.",
     )
 
 

@@ -12,11 +12,7 @@ from bayesvol._typing import SeriesLike
 from bayesvol.analysis.checks import inference
 from bayesvol.analysis.checks.finding import Finding
 from bayesvol.calibration import choice, estimate, vix
-from bayesvol.calibration.estimate import (
-    FACTOR,
-    CalibrationEstimate,
-    historical_point,
-)
+from bayesvol.calibration.estimate import FACTOR, CalibrationEstimate, historical_point
 from bayesvol.data.observations import Observations
 from bayesvol.engine.compat import inference_data
 from bayesvol.estimation.diagnostics import diagnose
@@ -28,6 +24,7 @@ from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.quantity import summarise
 from bayesvol.report.subject import Subject
 from bayesvol.results.result import (
+    ModelType,
     Result,
     contents_of,
     findings_of,
@@ -36,7 +33,7 @@ from bayesvol.results.result import (
     run_over,
     subject_of,
 )
-from bayesvol.results.storage.files import Contents
+from bayesvol.results.storage.files import Estimate
 from bayesvol.spec.extras import VARIANCE_RATIO
 
 _APPROXIMATIONS = {
@@ -50,7 +47,7 @@ _VARIANCES = {
 }
 
 
-class Calibrated(Result):
+class Calibrated(Result[ModelType]):
     """A model with parameters from the market, from ``fit.calibrate``.
 
     After a calibration to quotes alone its verbs describe the pricing parameters, and take the
@@ -70,26 +67,24 @@ class Calibrated(Result):
         How the draws were made, if there are any and it was not by NUTS.
     """
 
-    def __init__(self, historical: Result, record: CalibrationEstimate) -> None:
+    def __init__(self, historical: Result[ModelType], record: CalibrationEstimate) -> None:
         self._record = self._calibration = record
         self._origin = historical  # which stays on the days that it was calibrated on
         self.historical, self.rmse, self.loglik = historical, record.rmse, record.loglik
         self.converged = record.converged
         is_drawn = record.sampled is not None
         self.approximation = _APPROXIMATIONS.get(record.setup.kind) if is_drawn else None
-        target, kind = record.target, record.setup.kind
-        what = (
-            f"the VIX on {len(record.setup.rows):,} dates"
-            if kind == "vix"
-            else describe_extent(target)
-        )
-        how = "estimated on its series and" if kind == "joint" else "calibrated to"
+        if record.setup.kind == "vix":
+            what = f"the VIX on {len(record.setup.rows):,} dates"
+        else:
+            what = describe_extent(record.target)
+        how = "estimated on its series and" if record.setup.kind == "joint" else "calibrated to"
         posterior = estimate.calibrated_posterior(posterior_of(historical), record)
         title = f"{posterior.spec.title}, {how} {what}"
-        super().__init__(posterior, title, (*record.notices, *record.sampler_notices))
+        super().__init__(title, Estimate(posterior, (*record.notices, *record.sampler_notices)))
 
     @cached_property
-    def qmle(self) -> "Calibrated":
+    def qmle(self) -> "Calibrated[ModelType]":
         """The point estimate alone, which has the same verbs."""
         record = replace(self._record, sampled=None, statistics=None, sampler_notices=[])
         point = Calibrated(getattr(self._origin, "qmle", self._origin), record)
@@ -116,9 +111,8 @@ class Calibrated(Result):
         ``variance`` is that of the next day.
         """
         record, origin, point = self._record, posterior_of(self._origin), self.params
-        table = pd.DataFrame(
-            summarise(self._shown_values(self._posterior.draws).to_numpy(), prob), point.index
-        )
+        values = self._shown_values(self._posterior.draws).to_numpy()
+        table = pd.DataFrame(summarise(values, prob), point.index)
         if record.statistics is not None and record.sampled is not None:
             table = table.join(diagnose(record.sampled))
         table["qmle"] = point
@@ -209,7 +203,7 @@ class Calibrated(Result):
             "calibrate again after .historical.update."
         )
 
-    def _contents(self) -> Contents:
+    def _contents(self) -> Estimate:
         return replace(contents_of(self._origin), calibration=self._record)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from bayesvol._messages import InputError, plural
+from bayesvol._messages import check_switch, plural
 from bayesvol.analysis.series import shock_names
 from bayesvol.data.dates import label
 from bayesvol.engine import recursion
@@ -39,8 +39,7 @@ def macro_index(posterior: Posterior) -> pd.Series:
 
 def residuals(posterior: Posterior, all_series: bool) -> pd.Series | pd.DataFrame:
     """Give the point estimate's residuals, as ``Result.residuals`` describes."""
-    if all_series not in (True, False):
-        raise InputError(f"all_series must be True or False; got {all_series!r}.")
+    check_switch("all_series", all_series)
     # Paths resample only the fitted days, but all are listed.
     posterior = replace(posterior.physical, pooled=None)
     shocks = posterior.residuals(posterior.point.values[0])

@@ -1,8 +1,8 @@
 """Parameters that the user gives."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,8 @@ from bayesvol.plots.parameters import Picture
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.draws import Draws
 from bayesvol.results import describing
-from bayesvol.results.result import (
-    Result,
-    run_over,
-)
-from bayesvol.results.storage.files import Contents
+from bayesvol.results.result import ModelType, Result, run_over
+from bayesvol.results.storage.files import Estimate
 from bayesvol.spec.extras import VARIANCE_RATIO
 from bayesvol.spec.sample import train, unit_constants
 from bayesvol.spec.space import Space
@@ -35,14 +32,15 @@ from bayesvol.spec.spec import Spec, parameter_values
 _FEWEST_RESIDUALS = 20
 
 
-class Given(Result):
+class Given(Result[ModelType]):
     """A model at given parameters, from ``model.at(params)``."""
 
     def __init__(self, posterior: Posterior, notices: tuple[str, ...]) -> None:
         where = f"in {describing.units(posterior)} units"
         if posterior.training is not None:
             where = f"on {posterior.training.observations}"
-        super().__init__(posterior, f"{posterior.spec.title} at given parameters, {where}", notices)
+        title = f"{posterior.spec.title} at given parameters, {where}"
+        super().__init__(title, Estimate(posterior, notices))
 
     @property
     def params(self) -> pd.Series:
@@ -57,17 +55,12 @@ class Given(Result):
     @property
     def loglik(self) -> float:
         """The log-likelihood of the returns, in the units that they were given in."""
-        data = self._posterior.require_data("loglik").data
-        return float(
-            log_densities(self._posterior.dynamics, self._posterior.point.values[0], data).sum()
-        )
+        data, point = self._posterior.require_data("loglik").data, self._posterior.point.values[0]
+        return float(log_densities(self._posterior.dynamics, point, data).sum())
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the parameters."""
         return self.params.to_frame()
-
-    def _contents(self) -> Contents:
-        return Contents(self._estimate.posterior, self._estimate.notices)
 
     def _picture(self) -> Picture:
         return Picture(self.params, "Given")
@@ -91,7 +84,9 @@ def given(
     if hasattr(params, "keys") and VARIANCE_RATIO.name in params:
         spec = spec.with_extras([VARIANCE_RATIO.name])
     training = None if returns is None else train(spec, returns, False, **data)
-    spec = _spec_without_data(spec) if training is None else training.spec
+    if training is None and spec.sources:
+        raise _needs_a_sample(spec)
+    spec = spec.for_data(CovariateSchema()) if training is None else training.spec
     dynamics, params = spec.dynamics, _complete(spec, params)
     start = _given_state(dynamics, variance, state)
     notices: list[str] = []
@@ -102,13 +97,13 @@ def given(
         point = Draws.of(dynamics.layout, {**training.constants, **params})
         posterior = Posterior(spec, training.constants, point, training, state=start)
         if variance is not None:
-            posterior = dataclasses.replace(posterior, state=_last_state_at(posterior, variance))
+            posterior = replace(posterior, state=_last_state_at(posterior, variance))
         _require_positive_variance(posterior)
         notices += training.observations.notices
     notices += _warnings_on_units(posterior)
     if residuals is not None:
         shocks = _checked_residuals(residuals, shock_names(dynamics))
-        posterior = dataclasses.replace(posterior, shocks=shocks)
+        posterior = replace(posterior, shocks=shocks)
         if not 0.5 < shocks[0].std() < 2:
             notices.append(
                 f"The residuals have a standard deviation of {shocks[0].std():.3g}, and are "
@@ -118,21 +113,14 @@ def given(
     return Given(posterior, tuple(notices))
 
 
-def _spec_without_data(spec: Spec) -> Spec:
-    if spec.sources:
-        raise _needs_a_sample(spec)
-    return spec.for_data(CovariateSchema())
-
-
 def _last_state_at(posterior: Posterior, variance: float) -> Array:
     """Move the filter's last state to this variance, and leave its lags as they are."""
     values, rows = posterior.point.values, posterior.rows(None)
     p, day = posterior.dynamics.layout.name_values(values[0]), posterior.days(values, rows)
     with np.errstate(all="ignore"):
         state = tuple(posterior.states(values, rows)[0, 0])
-    return np.hstack(
-        [np.ravel(x) for x in posterior.dynamics.clip_variance(p, state, day, variance, variance)]
-    )
+    moved = posterior.dynamics.clip_variance(p, state, day, variance, variance)
+    return np.hstack([np.ravel(x) for x in moved])
 
 
 def _complete(spec: Spec, params: object) -> dict[str, float]:
@@ -199,28 +187,35 @@ def _without_data(
             f"The starting variance is {variance:g}. Give a positive one as variance=."
         )
     if math.isnan(variance):
-        raise _needs_a_sample(spec)
+        raise _needs_a_sample(spec, _runs_from_a_state(dynamics, p))
     units, warnings = resolve_units(units, variance, spec.periods_per_year, given=True)
     notices += warnings
     constants |= unit_constants(units, variance)
     point = Draws.of(layout, constants | params)
-    posterior = Posterior(spec, constants, point, None, state=start, rate=float(rate or 0.0))
-    if np.isnan(_quiet_step(posterior, tuple(start), day)):
-        raise _needs_a_sample(spec)
-    return posterior
+    p = layout.name_values(point.values[0])
+    if math.isnan(_quiet_step(dynamics, p, tuple(start), day)):
+        raise _needs_a_sample(spec, _runs_from_a_state(dynamics, p))
+    return Posterior(spec, constants, point, None, state=start, rate=float(rate or 0.0))
 
 
-def _needs_a_sample(spec: Spec) -> InputError:
+def _needs_a_sample(spec: Spec, or_a_state: bool = False) -> InputError:
+    names = list(spec.dynamics.layout.states)
+    other_cure = f" Or pass state=, with a number for each of {names}." if or_a_state else ""
     return InputError(
         f"{spec.title} reads past data or events, so it needs the returns, and the other "
-        "series that it was fitted with. Pass them: model.at(params, returns, ...)."
+        f"series that it was fitted with. Pass them: model.at(params, returns, ...).{other_cure}"
     )
 
 
-def _quiet_step(posterior: Posterior, state: State, day: Values) -> float:
+def _runs_from_a_state(dynamics: Dynamics, p: Values) -> bool:
+    """Tell whether only the state at rest reads the constants that are unknown, and so NaN."""
+    any_state = (np.float64(1),) * len(dynamics.layout.states)
+    return not math.isnan(_quiet_step(dynamics, p, any_state, dynamics.quiet_day()))
+
+
+def _quiet_step(dynamics: Dynamics, p: Values, state: State, day: Values) -> float:
     """Give the variance that follows a day without shocks."""
-    dynamics, layout = posterior.dynamics, posterior.dynamics.layout
-    p, shocks = layout.name_values(posterior.point.values[0]), (0.0,) * len(layout.observables)
+    shocks = (0.0,) * len(dynamics.layout.observables)
     with np.errstate(all="ignore"):
         following = dynamics.simulate_day(p, state, day, shocks, "physical")[0]
         return float(np.max(dynamics.variance(p, following, day)))
@@ -231,7 +226,7 @@ def _warnings_on_units(posterior: Posterior) -> list[str]:
     dynamics, values = posterior.dynamics, posterior.point.values
     p, typical = dynamics.layout.name_values(values[0]), posterior.constants["deviation"] ** 2
     state, day = posterior.typical_state(values)
-    following = _quiet_step(posterior, state, day)
+    following = _quiet_step(dynamics, p, state, day)
     long_run = (not sits_at_the_edge(posterior) and long_run_variance(dynamics, p, day)) or math.inf
     too_high = following > 20 * typical or (
         dynamics.decay(p) and 300 * typical < long_run < math.inf

@@ -1,14 +1,12 @@
 """The quasi-maximum-likelihood estimate."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import scipy.special
 
 from bayesvol._messages import check_probability, warn
-from bayesvol._typing import Array
 from bayesvol.analysis.checks import inference
 from bayesvol.analysis.checks.finding import Finding
 from bayesvol.analysis.properties import warnings_on_level
@@ -18,17 +16,13 @@ from bayesvol.estimation.qmle import Optimum, maximise, maximise_from
 from bayesvol.plots.parameters import Picture
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.draws import Draws
-from bayesvol.report.subject import Subject
 from bayesvol.results import describing
-from bayesvol.results.result import (
-    Result,
-    run_over,
-)
-from bayesvol.results.storage.files import Contents
+from bayesvol.results.result import ModelType, Result, run_over
+from bayesvol.results.storage.files import Estimate
 from bayesvol.spec.sample import Sample, retrain
 
 
-class QMLE(Result):
+class QMLE(Result[ModelType]):
     """The maximum of the likelihood, from ``model.qmle(returns)`` or ``fit.qmle``.
 
     Attributes
@@ -46,7 +40,7 @@ class QMLE(Result):
         posterior = Posterior(training.spec, training.constants, point, training)
         title = f"QMLE of {training.spec.title} on {training.observations}"
         notices = *training.observations.notices, *warnings(optimum), *warnings_on_level(posterior)
-        super().__init__(posterior, title, notices)
+        super().__init__(title, Estimate(posterior, notices, optimum))
         self._training, self._optimum = training, optimum
         self.loglik, self.converged = float(optimum.loglik), optimum.converged
         self.nobs = len(training.observations)
@@ -77,13 +71,9 @@ class QMLE(Result):
         True
         """
         names = self.params.index
-        return pd.DataFrame(self._covariance(kind), names, names)
-
-    def _covariance(self, kind: str) -> Array:
-        names = self._posterior.dynamics.layout.parameters
-        free, matrix = [names.index(x) for x in self._optimum.free], np.zeros((len(names),) * 2)
+        free, matrix = names.get_indexer(self._optimum.free), np.zeros((len(names),) * 2)
         matrix[np.ix_(free, free)] = covariance(self._optimum, kind)
-        return matrix
+        return pd.DataFrame(matrix, names, names)
 
     def std_errors(self, kind: str = "sandwich") -> pd.Series:
         """Give the standard errors, in the parameters' units; ``kind`` is as for `covariance`.
@@ -95,7 +85,7 @@ class QMLE(Result):
         >>> [round(float(qmle.std_errors(kind)["beta"]), 3) for kind in ("hessian", "sandwich")]
         [0.01, 0.014]
         """
-        return pd.Series(np.sqrt(np.diag(self._covariance(kind))), self.params.index, name=kind)
+        return pd.Series(np.sqrt(np.diag(self.covariance(kind))), self.params.index, name=kind)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Tabulate the estimates, their sandwich errors and normal intervals of level ``prob``."""
@@ -110,12 +100,8 @@ class QMLE(Result):
         return maximised_again(retrain(self._training, seen), self._optimum)
 
     def _picture(self) -> Picture:
-        return Picture(
-            self.params.drop(list(self._posterior.spec.fixed)), "QMLE", self.std_errors()
-        )
-
-    def _subject(self) -> Subject:
-        return replace(super()._subject(), is_estimated=True)
+        free = self.params.drop(list(self._posterior.spec.fixed))
+        return Picture(free, "QMLE", self.std_errors())
 
     def _footnotes(self) -> list[str]:
         fit = f"Log-likelihood {self.loglik:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}."
@@ -123,9 +109,6 @@ class QMLE(Result):
 
     def _findings(self) -> list[Finding]:
         return [inference.of_the_optimum(self.converged)]
-
-    def _contents(self) -> Contents:
-        return Contents(self._estimate.posterior, optimum=self._optimum)
 
 
 def sample_of(qmle: QMLE) -> Sample:
@@ -146,6 +129,6 @@ def maximised_again(training: Sample, before: Optimum) -> QMLE:
 
 def estimate(training: Sample) -> QMLE:
     """Maximise the likelihood, and warn of any doubt."""
-    qmle = QMLE(training, maximise(training))
+    qmle: QMLE = QMLE(training, maximise(training))
     warn(*qmle.notices)
     return qmle

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
 import pandas as pd
 import xarray as xr
@@ -14,6 +14,7 @@ import xarray as xr
 from bayesvol._messages import check_switch, warn
 from bayesvol._typing import (
     Array,
+    Axes,
     DateLike,
     Dates,
     DateSelection,
@@ -58,27 +59,20 @@ from bayesvol.posterior.display import Displayed, shown
 from bayesvol.posterior.paths import simulate
 from bayesvol.report.subject import Request, Subject, Verdict
 from bayesvol.results import describing, updating
-from bayesvol.results.storage import files as storage
+from bayesvol.results.storage.files import Estimate, write
 from bayesvol.spec.keywords import data_among
+from bayesvol.spec.spec import HasOptions
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from bayesvol.results.calibrated import Calibrated
 
+# `Model` lies in a layer above. Its verbs name their own class here, as in `Fit[GJR]`.
+ModelType = TypeVar("ModelType", bound=HasOptions)
 _Result = TypeVar("_Result", bound="Result")
+_Record = TypeVar("_Record", Terms, PricingSettings)
 
 
-@dataclass(frozen=True)
-class _Estimate:
-    """A result as it was on the days that it was estimated on, before any `Result.filter`."""
-
-    posterior: Posterior
-    title: str
-    notices: tuple[str, ...]
-
-
-class Result(Displayed):
+class Result(Displayed, Generic[ModelType]):
     """A model with values for its parameters: a `Fit`, a `QMLE`, a `Given` or a `Calibrated`.
 
     Most verbs give a value for every draw, with ``.summary()``, ``.draws`` and ``.plot()``.
@@ -92,16 +86,16 @@ class Result(Displayed):
 
     _calibration: CalibrationEstimate | None = None
 
-    def __init__(self, posterior: Posterior, title: str, notices: tuple[str, ...]) -> None:
-        self._posterior, self._title, self.notices = posterior, title, notices
-        self._estimate = _Estimate(posterior, title, notices)
+    def __init__(self, title: str, estimate: Estimate) -> None:
+        self._title, self._posterior, self.notices = title, estimate.posterior, estimate.notices
+        self._first_title, self._estimate = title, estimate  # which `filter` leaves as they are
 
     # The model itself
 
     @property
-    def model(self) -> Any:
+    def model(self) -> ModelType:
         """The model, with the parameters that its series and events brought."""
-        return self._posterior.spec.model  # a bv.Model, which this layer cannot name
+        return cast(ModelType, self._posterior.spec.model)
 
     @property
     def units(self) -> str:
@@ -277,13 +271,8 @@ class Result(Displayed):
     def variances(self, *, dates: DateSelection = "all", draws: int | None = None) -> Variances:
         """Give each day's return variance, and each measure's expected value, as known before.
 
-        They are for one day, in squared units of the returns.
-
-        Parameters
-        ----------
-        dates : "all", (first, last), date or list of dates
-        draws : int, optional
-            Posterior draws to use; by default 400.
+        They are for one day, in squared units of the returns. The arguments are those of
+        `volatility`, with 400 draws by default.
 
         Examples
         --------
@@ -300,13 +289,7 @@ class Result(Displayed):
 
         ``"total"`` and ``"long-run"`` are annualised decimals. ``"short-run"`` is their ratio,
         without that day's events. With several drivers, each also has the long-run volatility
-        that it gives while the others stand at their mean.
-
-        Parameters
-        ----------
-        dates : "all", (first, last), date or list of dates
-        draws : int, optional
-            Posterior draws to use; by default 400.
+        that it gives while the others stand at their mean. The arguments are those of `variances`.
 
         Examples
         --------
@@ -401,8 +384,8 @@ class Result(Displayed):
         >>> checks.loc[("returns", "leverage correlation"), "advice"]
         "Falls raise the next week's volatility more than in the model, so its skew is wrong: ..."
         """
-        settings = predictive.Settings(draws, level, seed)
-        return checks.check(self._series_posterior(), self._findings(), settings, method)
+        settings = predictive.Settings(draws, level, seed, method)
+        return checks.check(self._series_posterior(), self._findings(), settings)
 
     # The days ahead
 
@@ -449,17 +432,7 @@ class Result(Displayed):
         >>> table.loc[21, ["path_lower", "mean", "path_upper"]].round(1).tolist()
         [0.2, 0.3, 0.4]
         """
-        return forecast(
-            self._posterior,
-            days=days,
-            asof=asof,
-            cumulative=cumulative,
-            events=events,
-            tau=tau,
-            draws=draws,
-            paths=paths,
-            seed=seed,
-        )
+        return forecast(self._posterior, days, asof, cumulative, _among(PricingSettings, locals()))
 
     def variance_forecast(
         self,
@@ -486,16 +459,7 @@ class Result(Displayed):
         >>> model.variance_forecast(2).summary()["mean"].round(2).tolist()
         [1.0, 1.62, 2.0, 1.98]
         """
-        return series.forecast(
-            self._posterior,
-            days=days,
-            asof=asof,
-            events=events,
-            tau=tau,
-            draws=draws,
-            paths=paths,
-            seed=seed,
-        )
+        return series.forecast(self._posterior, days, asof, _among(PricingSettings, locals()))
 
     def simulate(
         self,
@@ -576,9 +540,8 @@ class Result(Displayed):
         definition : {"horizon", "vix"}
             The expected volatility of the day at the horizon (Dorion 2011), or the root of the
             mean expected variance up to it, as the VIX is defined.
-        method : {"auto", "mc", "fhs"}
-            Shocks from the model's error law, which is the default if it has one for all its
-            series, or from its residuals.
+        method
+            As for `simulate`.
         events, tau, measure, sobol, seed
             As for `price`.
         draws : int, optional
@@ -595,10 +558,8 @@ class Result(Displayed):
         >>> premium.summary()["mean"].round(2).tolist()
         [0.03]
         """
-        how = PricingSettings(events, tau, method, measure, sobol, draws, paths, seed)
-        return premium(
-            self._posterior, chosen_rows(self._posterior, dates, asof), days, definition, how
-        )
+        rows = chosen_rows(self._posterior, dates, asof)
+        return premium(self._posterior, rows, days, definition, _among(PricingSettings, locals()))
 
     def variance_premium(
         self,
@@ -611,23 +572,16 @@ class Result(Displayed):
 
         It is the expected variance of the day after next under the risk-neutral measure, less that
         under the physical, as an annualised decimal. GARV's components carry their weights, so they
-        add up to the total.
-
-        Parameters
-        ----------
-        dates, draws
-            As for `volatility_of_variance`.
-        measure
-            As for `price`.
+        add up to the total. The arguments are those of `volatility_of_variance` and `price`.
 
         Examples
         --------
         >>> import bayesvol as bv
-        >>> given = {"lam": 2, "chi": -20, "rho": 0.2, "beta_2": 0.4, "gamma_2": 600}
+        >>> given = {"lam": 2, "chi": -5, "rho": 0.2, "beta_2": 0.4, "gamma_2": 600}
         >>> given |= {"omega_2_tilde": 0, "alpha_2_tilde": 2.5e-6, "beta_2_tilde": 0.05}
         >>> premium = bv.ARV().at(given, variance=1e-4).variance_premium()
         >>> premium.summary().loc["realized", "mean"].round(5).tolist()
-        [0.00154]
+        [0.00038]
         """
         return next_day.variance_premium(self._posterior, dates, measure, draws)
 
@@ -714,10 +668,7 @@ class Result(Displayed):
         >>> puts.method, puts.summary()["implied_vol"].round(2).tolist()
         ('fourier', [0.2, 0.16])
         """
-        terms = Terms(
-            strike, spot, forward, days, expiry, kind, rate, dividend_yield, asof, calendar
-        )
-        how = PricingSettings(events, tau, method, measure, sobol, draws, paths, seed, calendar)
+        terms, how = _among(Terms, locals()), _among(PricingSettings, locals())
         return price(self._posterior, chain, terms, how, style)
 
     def greeks(
@@ -758,10 +709,7 @@ class Result(Displayed):
         >>> found.summary().loc["delta", "mean"].round(5).tolist()
         [0.67395]
         """
-        terms = Terms(
-            strike, spot, forward, days, expiry, kind, rate, dividend_yield, asof, calendar
-        )
-        how = PricingSettings(events, tau, method, measure, sobol, draws, paths, seed, calendar)
+        terms, how = _among(Terms, locals()), _among(PricingSettings, locals())
         return greeks(self._posterior, requests.request(self._posterior, chain, terms), how)
 
     def price_payoff(
@@ -786,16 +734,14 @@ class Result(Displayed):
     ) -> PayoffPrices:
         """Give the present value of any payoff of the path, which is paid at its end.
 
+        The other arguments are those of `price`, with one value each. By default 200 draws have
+        16,384 paths each, and the point estimate 65,536.
+
         Parameters
         ----------
         payoff : function, or dict of functions by name
             Takes the underlying's closes as ``paths[path, day]``, with today's in column 0, and
             gives a number for each path.
-        spot, days, expiry, rate, dividend_yield, asof, calendar
-            As for `price`, with one value each.
-        events, tau, method, measure, sobol, draws, paths, seed
-            As for `price`. By default 200 draws have 16,384 paths each, and the point estimate
-            65,536.
 
         Examples
         --------
@@ -806,19 +752,9 @@ class Result(Displayed):
         >>> model.price_payoff(asian, spot=100, days=63).summary()["mean"].round(1).tolist()
         [1.8]
         """
-        terms = Terms(
-            spot=spot,
-            days=days,
-            expiry=expiry,
-            rate=rate,
-            dividend_yield=dividend_yield,
-            asof=asof,
-            calendar=calendar,
-        )
-        how = PricingSettings(events, tau, method, measure, sobol, draws, paths, seed, calendar)
-        return price_payoffs(
-            self._posterior, requests.one_horizon(self._posterior, terms), payoff, how
-        )
+        terms, how = _among(Terms, locals()), _among(PricingSettings, locals())
+        request = requests.one_horizon(self._posterior, terms)
+        return price_payoffs(self._posterior, request, payoff, how)
 
     def state_prices(
         self,
@@ -846,7 +782,7 @@ class Result(Displayed):
 
         Both are for 1.0 of the underlying, and the first is discounted. Their ratio is the state
         price ``per unit probability``, and ``expected return`` is an Arrow-Debreu claim's, to the
-        horizon.
+        horizon. The other arguments are those of `price`, with the defaults of `price_payoff`.
 
         Parameters
         ----------
@@ -855,10 +791,6 @@ class Result(Displayed):
         equity_premium : float, optional
             A yearly decimal that sets the expected return over the rate, in place of the model's
             own mean. Barone-Adesi and others (2008) take 0.08.
-        spot, forward, days, expiry, rate, dividend_yield, asof, calendar
-            As for `price`, with one value each.
-        events, tau, method, measure, sobol, draws, paths, seed
-            As for `price_payoff`.
 
         Examples
         --------
@@ -869,17 +801,7 @@ class Result(Displayed):
         >>> (found.summary().loc["per unit probability", "mean"] > 1).tolist()
         [True, False]
         """
-        terms = Terms(
-            spot=spot,
-            forward=forward,
-            days=days,
-            expiry=expiry,
-            rate=rate,
-            dividend_yield=dividend_yield,
-            asof=asof,
-            calendar=calendar,
-        )
-        how = PricingSettings(events, tau, method, measure, sobol, draws, paths, seed, calendar)
+        terms, how = _among(Terms, locals()), _among(PricingSettings, locals())
         request = requests.one_horizon(self._posterior, terms)
         return state_prices(self._posterior, request, levels, equity_premium, how)
 
@@ -910,7 +832,7 @@ class Result(Displayed):
         days: int | None = None,
         definition: str | None = None,
         tau: str | None = None,
-    ) -> Calibrated:
+    ) -> Calibrated[ModelType]:
         """Fit pricing parameters to one date's quotes, to a panel of them, or to the VIX.
 
         The result has the same verbs. From a posterior, or with ``draws``, it is a posterior too.
@@ -983,6 +905,7 @@ class Result(Displayed):
         """Compare prices with quotes: by default, with those that were calibrated to.
 
         ``table()`` has each statistic of the mean prices, and ``summary()`` its distribution.
+        The other arguments are those of `price`.
 
         Parameters
         ----------
@@ -996,8 +919,6 @@ class Result(Displayed):
         returns, data : Series and dict, optional
             The fit's returns continued up to the quotes' dates, and its other series as keywords,
             such as ``{"realized": rv}``. They move the variance, and nothing is fitted again.
-        events, tau, method, measure, sobol, draws, paths, seed
-            As for `price`.
 
         Examples
         --------
@@ -1010,7 +931,7 @@ class Result(Displayed):
         >>> errors.table()["rmse"].round(1).item()
         0.3
         """
-        how = PricingSettings(events, tau, method, measure, sobol, draws, paths, seed)
+        how = _among(PricingSettings, locals())
         posterior = market.up_to_the_quotes(self._posterior, returns, data)
         return market.pricing_errors(posterior, self._calibration, chain, by, bins, how)
 
@@ -1032,7 +953,7 @@ class Result(Displayed):
         """Give implied volatility at the forward, annualised: through time, or by maturity.
 
         With a chain, the summary has the ``market`` beside it: at each expiry for one date, and
-        otherwise on each date.
+        otherwise on each date. The other arguments are those of `price`.
 
         Parameters
         ----------
@@ -1042,8 +963,6 @@ class Result(Displayed):
             Trading days to expiry; by default 21, which is 30 calendar days.
         dates : "all", (first, last), date or list of dates, optional
             By default the last close.
-        events, tau, method, measure, sobol, draws, paths, seed
-            As for `price`.
 
         Examples
         --------
@@ -1053,7 +972,7 @@ class Result(Displayed):
         >>> curve.summary()["mean"].round(2).tolist()
         [0.29, 0.2]
         """
-        how = PricingSettings(events, tau, method, measure, sobol, draws, paths, seed)
+        how = _among(PricingSettings, locals())
         return market.atm_volatility(self._posterior, self._calibration, chain, days, dates, how)
 
     def model_vix(
@@ -1074,7 +993,8 @@ class Result(Displayed):
     ) -> ModelVIX:
         """Give risk-neutral expected volatility, as an annualised decimal, beside the ``market``.
 
-        After a calibration to the VIX, every default is that calibration's.
+        The other arguments are those of `price`. After a calibration to the VIX, every default is
+        that calibration's.
 
         Parameters
         ----------
@@ -1086,8 +1006,6 @@ class Result(Displayed):
             As for `volatility_premium`; by default the first.
         vix : Series, optional
             The index to show beside it, in points or as a decimal.
-        events, tau, method, measure, sobol, draws, paths, seed
-            As for `price`.
 
         Examples
         --------
@@ -1097,7 +1015,7 @@ class Result(Displayed):
         [0.17]
         """
         tau = market.tau_for(self._calibration, tau)
-        how = PricingSettings(events, tau, method, measure, sobol, draws, paths, seed)
+        how = _among(PricingSettings, locals())
         return market.model_vix(
             self._posterior, self._calibration, days, dates, definition, vix, how
         )
@@ -1122,12 +1040,12 @@ class Result(Displayed):
     ) -> PremiumRegression:
         """Regress the history of the volatility premium on its sources, as Dorion (2011) does.
 
-        Each draw has its own regression. The point estimate's has Newey-West errors.
+        Each draw has its own regression. The point estimate's has Newey-West errors. The other
+        arguments are those of `volatility_premium`. A calibration to the VIX gives ``tau`` its
+        default.
 
         Parameters
         ----------
-        days, definition
-            As for `volatility_premium`.
         sources : list of str, optional
             Among ``"short-run"``, ``"long-run"`` and the drivers' names, such as ``"hv"`` and
             ``"macro"``. By default the short run, and each driver's long-run volatility.
@@ -1136,8 +1054,6 @@ class Result(Displayed):
             By default all, or the span of a calibration to the VIX.
         lags : int
             Of the Newey-West errors, in rows of the regression.
-        events, tau, method, measure, sobol, draws, paths, seed
-            As for `price`. After a calibration to the VIX, ``tau`` is by default that one's.
 
         Examples
         --------
@@ -1147,7 +1063,7 @@ class Result(Displayed):
         ['mean', 'short-run']
         """
         tau = market.tau_for(self._calibration, tau)
-        how = PricingSettings(events, tau, method, measure, sobol, draws, paths, seed)
+        how = _among(PricingSettings, locals())
         rows = market.regression_rows(self._posterior, self._calibration, dates)
         return premium_regression(
             self._posterior, rows, days, definition, sources, recession, lags, how
@@ -1185,9 +1101,7 @@ class Result(Displayed):
         >>> str(later.forecast(1).summary()["origin"].item().date())
         '2018-12-31'
         """
-        seen = updating.longer_data(
-            self._posterior, self._estimate.posterior, returns, data_among(locals())
-        )
+        seen = updating.longer_data(self._posterior, self._estimate, returns, data_among(locals()))
         return self._announced(run_over(self, seen))
 
     def update(
@@ -1207,12 +1121,11 @@ class Result(Displayed):
         """Give the estimate that has also learnt from new days, and leave this one as it is.
 
         A posterior's draws are reweighted by Pareto-smoothed importance sampling, and sampled
-        again if the weights are too uneven. A QMLE is maximised again, from where it was.
+        again if the weights are too uneven. A QMLE is maximised again, from where it was. The
+        data are given as to `filter`.
 
         Parameters
         ----------
-        returns, rate, events, regressors, macro, realized, implied, **series
-            As for `filter`.
         refit : bool, optional
             True always samples again, and False never does. By default the Pareto k decides.
         progressbar : bool
@@ -1228,9 +1141,7 @@ class Result(Displayed):
         (19, True)
         """
         refit = None if refit is None else check_switch("refit", refit)
-        seen = updating.longer_data(
-            self._posterior, self._estimate.posterior, returns, data_among(locals())
-        )
+        seen = updating.longer_data(self._posterior, self._estimate, returns, data_among(locals()))
         return self._announced(self._updated(seen, refit, progressbar))
 
     # Output
@@ -1312,16 +1223,16 @@ class Result(Displayed):
         >>> bv.load(path).params.to_dict() == given
         True
         """
-        storage.write(path, contents_of(self))
+        write(path, contents_of(self))
 
     # What each kind of result says for itself
 
     def _picture(self) -> Picture:
         raise NotImplementedError
 
-    def _contents(self) -> storage.Contents:
-        """Give what is saved of the estimate."""
-        raise NotImplementedError
+    def _contents(self) -> Estimate:
+        """Give what is saved of the days that it was estimated on."""
+        return self._estimate
 
     def _updated(self, seen: Observations, refit: bool | None, progressbar: bool) -> Self:
         raise NotImplementedError
@@ -1335,14 +1246,15 @@ class Result(Displayed):
         return self._posterior
 
     def _subject(self) -> Subject:
-        return Subject(self._posterior, shown(self), self.notices, self._picture())
+        is_estimated = self._estimate.optimum is not None
+        return Subject(self._posterior, shown(self), self.notices, self._picture(), is_estimated)
 
     def _move_to(self, seen: Observations) -> None:
         """Run a fresh copy over longer data. The training constants stay frozen."""
         estimate = self._estimate
         posterior = estimate.posterior.over(seen)
         self._posterior = replace(posterior, defaults=replace(posterior.defaults, row=None))
-        self._title = f"{estimate.title}, run on to {label(seen.index[-1])}"
+        self._title = f"{self._first_title}, run on to {label(seen.index[-1])}"
         before = estimate.posterior.require_data("filter()").observations.notices
         self.notices = (*estimate.notices, *(x for x in seen.notices if x not in before))
 
@@ -1355,6 +1267,11 @@ class Result(Displayed):
 
     def _passed_on(self, group: str) -> Collection[str] | None:
         return self._posterior.spec.data_keywords
+
+
+def _among(record: type[_Record], arguments: Mapping[str, Any]) -> _Record:
+    """Fill a record with those of a verb's ``locals()`` that it has fields for."""
+    return record(**{x.name: arguments[x.name] for x in fields(record) if x.name in arguments})
 
 
 # What the rest of the package may ask of a result. These are no methods, which users would see.
@@ -1391,7 +1308,7 @@ def run_over(result: _Result, seen: Observations | None) -> _Result:
     return later
 
 
-def contents_of(result: Result) -> storage.Contents:
+def contents_of(result: Result) -> Estimate:
     """Give all that is saved."""
     contents = result._contents()
     if (seen := later_data(result)) is None:
@@ -1404,5 +1321,5 @@ def write_report(result: Result, path: PathLike, request: Request) -> tuple[Path
     """Write the page that `Result.report` describes, and give its verdict too."""
     from bayesvol.report import page  # which imports matplotlib
 
-    posterior_of(result).require_data("report()")
-    return page.write(subject_of(result), findings_of(result), path, request)
+    result._posterior.require_data("report()")
+    return page.write(result._subject(), result._findings(), path, request)

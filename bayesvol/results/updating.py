@@ -5,20 +5,20 @@ that the noise of resampling does not pile up.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from bayesvol._messages import InputError, plural
-from bayesvol._typing import Array, Returns
+from bayesvol._typing import Returns
+from bayesvol.analysis.arviz_groups import total_logliks
 from bayesvol.data.dates import label
 from bayesvol.data.observations import Observations
-from bayesvol.engine.threads import batches, thread_map
 from bayesvol.estimation import importance
-from bayesvol.estimation.likelihood import of_series
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.continuing import continued
-from bayesvol.posterior.draws import Draws
+from bayesvol.results.storage.files import Estimate, Run
 from bayesvol.spec.sample import Sample
 
 # No parameter's name has a space.
@@ -26,14 +26,14 @@ _LOGLIK, _ROWS, PARETO_K, _SHARE = "log likelihood", "row count", "pareto k", "e
 
 
 def longer_data(
-    posterior: Posterior, estimated: Posterior, returns: Returns, data: Mapping[str, object]
+    posterior: Posterior, estimate: Estimate, returns: Returns, data: Mapping[str, object]
 ) -> Observations:
-    """Add the user's new days to a posterior's, which must then go beyond the ``estimated``."""
+    """Add the user's new days to a posterior's, which must then go beyond the estimate's."""
     training = posterior.require_data("Running over new days")
     if posterior.state is not None:
         raise InputError("A given state cannot be filtered. Pass model.at the returns alone.")
     seen = continued(training, returns, data)
-    if len(seen) == len(estimated.index):
+    if len(seen) == len(estimate.posterior.index):
         raise InputError(
             f"These returns have no day after the fit's last, {label(seen.index[-1])}. Pass "
             "later ones."
@@ -41,34 +41,19 @@ def longer_data(
     return seen
 
 
-def proposal_of(posterior: xr.Dataset, training: Sample) -> xr.Dataset:
-    """Add to sampled draws what a later reweighting needs."""
-    logliks = (("chain", "draw"), _logliks(posterior, training))
-    return posterior.assign({_LOGLIK: logliks, _ROWS: len(training.observations)})
-
-
-def reweighted(
-    proposal: xr.Dataset, training: Sample, seed: int | None
-) -> tuple[xr.Dataset, xr.Dataset, importance.Weights]:
-    """Give equally weighted draws for these data, and the proposal with the weights' quality."""
+def reweighted(run: Run, training: Sample, longer: Sample) -> tuple[Run, bool]:
+    """Give equally weighted draws for the ``longer`` data, and whether to trust the weights."""
+    if (proposal := run.proposal) is None:
+        logliks = ("chain", "draw"), total_logliks(run.sampled, training)
+        proposal = run.sampled.assign({_LOGLIK: logliks, _ROWS: len(training.observations)})
     sampled = proposal.drop_vars([_LOGLIK, _ROWS, PARETO_K, _SHARE], errors="ignore")
     # Whole likelihoods, and not those of the new days, since a macro series may have been revised.
-    gains = _logliks(sampled, training) - proposal[_LOGLIK].to_numpy()
-    weights = importance.Weights.of(gains.ravel())
-    picked = importance.resampled(weights.shares, gains.size, np.random.default_rng(seed))
+    gains = total_logliks(sampled, longer) - proposal[_LOGLIK].to_numpy()
+    weights, rng = importance.Weights.of(gains.ravel()), np.random.default_rng(run.settings.seed)
+    picked = importance.resampled(weights.shares, gains.size, rng)
     draws = {name: x.to_numpy().ravel()[picked].reshape(gains.shape) for name, x in sampled.items()}
-    quality = {PARETO_K: weights.k, _SHARE: weights.effective_share}
-    return sampled.copy(data=draws), proposal.assign(quality), weights
-
-
-def _logliks(posterior: xr.Dataset, training: Sample) -> Array:
-    named = {str(name): x.to_numpy() for name, x in posterior.items()}
-    known = {**training.constants, **training.spec.fixed, **named}
-    draws, likelihood = Draws.of(training.dynamics.layout, known), of_series(training)
-    parts = thread_map(
-        lambda part: [likelihood(x)[0] for x in draws.values[part]], batches(len(draws), 250)
-    )
-    return np.concatenate(list(parts)).reshape(draws.chains, -1)
+    proposal = proposal.assign({PARETO_K: weights.k, _SHARE: weights.effective_share})
+    return replace(run, sampled=sampled.copy(data=draws), proposal=proposal), weights.is_reliable
 
 
 def warnings(proposal: xr.Dataset) -> list[str]:

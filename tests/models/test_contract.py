@@ -400,7 +400,7 @@ def test_save_and_load(family, default_fit, sp500, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = bv.load(tmp_path / "fit.nc")
     assert (repr(loaded), repr(loaded.model)) == (repr(fit), repr(fit.model))
-    assert dataclasses.asdict(loaded._settings) == dataclasses.asdict(fit._settings)
+    assert loaded._run.settings == fit._run.settings
     for verb in (
         lambda one: one,
         lambda one: one.qmle,

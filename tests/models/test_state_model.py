@@ -236,3 +236,30 @@ def test_a_history_of_premia_allows_a_state_of_either_sign(returns):
     for date, found in zip(dates, together, strict=True):
         alone = qmle.volatility_premium(5, dates=[date], paths=20_000).summary()["mean"].item()
         assert found == pytest.approx(alone, rel=0.05)
+
+
+def test_a_state_is_advised_only_where_it_stands_in_for_the_returns():
+    class StartsFromTheSample(PlainGARCH):
+        states = ("h", "level")
+
+        def resting(self, p, variance, day):
+            return {"h": variance, "level": p.sample_variance}
+
+        def step(self, p, state, day):
+            h = p.omega * state.level + p.alpha * day.shock**2 + p.beta * state.h
+            return {"h": h, "level": state.level}
+
+        def expected_step(self, p, state, day):
+            h = p.omega * state.level + (p.alpha + p.beta) * state.h
+            return {"h": h, "level": state.level}
+
+    with pytest.raises(bv.InputError, match=r"Or pass state=.*'h', 'level'"):
+        StartsFromTheSample().at(GARCH, variance=1.0)
+    given = StartsFromTheSample().at(GARCH, state={"h": 1.0, "level": 2.0})
+    assert_allclose(given.variance_forecast(2).summary()["mean"], [1.0, 0.04 + 0.98])
+
+    params = {"mu": 0.0} | {x.name: x.guess for x in RealizedGARCH.parameters}
+    for start in ({"variance": 1.0}, {"state": {"log_h": 0.0}}):
+        with pytest.raises(bv.InputError, match="needs the returns") as refusal:
+            RealizedGARCH().at(params, **start)
+        assert "state=" not in str(refusal.value)

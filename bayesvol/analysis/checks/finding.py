@@ -1,6 +1,7 @@
 """The outcome of one check."""
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,24 +49,16 @@ def by_simulation(
     """Judge a figure by its simulated values. ``advice`` is for one too low, and one too high."""
     simulated = simulated[np.isfinite(simulated)]
     if not len(simulated):
-        return Finding(
-            group,
-            name,
-            float(observed),
-            False,
-            f"No simulated sample gave a finite {name}: look at the model's stationarity.",
-        )
+        cure = f"No simulated sample gave a finite {name}: look at the model's stationarity."
+        return Finding(group, name, float(observed), False, cure)
     below, above = (int(x.sum()) + 1 for x in (simulated <= observed, simulated >= observed))
     p_value = min(2 * min(below, above) / (len(simulated) + 1), 1.0)
     lower, upper = passing_range(simulated, level / 2)
-    return Finding(
-        group,
-        name,
-        float(observed),
-        p_value >= level,
-        advice[above < below],
-        lower,
-        upper,
-        p_value,
-        simulated,
-    )
+    passed, cure = p_value >= level, advice[above < below]
+    return Finding(group, name, float(observed), passed, cure, lower, upper, p_value, simulated)
+
+
+def either(sentence: str) -> tuple[str, str]:
+    """Give the advice for a figure too low and too high, from one sentence with ``[low|high]``."""
+    choice = re.compile(r"\[(.*?)\|(.*?)\]")
+    return choice.sub(r"\1", sentence), choice.sub(r"\2", sentence)

@@ -1,5 +1,6 @@
 """Tests of the residuals at the point estimate: their law, and what is left to foretell in them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.stats
 
 from bayesvol._typing import Array
 from bayesvol.analysis import series
-from bayesvol.analysis.checks.finding import Finding, by_simulation, passing_range
+from bayesvol.analysis.checks.finding import Finding, by_simulation, either, passing_range
 from bayesvol.analysis.checks.predictive import Settings
 from bayesvol.analysis.checks.statistics import kurtosis, skewness, standard
 from bayesvol.engine import recursion
@@ -21,18 +22,14 @@ _LAGS, _ARCH_LAGS = 10, 5
 _REFERENCE = 400_000  # shocks that stand for the law's distribution function
 _GROUP = "residuals"
 _LAW = "try errors='t' or 'skew-t', or price by FHS."
+_SKEW = "try errors='skew-t', or price by FHS."
 _SHAPES = {
-    "skewness": (
-        "The residuals lean further to the left than the error law: try errors='skew-t', or price "
-        "by FHS.",
-        "The residuals lean further to the right than the error law: try errors='skew-t', or price "
-        "by FHS.",
+    "skewness": either(
+        f"The residuals lean further to the [left|right] than the error law: {_SKEW}"
     ),
-    "share of variance from falls": (
-        "Falls make up less of the residuals' variance than the error law's: try errors='skew-t', "
-        "or price by FHS.",
-        "Falls make up more of the residuals' variance than the error law's, so its "
-        "smile tilts too little: try errors='skew-t', or price by FHS.",
+    "share of variance from falls": either(
+        "Falls make up [less|more] of the residuals' variance than the error law's"
+        f"[|, so its smile tilts too little]: {_SKEW}"
     ),
     "kurtosis": (
         "The residuals have thinner tails than the error law: try errors='ged' or 'normal'.",
@@ -92,103 +89,57 @@ def of_the_law(posterior: Posterior, settings: Settings) -> Law:
         f"The PIT is not uniform, so the model's quantiles hold too many days or too few: {_LAW}"
     )
     most = passing_range(made[:, last], settings.level)[1]
-    findings.append(
-        Finding(
-            _GROUP,
-            "PIT",
-            seen[last],
-            p_value >= settings.level,
-            advice,
-            upper=most,
-            p_value=p_value,
-        )
-    )
+    findings.append(_tested("PIT", seen[last], p_value, settings.level, most, advice))
     lower, upper = interval(made[:, last + 1 :], 1 - settings.level)
-    quantiles = {
-        "law": np.median(made[:, last + 1 :], axis=0),
-        "observed": seen[last + 1 :],
-        "lower": lower,
-        "upper": upper,
-    }
-    pit = pd.Series(
-        (reference.searchsorted(z) + 0.5) / (len(reference) + 1), posterior.index, name="pit"
-    )
+    middle, observed = np.median(made[:, last + 1 :], axis=0), seen[last + 1 :]
+    quantiles = pd.DataFrame({"law": middle, "observed": observed, "lower": lower, "upper": upper})
+    pit = pd.Series(reference.searchsorted(z) + 0.5, posterior.index) / (len(reference) + 1)
     # A likelihood that leaves out the returns claims no law for them.
     is_claimed = "returns" in dynamics.log_density_parts(p, state, day)
-    return Law(findings if is_claimed else [], pit, pd.DataFrame(quantiles))
+    return Law(findings if is_claimed else [], pit.rename("pit"), quantiles)
 
 
-def of_dependence(posterior: Posterior, level: float) -> list[Finding]:
+def of_dependence(posterior: Posterior, level: float) -> Iterator[Finding]:
     """Run the tests of Ljung and Box, Engle, and Engle and Ng, with their chi-squared p-values."""
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
-    def tested(name: str, statistic: float, freedom: int, advice: str) -> Finding:
+    def chi_squared(name: str, statistic: float, freedom: int, advice: str) -> Finding:
         law = scipy.stats.chi2(freedom)
-        p_value = float(law.sf(statistic))
-        return Finding(
-            _GROUP,
-            name,
-            float(statistic),
-            p_value >= level,
-            advice,
-            upper=law.isf(level),
-            p_value=p_value,
-        )
+        return _tested(name, statistic, law.sf(statistic), level, law.isf(level), advice)
 
     def ljung_box(name: str, x: Array, advice: str) -> Finding:
-        return tested(
-            f"Ljung-Box{name}", acorr_ljungbox(x, [_LAGS])["lb_stat"].item(), _LAGS, advice
-        )
+        return chi_squared(name, acorr_ljungbox(x, [_LAGS])["lb_stat"].item(), _LAGS, advice)
 
     dynamics, signs = posterior.dynamics, series.sign_bias(posterior)["statistic"]
-    found = recursion.residuals(
-        dynamics, posterior.point.values[0], posterior.require_data("check()").data
-    )
+    data = posterior.require_data("check()").data
+    found = recursion.residuals(dynamics, posterior.point.values[0], data)
     shocks = dict(zip(series.shock_names(dynamics), found, strict=True))
     z, lags = shocks["returns"], "try more lags, as in GARCH(p=2), or another family."
     asymmetric = "try a model with another response to falls, such as NGARCH or EGARCH."
-    findings = [
-        ljung_box(
-            "",
-            z,
-            "Past returns foretell the next, which the mean misses: try ar=1, and look for stale "
-            "prices.",
-        ),
-        ljung_box(
-            " of squares",
-            z * z,
-            f"Large residuals still cluster, so the variance adapts too slowly or too fast: {lags}",
-        ),
-        tested(
-            "ARCH-LM",
-            _engle(z * z),
-            _ARCH_LAGS,
-            f"The last week's squared residuals still foretell the next: {lags}",
-        ),
-        tested(
-            "sign bias",
-            signs["returns", "joint"],
-            3,
-            f"Yesterday's sign and size still foretell today's variance: {asymmetric}",
-        ),
-    ]
-    for name in dynamics.measures:
-        if name != "macro":
-            findings += [
-                ljung_box(
-                    f" of {name}",
-                    shocks[name],
-                    f"Surprises in {name} variance come in runs: try two components, or HAR's "
-                    "longer lags.",
-                ),
-                tested(
-                    f"sign bias of {name}",
-                    signs[name, "joint"],
-                    3,
-                    f"Yesterday's fall still foretells today's {name} variance: {asymmetric}",
-                ),
-            ]
-    return findings
+    advice = (
+        "Past returns foretell the next, which the mean misses: try ar=1, and look for stale "
+        "prices."
+    )
+    yield ljung_box("Ljung-Box", z, advice)
+    advice = f"Large residuals still cluster, so the variance adapts too slowly or too fast: {lags}"
+    yield ljung_box("Ljung-Box of squares", z * z, advice)
+    advice = f"The last week's squared residuals still foretell the next: {lags}"
+    yield chi_squared("ARCH-LM", _engle(z * z), _ARCH_LAGS, advice)
+    advice = f"Yesterday's sign and size still foretell today's variance: {asymmetric}"
+    yield chi_squared("sign bias", signs["returns", "joint"], 3, advice)
+    for name in (name for name in dynamics.measures if name != "macro"):
+        advice = (
+            f"Surprises in {name} variance come in runs: try two components, or HAR's longer lags."
+        )
+        yield ljung_box(f"Ljung-Box of {name}", shocks[name], advice)
+        advice = f"Yesterday's fall still foretells today's {name} variance: {asymmetric}"
+        yield chi_squared(f"sign bias of {name}", signs[name, "joint"], 3, advice)
+
+
+def _tested(
+    name: str, seen: float, p_value: float, level: float, most: float, cure: str
+) -> Finding:
+    return Finding(_GROUP, name, seen, p_value >= level, cure, upper=most, p_value=p_value)
 
 
 def _engle(squares: Array) -> float:

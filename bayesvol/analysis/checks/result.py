@@ -1,18 +1,15 @@
 """The checks of a fit, or of a model's priors."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayesvol._limits import check_memory
 from bayesvol._messages import check_choice, plural
-from bayesvol._typing import Real
+from bayesvol._typing import Axes, Real
 from bayesvol.analysis.checks import predictive, residuals
 from bayesvol.analysis.checks.finding import Finding
 from bayesvol.analysis.checks.predictive import Predictive, Settings
@@ -20,16 +17,12 @@ from bayesvol.analysis.checks.statistics import autocorrelations
 from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.qmle import maximise
 from bayesvol.plots import checks as plots
-from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import Displayed
 from bayesvol.posterior.draws import Draws
 from bayesvol.spec.sample import Sample
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_COLUMNS = ("observed", "lower", "upper", "p_value", "passed")
+_COLUMNS = ["observed", "lower", "upper", "p_value", "passed"]
 
 
 class Check(Displayed):
@@ -52,38 +45,23 @@ class Check(Displayed):
     _most_rows, _blank = 200, ""
 
     def __init__(
-        self,
-        title: str,
-        findings: Sequence[Finding],
-        compared: Predictive,
-        law: residuals.Law | None,
-        settings: Settings,
-        method: str,
+        self, title: str, findings: list[Finding], compared: Predictive, law: residuals.Law | None
     ) -> None:
-        self._findings, self._compared, self._law = list(findings), compared, law
-        self._settings, self._method = settings, method
+        self._findings, self._compared, self._law = findings, compared, law
         self.failures = tuple(dict.fromkeys(x.advice for x in findings if not x.passed))
         self.passed, self.notices = not self.failures, tuple(compared.notices)
         self.replicates, self.pit = compared.replicates, None if law is None else law.pit
         failed = sum(not x.passed for x in findings)
-        self._tally = (
-            f"{failed} of {len(findings)} failed" if failed else f"all {len(findings)} passed"
-        )
-        self._title = f"{title}: {self._tally}"
+        tally = f"{failed} of {len(findings)} failed" if failed else f"all {len(findings)} passed"
+        self._title = f"{title}: {tally}"
 
     def summary(self) -> pd.DataFrame:
         """Tabulate each check's figure, the range in which it passes, and advice if it fails."""
-        index = pd.MultiIndex.from_tuples([(x.group, x.name) for x in self._findings])
-        table = pd.DataFrame(
-            {name: [getattr(x, name) for x in self._findings] for name in _COLUMNS}
-        )
-        table["advice"] = ["" if x.passed else x.advice for x in self._findings]
+        table = pd.DataFrame(map(vars, self._findings))
         # Levels in the order of the rows let pandas slice them.
-        levels = [index.get_level_values(i).unique() for i in (0, 1)]
-        codes = [level.get_indexer(index.get_level_values(i)) for i, level in enumerate(levels)]
-        return table.astype({"passed": bool}).set_axis(
-            pd.MultiIndex(levels, codes, names=["group", "check"])
-        )
+        codes, levels = zip(table["group"].factorize(), table["name"].factorize(), strict=True)
+        table.index = pd.MultiIndex(levels, codes, names=["group", "check"])
+        return table[_COLUMNS].assign(advice=table["advice"].mask(table["passed"], ""))
 
     def plot(self, ax: Axes | None = None, *, kind: str = "overview") -> Axes:
         """Draw every p-value, or one check.
@@ -102,7 +80,7 @@ class Check(Displayed):
         >>> bv.GARCH().qmle(returns).check().plot(kind="qq").get_title()
         'Residuals against the error law'
         """
-        level, returns = self._settings.level, self._compared.observed["returns"]
+        level, returns = self._compared.level, self._compared.observed["returns"]
         pictures = {
             "overview": lambda: plots.overview(ax, self.summary(), level),
             "autocorrelation": lambda: self._plot_autocorrelation(ax),
@@ -123,35 +101,31 @@ class Check(Displayed):
         lags = (len(sizes) - 1) // 2
         with np.errstate(all="ignore"):
             simulated = autocorrelations(np.abs(self.replicates["returns"].to_numpy()))[:, :lags]
-        return plots.autocorrelation(
-            ax, autocorrelations(sizes)[:lags], simulated, self._settings.level
-        )
+        observed = autocorrelations(sizes)[:lags]
+        return plots.autocorrelation(ax, observed, simulated, self._compared.level)
 
     def _shown(self) -> pd.DataFrame:
         table = self.summary().drop(columns="advice")
         return table.assign(passed=table["passed"].map({True: "yes", False: "NO"}))
 
-    def _how(self) -> str:
-        shocks = {"mc": "the model's error law", "fhs": "its residuals"}[self._method]
-        return (
-            f"Ranges come from {plural(self.replicates.sizes['replicate'], 'simulated sample')}, "
-            f"with shocks from {shocks}. A p-value under {self._settings.level:g} fails."
-        )
-
     def _footnotes(self) -> list[str]:
-        return [self._how(), *(f"Failed: {x}" for x in self.failures), *super()._footnotes()]
+        shocks = {"mc": "the model's error law", "fhs": "its residuals"}[self._compared.method]
+        how = (
+            f"Ranges come from {plural(self.replicates.sizes['replicate'], 'simulated sample')}, "
+            f"with shocks from {shocks}. A p-value under {self._compared.level:g} fails."
+        )
+        return [how, *(f"Failed: {x}" for x in self.failures), *super()._footnotes()]
 
 
-def check(posterior: Posterior, own: Sequence[Finding], settings: Settings, method: str) -> Check:
+def check(posterior: Posterior, own: Sequence[Finding], settings: Settings) -> Check:
     """Run every check of a fit, after its ``own`` on how it was estimated."""
-    method = methods.shock_method(posterior, method)
-    compared = predictive.compare(posterior, settings, method)
+    compared = predictive.compare(posterior, settings)
     law = residuals.of_the_law(posterior, settings)
     tests = residuals.of_dependence(posterior, settings.level)
     errors = posterior.spec.options.get("errors")
     found = (*compared.findings, *law.findings, *tests)
     findings = [*own, *(replace(x, advice=_beyond(errors, x.advice)) for x in found)]
-    return Check(f"Checks of {_subject(posterior)}", findings, compared, law, settings, method)
+    return Check(f"Checks of {_subject(posterior)}", findings, compared, law)
 
 
 def _beyond(errors: str | None, advice: str) -> str:
@@ -170,21 +144,20 @@ def prior_predictive(training: Sample, settings: Settings) -> Check:
     drawn = JointPrior(spec, training.constants).draw(int(settings.draws), int(settings.seed))
     draws = Draws.of(layout, known | {name: x[None] for name, x in drawn.items()})
     posterior = Posterior(spec, training.constants, draws.thin(1), training, draws)
-    if (method := methods.shock_method(posterior, "auto")) == "fhs":
+    if not spec.has_own_law:
         point = Draws.of(layout, known | maximise(training).params)
         posterior = replace(posterior, shocks=posterior.residuals(point.values[0]))
-    compared = predictive.compare(posterior, settings, method)
-    findings = [
-        replace(
-            x,
-            advice=f"Under these priors the model all but rules out the {x.name} of the {x.group}"
-            f"{'' if x.group == 'returns' else ' variance'}: widen or move them, or change the "
-            "model.",
-        )
-        for x in compared.findings
-    ]
-    title = f"Prior predictive checks of {_subject(posterior)}"
-    return Check(title, findings, compared, None, settings, method)
+    compared = predictive.compare(posterior, settings)
+    findings = [replace(x, advice=_ruled_out(x)) for x in compared.findings]
+    return Check(f"Prior predictive checks of {_subject(posterior)}", findings, compared, None)
+
+
+def _ruled_out(finding: Finding) -> str:
+    series = "returns" if finding.group == "returns" else f"{finding.group} variance"
+    return (
+        f"Under these priors the model all but rules out the {finding.name} of the {series}: "
+        "widen or move them, or change the model."
+    )
 
 
 def _subject(posterior: Posterior) -> str:

@@ -8,18 +8,23 @@ import numpy as np
 import scipy.fft
 
 from bayesvol._typing import Array
+from bayesvol.analysis.checks.finding import either
 
 _NEAR, _FAR, _WEEK = slice(0, 10), slice(49, 100), 5
 LAGS = 100
 
 
 class Statistic(NamedTuple):
-    """A function of ``series[name][..., day]``, and what a value too low or too high means."""
+    """A function of the series ``group`` and any ``others``, and advice if it is low or high."""
 
     group: str
     name: str
-    compute: Callable[[dict[str, Array]], Array]
+    compute: Callable[..., Array]
     advice: tuple[str, str]
+    others: tuple[str, ...] = ()
+
+    def of(self, series: dict[str, Array]) -> Array:
+        return self.compute(*(series[name] for name in (self.group, *self.others)))
 
 
 def standard(x: Array) -> Array:
@@ -50,13 +55,13 @@ def autocorrelations(x: Array) -> Array:
     return scipy.fft.irfft(power, size)[..., 1 : LAGS + 1] / x.shape[-1]
 
 
-def _leverage(returns: Array, size: Array) -> Array:
+def _leverage(size: Array, returns: Array) -> Array:
     totals = np.cumsum(size, axis=-1)
     return correlation(returns[..., :-_WEEK], totals[..., _WEEK:] - totals[..., :-_WEEK])
 
 
-def _clustering(form: Callable[..., Array], x: Array, *_: Array) -> Array:
-    return autocorrelations(form(x))[..., _NEAR].mean(axis=-1)
+def _memory(form: Callable[[Array], Array], lags: slice = _NEAR) -> Callable[[Array], Array]:
+    return lambda x: autocorrelations(form(x))[..., lags].mean(axis=-1)
 
 
 def _root(x: Array) -> Array:
@@ -70,150 +75,86 @@ def chosen(measures: tuple[str, ...], days: int) -> Iterator[Statistic]:
         if name != "macro":
             yield from _of_a_measure(name)
     if {"realized", "implied"} <= set(measures):
-        yield Statistic(
-            "implied",
-            "correlation with realized",
-            lambda x: correlation(x["implied"], x["realized"]),
-            _either(
-                "Implied and realized variance move together {} than in the model",
-                "HEAVY's cross terms",
-            ),
+        advice = either(
+            "Implied and realized variance move together [less|more] than in the model: try "
+            "HEAVY's cross terms."
         )
-
-
-def _either(text: str, cure: str, words: tuple[str, str] = ("less", "more")) -> tuple[str, str]:
-    text = text[0].upper() + text[1:]
-    low, high = (f"{text.format(word)}: try {cure}." for word in words)
-    return low, high
+        yield Statistic("implied", "correlation with realized", correlation, advice, ("realized",))
 
 
 def _of_returns(days: int) -> Iterator[Statistic]:
-    def row(name: str, compute: Callable[[Array], Array], advice: tuple[str, str]) -> Statistic:
-        return Statistic("returns", name, lambda x: compute(x["returns"]), advice)
-
+    row = functools.partial(Statistic, "returns")
     wild = (
         "so the model's paths are too wild: try a stationary model, or one with a long-run "
         "component."
     )
-    yield row(
-        "standard deviation",
-        lambda r: r.std(axis=-1),
-        _either(
-            "The returns are {} volatile on the whole than the model's, so long horizons are "
-            "mispriced",
-            "a long-run component, or a sample without a break in level",
-        ),
+    skew = "try errors='skew-t', or price by FHS."
+    advice = either(
+        "The returns are [less|more] volatile on the whole than the model's, so long horizons are "
+        "mispriced: try a long-run component, or a sample without a break in level."
     )
-    yield row(
-        "skewness",
-        skewness,
-        _either(
-            "The returns lean more to the {} than the model's",
-            "errors='skew-t', or price by FHS",
-            ("left", "right"),
-        ),
+    yield row("standard deviation", lambda r: r.std(axis=-1), advice)
+    advice = either(f"The returns lean more to the [left|right] than the model's: {skew}")
+    yield row("skewness", skewness, advice)
+    advice = (
+        f"The returns have thinner tails than the model's, {wild}",
+        "The returns have fatter tails than the model's, so it has too few extreme days: try "
+        "errors='t', or price by FHS.",
     )
-    yield row(
-        "kurtosis",
-        kurtosis,
-        (
-            f"The returns have thinner tails than the model's, {wild}",
-            "The returns have fatter tails than the model's, so it has too few extreme days: try "
-            "errors='t', or price by FHS.",
-        ),
+    yield row("kurtosis", kurtosis, advice)
+    advice = (
+        f"The worst day is worse than the model allows: check that it is no bad tick, then {skew}",
+        f"The worst day is milder than the model's, {wild}",
     )
-    yield row(
-        "worst day",
-        lambda r: r.min(axis=-1),
-        (
-            "The worst day is worse than the model allows: check that it is no bad tick, then try "
-            "errors='skew-t', or price by FHS.",
-            f"The worst day is milder than the model's, {wild}",
-        ),
+    yield row("worst day", lambda r: r.min(axis=-1), advice)
+    advice = either(
+        "Large returns cluster [less|more] than in the model, so its forecasts fade at the wrong "
+        "pace: try another family, such as GJR or GARCHMIDAS, or errors='t'."
     )
-    clusters = "Large returns cluster {} than in the model, so its forecasts fade at the wrong pace"
-    for name, size in (("squares", np.square), ("absolute values", np.abs)):
-        yield row(
-            f"autocorrelation of {name}, lags 1-10",
-            functools.partial(_clustering, size),
-            _either(clusters, "another family, such as GJR or GARCHMIDAS, or errors='t'"),
-        )
+    yield row("autocorrelation of squares, lags 1-10", _memory(np.square), advice)
+    yield row("autocorrelation of absolute values, lags 1-10", _memory(np.abs), advice)
     if days > 4 * LAGS:
-        yield row(
-            "autocorrelation of absolute values, lags 50-100",
-            lambda r: autocorrelations(np.abs(r))[..., _FAR].mean(axis=-1),
-            _either(
-                "Volatility has a {} memory than in the model, which matters for options beyond a "
-                "month",
-                "GARCHMIDAS, or two components",
-                ("shorter", "longer"),
-            ),
+        advice = either(
+            "Volatility has a [shorter|longer] memory than in the model, which matters for options "
+            "beyond a month: try GARCHMIDAS, or two components."
         )
-    yield row(
-        "leverage correlation",
-        lambda r: _leverage(r, np.abs(r)),
-        _either(
-            "Falls raise the next week's volatility {} than in the model, so its skew is wrong",
-            "a model with another response to falls, among GJR, NGARCH and EGARCH",
-            ("more", "less"),
-        ),
+        yield row("autocorrelation of absolute values, lags 50-100", _memory(np.abs, _FAR), advice)
+    advice = either(
+        "Falls raise the next week's volatility [more|less] than in the model, so its skew is "
+        "wrong: try a model with another response to falls, among GJR, NGARCH and EGARCH."
     )
+    yield row("leverage correlation", lambda r: _leverage(np.abs(r), r), advice)
 
 
 def _of_a_measure(name: str) -> Iterator[Statistic]:
-    def row(
-        what: str,
-        compute: Callable[[Array, Array], Array],
-        text: str,
-        cure: str,
-        words: tuple[str, str] = ("less", "more"),
-    ) -> Statistic:
-        advice = _either(text.replace("NAME", f"{name} variance"), cure, words)
-        return Statistic(name, what, lambda x: compute(x[name], x["returns"]), advice)
-
-    spikes = "FHS paths, or a model in logs, such as HAR(transform='log')"
-    memory, heights = "two components, or HAR's longer lags", ("lower", "higher")
-    yield row(
-        "mean",
-        lambda x, _: x.mean(axis=-1),
-        "NAME is {} on average than the model's",
-        "a sample without a break in level",
-        heights,
+    row = functools.partial(Statistic, name)
+    with_returns = functools.partial(Statistic, name, others=("returns",))
+    subject = f"{name[0].upper()}{name[1:]} variance"
+    spikes = "than the model's: try FHS paths, or a model in logs, such as HAR(transform='log')."
+    together = "than in the model: try FHS paths, which keep each day's shocks together."
+    advice = either(
+        f"{subject} is [lower|higher] on average than the model's: try a sample without a break "
+        "in level."
     )
-    yield row("skewness", lambda x, _: skewness(x), "NAME is {} skewed than the model's", spikes)
-    yield row("kurtosis", lambda x, _: kurtosis(x), "NAME is {} spiky than the model's", spikes)
-    yield row(
-        "worst day",
-        lambda x, _: x.max(axis=-1),
-        "The peak of NAME is {} than the model's",
-        spikes,
-        heights,
+    yield row("mean", lambda x: x.mean(axis=-1), advice)
+    yield row("skewness", skewness, either(f"{subject} is [less|more] skewed {spikes}"))
+    yield row("kurtosis", kurtosis, either(f"{subject} is [less|more] spiky {spikes}"))
+    advice = either(f"The peak of {name} variance is [lower|higher] {spikes}")
+    yield row("worst day", lambda x: x.max(axis=-1), advice)
+    advice = either(
+        f"{subject} is [less|more] persistent than the model's: try two components, or HAR's "
+        "longer lags."
     )
-    for what, form in (("", np.asarray), (" of roots", _root)):
-        yield row(
-            f"autocorrelation{what}, lags 1-10",
-            functools.partial(_clustering, form),
-            "NAME is {} persistent than the model's",
-            memory,
-        )
-    asymmetric = "an asymmetric model, such as HEAVY('asymmetric')"
-    yield row(
-        "leverage correlation",
-        lambda x, r: _leverage(r, _root(x)),
-        "Falls raise the next week's NAME {} than in the model",
-        asymmetric,
-        ("more", "less"),
+    yield row("autocorrelation, lags 1-10", _memory(np.asarray), advice)
+    yield row("autocorrelation of roots, lags 1-10", _memory(_root), advice)
+    advice = either(
+        f"Falls raise the next week's {name} variance [more|less] than in the model: try an "
+        "asymmetric model, such as HEAVY('asymmetric')."
     )
-    yield row(
-        "correlation with the return",
-        lambda x, r: correlation(x, r),
-        "NAME rises {} on the day of a fall than in the model",
-        "FHS paths, which keep each day's shocks together",
-        ("more", "less"),
-    )
-    yield row(
-        "correlation with the squared return",
-        lambda x, r: correlation(x, r * r),
-        "NAME moves {} with the squared return than in the model",
-        "FHS paths, which keep each day's shocks together",
+    yield with_returns("leverage correlation", lambda x, r: _leverage(_root(x), r), advice)
+    advice = either(f"{subject} rises [more|less] on the day of a fall {together}")
+    yield with_returns("correlation with the return", correlation, advice)
+    advice = either(f"{subject} moves [less|more] with the squared return {together}")
+    yield with_returns(
+        "correlation with the squared return", lambda x, r: correlation(x, r * r), advice
     )

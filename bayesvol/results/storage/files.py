@@ -10,9 +10,9 @@ import io
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -32,29 +32,41 @@ from bayesvol.results.storage import stored_calibration, stored_data, stored_mod
 from bayesvol.spec.sample import Sample
 from bayesvol.spec.spec import Spec
 
+if TYPE_CHECKING:
+    from bayesvol.estimation.nuts import Settings
+
 FORMAT_VERSION = 5
 # Gives the spec from the saved facts of a model, the schema of its data, and the file's name.
 MakeSpec = Callable[[dict[str, Any], CovariateSchema, str], Spec]
-SAMPLER_KEYS = ("draws", "tune", "chains", "target_accept", "seed", "sampler", "backend")
 
 
 @dataclass(frozen=True)
-class Contents:
-    """Given parameters have ``notices``, a QMLE an ``optimum``, and a posterior a ``run`` too."""
+class Run:
+    """A sampler's draws of the free parameters, with its settings and its statistics."""
+
+    settings: "Settings"
+    sampled: xr.Dataset
+    statistics: xr.Dataset
+    power: float | None = None  # of the likelihood, if the draws have the sandwich's width
+    proposal: xr.Dataset | None = None  # the sampled draws, if these are reweighted ones
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a result is made from, and a file holds. A QMLE has an optimum, and a fit a run too."""
 
     posterior: Posterior
-    notices: tuple[str, ...] = ()
+    notices: tuple[str, ...]
     optimum: Optimum | None = None
-    run: tuple[dict[str, Any], xr.Dataset, xr.Dataset] | None = None  # settings, draws, statistics
+    run: Run | None = None
     calibration: CalibrationEstimate | None = None  # of all the above
-    proposal: xr.Dataset | None = None  # the sampled draws, if those of the run are reweighted ones
     # The longer data that the "fit", or its "calibration", was run over afterwards.
     later: Mapping[str, Observations] = field(default_factory=dict)
 
 
-def write(path: PathLike, contents: Contents) -> None:
+def write(path: PathLike, estimate: Estimate) -> None:
     """Write a file whole or not at all, so that a failure leaves an older one intact."""
-    facts, groups = _encode(contents)
+    facts, groups = _encode(estimate)
     facts["arrays"] = {name: sorted(map(str, group.data_vars)) for name, group in groups.items()}
     text = json.dumps(facts, allow_nan=False)
     attributes = {
@@ -70,7 +82,7 @@ def write(path: PathLike, contents: Contents) -> None:
         draft.write(content.getbuffer())
 
 
-def read(path: PathLike, make_spec: MakeSpec, is_given: bool) -> Contents:
+def read(path: PathLike, make_spec: MakeSpec, is_given: bool) -> Estimate:
     """Read back what ``write`` was given. The model ``is_given`` if the user passed one."""
     path = existing_file(path)
     with Source(path.name, 0, lambda: path.open("rb")).open() as stream:
@@ -95,10 +107,10 @@ def read(path: PathLike, make_spec: MakeSpec, is_given: bool) -> Contents:
     # A fault in a user's own model must show as what it is.
     with _as_damage(path, KeyError if is_given else Exception):
         made = make_spec(facts["model"], shape, path.name)
-        contents = _decode(facts, groups, made, seen)
+        estimate = _decode(facts, groups, made, seen)
         if is_given:
-            stored_model.require_same_formulas(facts["model"], contents.posterior, path.name)
-    return contents
+            stored_model.require_same_formulas(facts["model"], estimate.posterior, path.name)
+    return estimate
 
 
 @contextlib.contextmanager
@@ -125,8 +137,8 @@ def _digest(text: str, groups: dict[str, xr.Dataset]) -> str:
     return digest.hexdigest()
 
 
-def _encode(contents: Contents) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-    posterior, groups = contents.posterior, {}
+def _encode(estimate: Estimate) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    posterior, training, groups = estimate.posterior, estimate.posterior.training, {}
     names = posterior.dynamics.layout.parameters
     facts: dict[str, Any] = {
         "model": stored_model.describe(posterior),
@@ -134,36 +146,28 @@ def _encode(contents: Contents) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         "params": dict(zip(names, posterior.point.values[0].tolist(), strict=False)),
         "state": None if posterior.state is None else posterior.state.tolist(),
         "rate": posterior.rate,
-        "notices": contents.notices,
-        "packages": dict(
-            installed() if posterior.training is None else posterior.training.packages
-        ),
+        "notices": estimate.notices,
+        "packages": dict(installed() if training is None else training.packages),
     }
     if posterior.shocks is not None:
         groups["given"] = xr.Dataset({"residuals": (("shock", "day"), posterior.shocks)})
-    if posterior.training is not None:
-        facts["data"], arrays = stored_data.describe(posterior.training.observations)
+    if training is not None:
+        facts["data"], arrays = stored_data.describe(training.observations)
         groups |= arrays
-    if optimum := contents.optimum:
-        facts["qmle"] = {
-            "free": optimum.free,
-            "loglik": optimum.loglik,
-            "converged": optimum.converged,
-            "active": optimum.active,
-            "normals": optimum.normals.tolist(),
-        }
-        square = ("row", "column")
-        groups["qmle"] = xr.Dataset(
-            {"information": (square, optimum.information), "outer": (square, optimum.outer)}
-        )
-    if contents.run:
-        facts["sampler"], groups["posterior"], groups["sample_stats"] = contents.run
-    if contents.calibration:
-        facts["calibration"], arrays = stored_calibration.describe(contents.calibration)
+    if optimum := estimate.optimum:
+        facts["qmle"] = {x: getattr(optimum, x) for x in ("free", "loglik", "converged", "active")}
+        facts["qmle"]["normals"] = optimum.normals.tolist()
+        squares = {"information": optimum.information, "outer": optimum.outer}
+        groups["qmle"] = xr.Dataset({name: (("row", "column"), x) for name, x in squares.items()})
+    if run := estimate.run:
+        facts["sampler"] = asdict(run.settings) | {"power": run.power}
+        groups["posterior"], groups["sample_stats"] = run.sampled, run.statistics
+        if run.proposal is not None:
+            groups["proposal"] = run.proposal
+    if estimate.calibration:
+        facts["calibration"], arrays = stored_calibration.describe(estimate.calibration)
         groups |= arrays
-    if contents.proposal is not None:
-        groups["proposal"] = contents.proposal
-    for stage, seen in contents.later.items():
+    for stage, seen in estimate.later.items():
         facts.setdefault("later", {})[stage], arrays = stored_data.describe(seen)
         groups |= {f"later_{stage}_{name}": one for name, one in arrays.items()}
     return facts, groups
@@ -171,8 +175,10 @@ def _encode(contents: Contents) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
 
 def _decode(
     facts: dict[str, Any], groups: dict[str, xr.Dataset], spec: Spec, seen: Observations | None
-) -> Contents:
-    layout, optimum, run = spec.dynamics.layout, None, None
+) -> Estimate:
+    from bayesvol.estimation.nuts import Settings  # which imports the samplers
+
+    layout, optimum, run, calibration = spec.dynamics.layout, None, None, None
     constants = dict.fromkeys(layout.constants, math.nan) | facts["constants"]
     packages = tuple(facts["packages"].items())
     training = None if seen is None else Sample(spec, seen, constants, packages)
@@ -196,15 +202,14 @@ def _decode(
             active=tuple(qmle["active"]),
             normals=np.reshape(qmle["normals"], (-1, len(qmle["free"]))),
         )
-    if "sampler" in facts:
-        run = facts["sampler"], groups["posterior"], groups["sample_stats"]
-    found = (
-        stored_calibration.rebuild(facts["calibration"], groups) if "calibration" in facts else None
-    )
+    if sampler := facts.get("sampler"):
+        power, draws = sampler.pop("power", None), (groups["posterior"], groups["sample_stats"])
+        run = Run(Settings(**sampler), *draws, power, groups.get("proposal"))
+    if "calibration" in facts:
+        calibration = stored_calibration.rebuild(facts["calibration"], groups)
     later = {}
     for stage, told in facts.get("later", {}).items():
         start = f"later_{stage}_"
         own = {name.removeprefix(start): x for name, x in groups.items() if name.startswith(start)}
         later[stage] = stored_data.rebuild(told, own)
-    notices = tuple(facts["notices"])
-    return Contents(posterior, notices, optimum, run, found, groups.get("proposal"), later)
+    return Estimate(posterior, tuple(facts["notices"]), optimum, run, calibration, later)
