@@ -97,7 +97,7 @@ def option_names(family: type) -> tuple[str, ...]:
     names: list[str] = []
     for parent in (x for x in family.__mro__ if "__init__" in vars(x)):
         signature = inspect.signature(vars(parent)["__init__"])
-        names += [name for name in _named(signature) if name != "own_options"]
+        names += _named(signature)
         if all(x.kind is not x.VAR_KEYWORD for x in signature.parameters.values()):
             break
     return tuple(dict.fromkeys(names))

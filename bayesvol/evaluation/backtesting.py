@@ -44,8 +44,7 @@ from bayesvol.evaluation.plan import Design, Plan
 from bayesvol.evaluation.result import Backtest
 from bayesvol.evaluation.walk import SAMPLING, Scheme, sampler_settings
 from bayesvol.options.chain import OptionChain, require_chain
-from bayesvol.spec.keywords import data_among
-from bayesvol.spec.spec import DATA_KEYWORDS
+from bayesvol.spec.spec import DATA_KEYWORDS, data_among
 
 if TYPE_CHECKING:
     from distributed import Client

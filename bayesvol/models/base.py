@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from bayesvol._keywords import CheckedKeywords
+from bayesvol._limits import check_size
 from bayesvol._messages import InputError, check_choice, check_switch, is_finite_number
 from bayesvol._typing import (
     DateRange,
@@ -22,19 +23,12 @@ from bayesvol._typing import (
 )
 from bayesvol.data.events import Events
 from bayesvol.data.observations import CovariateSchema
-from bayesvol.data.realized.measures import RequiredSeries
-from bayesvol.spec import description
-from bayesvol.spec.keywords import data_among
+from bayesvol.models.equations import STARTS
+from bayesvol.spec import description, means
+from bayesvol.spec.errors import ERROR_LAWS, ErrorLaw
 from bayesvol.spec.priors import Prior, support
 from bayesvol.spec.sample import train
-from bayesvol.spec.spec import (
-    COMMON_KEYWORDS,
-    Spec,
-    Structure,
-    by_parameter,
-    extended,
-    parameter_values,
-)
+from bayesvol.spec.spec import Spec, Structure, by_parameter, data_among, extended, parameter_values
 
 if TYPE_CHECKING:  # each verb imports what it needs, so that making a model is quick
     import pymc as pm
@@ -57,37 +51,46 @@ def checked_start(start: Any, choices: Collection[str]) -> str | float:
 class Model(CheckedKeywords, ABC):
     """A model and its options. It holds no data, and does not change once it is made."""
 
+    default_mean: ClassVar[str] = "constant"
+
     # The series and events that a model is fitted with add parameters, to a copy of it.
     _schema = CovariateSchema()
     _extras: tuple[str, ...] = ()  # and so does a calibration
-    _data_keywords: tuple[str, ...] = COMMON_KEYWORDS
-    _data_prefixes: tuple[str, ...] = ("theta_", "delta_")  # how such parameters begin
-    _macro_name: ClassVar[str | None] = None  # the name of a lone macro series, whatever its own
-    _quiet_options: ClassVar[Mapping[str, Any]] = {}  # defaults that a title leaves out
+    _family_options: Mapping[str, Any] = {}
+    _quiet_options: ClassVar[Mapping[str, Any]] = {"ar": 0}  # defaults that a title leaves out
+    _error_laws: ClassVar[Mapping[str, ErrorLaw]] = ERROR_LAWS
+    _premium_mean: ClassVar[means.Mean] = means.PREMIUM_ON_VOLATILITY
 
     def __init__(
         self,
-        own_options: Mapping[str, Any],
         *,
-        priors: Mapping[str, Prior] | None,
-        fixed: Mapping[str, float] | None,
-        stationary: bool,
-        positive: bool,
-        periods_per_year: float,
+        mean: str | None = None,
+        ar: int = 0,
+        errors: str = "normal",
+        start: str | float = "sample",
+        priors: Mapping[str, Prior] | None = None,
+        fixed: Mapping[str, float] | None = None,
+        stationary: bool = True,
+        positive: bool = True,
+        periods_per_year: float = 252,
     ) -> None:
+        mean = self.default_mean if mean is None else mean
+        self._own_options = {**self._family_options, **self._shared(mean, ar, errors, start)}
         if not is_finite_number(periods_per_year) or periods_per_year <= 0:
             raise InputError(
                 f"periods_per_year must be positive, such as 252; got {periods_per_year!r}."
             )
-        self._own_options = dict(own_options)
         self._stationary = check_switch("stationary", stationary)
         self._positive = check_switch("positive", positive)
         self._periods_per_year = float(periods_per_year)
-        self._check_options()
-        self._chosen = parameter_values(
-            self._structure, {} if fixed is None else fixed, "fixed", self._data_prefixes
-        )
+        given, late = {} if fixed is None else fixed, self._structure.late_prefixes
+        self._chosen = parameter_values(self._structure, given, "fixed", late)
         self._priors = self._checked_priors({} if priors is None else priors)
+        if start == "long-run" and not stationary:
+            raise InputError(
+                "start='long-run' needs a long-run variance, which only a stationary model has. "
+                "Choose another start, or keep stationary=True."
+            )
         assumed = {name: x for name, x in self._assumed().items() if name not in self._priors}
         self._fixed = assumed | self._chosen
 
@@ -263,15 +266,8 @@ class Model(CheckedKeywords, ABC):
         """
         from bayesvol.results.given import given
 
-        return given(
-            self._spec,
-            self._own_names(params),
-            returns,
-            variance,
-            state,
-            residuals,
-            data_among(locals()),
-        )
+        data = data_among(locals())
+        return given(self._spec, self._own_names(params), returns, variance, state, residuals, data)
 
     def build(
         self,
@@ -372,23 +368,32 @@ class Model(CheckedKeywords, ABC):
         return result.prior_predictive(training, settings)
 
     def _passed_on(self, group: str) -> Collection[str] | None:
-        return self._data_keywords if group == "series" else None
+        return self._structure.data_keywords if group == "series" else None
 
     def _assumed(self) -> dict[str, float]:
         """Give values for what the data cannot tell. They hold until the user says otherwise."""
         return {}
 
-    def _required_series(self) -> RequiredSeries:
-        """Name the measures of variance that the model explains beside the returns."""
-        return RequiredSeries()
+    def _shared(self, mean: str, ar: int, errors: str, start: object) -> dict[str, Any]:
+        """Check the options that every family takes."""
+        return {
+            "mean": mean,
+            "ar": check_size("ar", ar, least=0, kind="order"),
+            "errors": check_choice("errors", errors, self._error_laws),
+            "start": checked_start(start, STARTS),
+        }
 
-    def _check_options(self) -> None:
-        """Refuse options that the model cannot honour, before its formulas are built."""
-        return
+    @property
+    def _law(self) -> ErrorLaw:
+        return self._error_laws[self._own_options["errors"]]
 
+    @property
+    def _mean(self) -> means.Mean:
+        return means.named(self._own_options["mean"], self._premium_mean)
+
+    @abstractmethod
     def _check_data(self) -> None:
         """Refuse a shape of data that the model cannot use."""
-        return
 
     @abstractmethod
     def _specify(self) -> Structure: ...
@@ -416,9 +421,6 @@ class Model(CheckedKeywords, ABC):
             fixed=self._fixed,
             schema=self._schema,
             extras=self._extras,
-            data_keywords=self._data_keywords,
-            macro_name=self._macro_name,
-            required_series=self._required_series(),
         )
 
     def _remade(self, schema: CovariateSchema, extras: tuple[str, ...]) -> Spec:
@@ -455,8 +457,8 @@ class Model(CheckedKeywords, ABC):
             "periods_per_year": self._periods_per_year,
         }
 
-    def _checked_priors(self, given: Any) -> dict[str, Prior]:
-        priors = by_parameter(self._structure, given, "priors", self._data_prefixes)
+    def _checked_priors(self, given: object) -> dict[str, Prior]:
+        priors = by_parameter(self._structure, given, "priors", self._structure.late_prefixes)
         for name, prior in priors.items():
             if not isinstance(prior, Prior):
                 raise InputError(

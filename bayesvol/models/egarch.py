@@ -10,10 +10,10 @@ from numpy.polynomial import chebyshev, polynomial
 from bayesvol._limits import check_size
 from bayesvol._typing import Real
 from bayesvol.engine.dynamics import Values
-from bayesvol.engine.maths import exp, log, sqrt, stack
-from bayesvol.models.declaration import Named
+from bayesvol.engine.maths import exp, log, sqrt
 from bayesvol.models.garch import describe_lags, older_names
-from bayesvol.models.state_model import over_the_sample
+from bayesvol.models.linear import largest_root
+from bayesvol.models.state_model import Named
 from bayesvol.models.variance import VarianceModel, aged
 from bayesvol.spec.parameters import CentredParameter, Constraint, Parameter, normal
 
@@ -75,9 +75,10 @@ class EGARCH(VarianceModel):
         ),
     )
     _persistence_formula = "beta"
-    _added_power = 0
+    added_power = 0
     _adds_to_logarithm = True
     _older_news: tuple[str, ...] = ()  # the weights of size and of sign, by turns
+    _past_news: tuple[str, ...] = ()
 
     def __init__(self, p: int = 1, q: int = 1, **options: Any) -> None:
         p, q = check_size("p", p, kind="order"), check_size("q", q, kind="order")
@@ -89,7 +90,9 @@ class EGARCH(VarianceModel):
         self._family_options = {"p": p, "q": q}
         alphas, gammas = older_names("alpha", p), older_names("gamma", p)
         self._older_news = tuple(name for pair in zip(alphas, gammas, strict=True) for name in pair)
-        betas = self._older_variances = older_names("beta", q)
+        self._past_news = tuple(f"news_for_{name}" for name in self._older_news)
+        self._declare_older(betas := older_names("beta", q))
+        self.states += self._past_news
         self._persistence_formula = " + ".join(("beta", *betas))
         description = f" + (1 - {' - '.join(('beta', *betas))}) log s^2"
         older = Parameter("older", normal(0, 0.5), guess=0.0, meaning="an older weight")
@@ -103,20 +106,11 @@ class EGARCH(VarianceModel):
         lagged = (alphas, "(|z[t]| - E|z|)"), (gammas, "z[t]"), (betas, "log h[t]")
         self.equation += "".join(describe_lags(names, value, 1) for names, value in lagged)
 
-    @property
-    def _past_news(self) -> tuple[str, ...]:
-        return tuple(f"news_for_{name}" for name in self._older_news)
-
-    @property
-    def states(self) -> tuple[str, ...]:  # type: ignore[override]
-        """The variance and any older ones, then each older shock's size and sign."""
-        return self._variances + self._past_news
-
     def resting(self, p: Values, variance: Real, day: Values) -> Named:
-        return {**super().resting(p, variance, day), **dict.fromkeys(self._past_news, 0.0)}
+        return super().resting(p, variance, day) | dict.fromkeys(self._past_news, 0.0)
 
     def initial(self, p: Values, day: Values) -> Named:
-        return {**super().initial(p, day), **dict.fromkeys(self._past_news, 0.0)}
+        return super().initial(p, day) | dict.fromkeys(self._past_news, 0.0)
 
     def _following(self, p: Values, state: Values, own: Real, shock: Real) -> Real:
         following = self.step(p, own, shock)
@@ -127,7 +121,7 @@ class EGARCH(VarianceModel):
         return following * exp(variances) * exp(sum(news, 0.0))
 
     def _step_states(self, p: Values, state: Values, day: Values) -> Named:
-        following = dict(super()._step_states(p, state, day))
+        following = super()._step_states(p, state, day)
         if self._past_news:
             following |= aged(self._past_news[::2], state, abs(day.z) - self._law.mean_absolute(p))
             following |= aged(self._past_news[1::2], state, day.z)
@@ -140,22 +134,17 @@ class EGARCH(VarianceModel):
         return p.alpha * (abs(z) - self._law.mean_absolute(p)) + p.gamma * z
 
     def persistence(self, p: Values) -> Real:
-        return sum((p[name] for name in self._older_variances), p.beta)
+        return sum((p[name] for name in self._older_weights), p.beta)
 
-    def _decay(self, p: Values) -> Real:
-        if not self._older_variances:
-            return abs(p.beta)
-        betas = stack([p[name] for name in ("beta", *self._older_variances)])
-        companion = np.zeros((*betas.shape, betas.shape[-1])) + np.eye(betas.shape[-1], k=-1)
-        companion[..., 0, :] = betas
-        return np.abs(np.linalg.eigvals(companion)).max(-1)
+    def shock_decay(self, p: Values) -> Real:
+        return largest_root([p[name] for name in ("beta", *self._older_weights)])
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:  # type: ignore[override]
         """The conditions that hold the sum of the absolute betas below 1."""
         floor = Constraint(
-            f"{' - '.join(('beta', *self._older_variances))} > -1",
-            lambda p: sum((-p[name] for name in self._older_variances), 1 + p.beta),
+            f"{' - '.join(('beta', *self._older_weights))} > -1",
+            lambda p: sum((-p[name] for name in self._older_weights), 1 + p.beta),
             "stationary",
             strict=True,
         )
@@ -166,7 +155,7 @@ class EGARCH(VarianceModel):
 
     def long_run_variance(self, p: Values, day: Values) -> Real | None:
         """Multiply exp(E log h) by E exp(beta^i news) over all i, where that is finite."""
-        steady = self._steady_variance(p, over_the_sample(day.added))
+        steady = self._steady_variance(p, day.added)
         if not self._law.has_exponential_moments:
             return steady
         if self._family_options:

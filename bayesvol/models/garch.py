@@ -80,7 +80,7 @@ class GARCH(VarianceModel):
 
     def _declare_lags(self) -> None:
         alphas, betas = self._alphas, self._betas
-        self._older_squares, self._older_variances = alphas[1:], betas[1:]
+        self._declare_older(betas[1:], alphas[1:])
         if betas:
             older = [replace(ALPHA, name=name, guess=(0.005, 0.0, 0.02)) for name in alphas[1:]]
             older += [
@@ -142,6 +142,7 @@ class IGARCH(VarianceModel):
         replace(OMEGA, guess=(0.01, 0.05)),
         replace(ALPHA, guess=(0.08, 0.3)),
     )
+    _others: tuple[str, ...] = ()  # the weights beside alpha and beta
 
     def __init__(self, p: int = 1, q: int = 1, *, stationary: bool = False, **options: Any) -> None:
         if stationary or options.get("start") == "long-run":
@@ -156,8 +157,9 @@ class IGARCH(VarianceModel):
 
     def _declare_lags(self, p: int, q: int) -> None:
         self._family_options = {"p": p, "q": q}
-        alphas = self._older_squares = older_names("alpha", p)
-        betas = self._older_variances = older_names("beta", q)
+        alphas, betas = older_names("alpha", p), older_names("beta", q)
+        self._declare_older(betas, alphas)
+        self._others = alphas + betas
         older = replace(ALPHA, guess=(0.0, 0.3 / (p + q)), meaning="an older weight")
         self.variance_parameters += tuple(replace(older, name=name) for name in alphas + betas)
         rest = " - ".join(("1", "alpha", *alphas, *betas))
@@ -167,12 +169,12 @@ class IGARCH(VarianceModel):
         )
 
     def _beta(self, p: Values) -> Real:
-        return sum((-p[name] for name in self._older_squares + self._older_variances), 1 - p.alpha)
+        return sum((-p[name] for name in self._others), 1 - p.alpha)
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:  # type: ignore[override]
         """The condition for a ``beta`` that is not negative."""
-        weights = " + ".join(("alpha", *self._older_squares, *self._older_variances))
+        weights = " + ".join(("alpha", *self._others))
         return (Constraint(f"{weights} <= 1", self._beta, "positive"),)
 
     def step(self, p: Values, h: Real, shock: Real) -> Real:
@@ -206,11 +208,11 @@ class GJR(VarianceModel):
         BETA,
     )
     _positivity = (Constraint("alpha + gamma >= 0", lambda p: p.alpha + p.gamma, "positive"),)
-    _persistence_formula = "alpha + gamma/2 + beta"
 
-    def _check_options(self) -> None:
-        if self._law is ERROR_LAWS["skew-t"]:
-            self._persistence_formula = self._persistence_formula.replace("/2", " E[z^2; z < 0]")
+    @property
+    def _persistence_formula(self) -> str:  # type: ignore[override]
+        share = " E[z^2; z < 0]" if self._law is ERROR_LAWS["skew-t"] else "/2"
+        return f"alpha + gamma{share} + beta"
 
     def step(self, p: Values, h: Real, shock: Real) -> Real:
         return p.omega + (p.alpha + where(shock < 0, p.gamma, 0.0)) * shock**2 + p.beta * h

@@ -5,8 +5,8 @@ from dataclasses import replace
 from bayesvol._typing import Real
 from bayesvol.engine.dynamics import Measure, Values
 from bayesvol.engine.maths import log
-from bayesvol.models.declaration import Declaration, Named
 from bayesvol.models.garch import ALPHA, BETA, OMEGA
+from bayesvol.models.state_model import Named
 from bayesvol.models.variance import VarianceModel
 from bayesvol.spec.means import PREMIUM_ON_VARIANCE
 from bayesvol.spec.parameters import Parameter, normal
@@ -50,9 +50,6 @@ class HestonNandi(VarianceModel):
 
     def intercept(self, p: Values) -> Real:
         return p.omega + p.alpha
-
-    def _declare(self) -> Declaration:
-        return replace(super()._declare(), mgf_reads_variance_ratio=True)
 
     def log_mgf_step(
         self, p: Values, z: Real, loadings: Values, measure: Measure

@@ -4,17 +4,15 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from numpy.polynomial import hermite_e
-
 from bayesvol._messages import InputError, is_finite_number
 from bayesvol._typing import Array, Real
 from bayesvol.engine.dynamics import Measure, Values
 from bayesvol.engine.maths import exp, log, maximum, minimum, sqrt, where
-from bayesvol.models.declaration import Named
 from bayesvol.models.heston_nandi import HestonNandi
+from bayesvol.models.state_model import Named
 from bayesvol.models.variance import VarianceModel
 from bayesvol.spec import means
-from bayesvol.spec.errors import ErrorLaw, Today
+from bayesvol.spec.errors import ErrorLaw, Today, hermite_rule
 from bayesvol.spec.parameters import Parameter, normal
 
 _PAPER = ("w", "b", "c", "a", "eta")
@@ -79,9 +77,9 @@ class _Law(ErrorLaw):
         return where(uniform < odds, shock, p.eta * noise[0] ** 2 - shock)
 
     def quadrature(self, p: Values) -> tuple[Array, Array]:
-        roots, weights = hermite_e.hermegauss(48)
+        roots, weights = hermite_rule(48)
         shocks, odds = self._from_root(p, roots)
-        return shocks, odds * weights / weights.sum()
+        return shocks, odds * weights
 
     def _stretch(self, p: Values, today: Today, measure: Measure) -> Real:
         if measure != "duan":

@@ -52,6 +52,14 @@ def spectral_radius(matrix: Matrix) -> Array:
     return np.abs(np.linalg.eigvals(square)).max(-1)
 
 
+def largest_root(weights: Sequence[Real]) -> Array:
+    """Give the spectral radius of an autoregression with these weights, the latest first."""
+    first_row, size = maths.stack(weights), len(weights)
+    companion = np.zeros((*first_row.shape, size)) + np.eye(size, k=-1)
+    companion[..., 0, :] = first_row
+    return np.abs(np.linalg.eigvals(companion)).max(-1)
+
+
 def stationarity(
     matrix: Callable[[Values], Matrix], block: Sequence[int], names: Sequence[str]
 ) -> tuple[Constraint, ...]:

@@ -1,7 +1,6 @@
 """Dorion's (2011) MacroHV-MIDAS, whose macro index is simulated along with the returns."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -10,13 +9,12 @@ from bayesvol._limits import check_size
 from bayesvol._messages import InputError, check_choice, is_finite_number
 from bayesvol._typing import Array, Real
 from bayesvol.data.observations import AlignedData
-from bayesvol.data.realized.measures import RequiredSeries
 from bayesvol.engine.dynamics import Values
 from bayesvol.models.base import Model, spec_of
-from bayesvol.models.declaration import Declaration, Laws, Named
 from bayesvol.models.garch import GARCH, NGARCH
 from bayesvol.models.midas import LongRunModel
 from bayesvol.models.state_dynamics import StateDynamics
+from bayesvol.models.state_model import Constants, Laws, Named, Rule, TrainingData
 from bayesvol.models.variance import VarianceModel
 from bayesvol.spec.drivers import SQUARED_RETURNS, Driver
 from bayesvol.spec.laws import Normal
@@ -76,9 +74,9 @@ class MacroHVMIDAS(LongRunModel):
     """
 
     default_mean = "risk-premium"
-    _short_run = "ngarch"
-    _macro_name = "macro"
-    _data_keywords = (*VarianceModel._data_keywords, "macro")
+    likelihood_of = ("returns",)
+    _form = "ngarch"
+    _explains_macro = True
     _quiet_options: ClassVar = {
         **VarianceModel._quiet_options,
         "weights": "beta",
@@ -106,12 +104,11 @@ class MacroHVMIDAS(LongRunModel):
             "weights": check_choice("weights", weights, FORMULAS),
             "macro_index": _checked_index(macro_index or {}),
         }
-        self.observes = ("returns",) if drivers == "hv" else ("returns", "x")
+        self._has_index = drivers != "hv"
+        if self._has_index:  # the further states are yesterday's index, and the variance of today's
+            self.observes, self.states = ("returns", "x"), ("g", "x_1", "h_x")
+            self.shock_correlation, self._reported = "rho", tuple(_INDEX_RANGES)
         super().__init__(start=start, **options)
-
-    @property
-    def _has_index(self) -> bool:
-        return bool(self._own_options["drivers"] != "hv")
 
     def _component(self) -> Component:
         options = self._own_options
@@ -134,22 +131,13 @@ class MacroHVMIDAS(LongRunModel):
                 f"as macro=; got {count}. For none use drivers='hv', and for several GARCHMIDAS."
             )
 
-    @property
-    def states(self) -> tuple[str, ...]:  # type: ignore[override]
-        """The short-run variance, then yesterday's index and the variance of today's."""
-        return ("g", "x_1", "h_x") if self._has_index else ("g",)
-
-    def _with_index(self, own: Named, index: Callable[[], tuple[Real, Real]]) -> Named:
-        """Add the index and its variance to a state, if the model has them."""
-        return (
-            {**own, **dict(zip(("x_1", "h_x"), index(), strict=True))} if self._has_index else own
-        )
-
     def resting(self, p: Values, variance: Real, day: Values) -> Named:
-        return self._with_index(super().resting(p, variance, day), lambda: (p.mean_x, p.start_h_x))
+        index = {"x_1": p.mean_x, "h_x": p.start_h_x} if self._has_index else {}
+        return super().resting(p, variance, day) | index
 
     def initial(self, p: Values, day: Values) -> Named:
-        return self._with_index(super().initial(p, day), lambda: (p.start_x, p.start_h_x))
+        index = {"x_1": p.start_x, "h_x": p.start_h_x} if self._has_index else {}
+        return super().initial(p, day) | index
 
     def laws(self, p: Values, state: Values, day: Values) -> Laws:
         if not self._has_index:
@@ -158,81 +146,60 @@ class MacroHVMIDAS(LongRunModel):
         return {"x": Normal(_expected_index(p, state), state.h_x, shift=p.rho * day.shift)}
 
     def _step_states(self, p: Values, state: Values, day: Values) -> Named:
-        def index() -> tuple[Real, Real]:
+        following = super()._step_states(p, state, day)
+        if self._has_index:
             own = Values({"omega": p.omega_x, "alpha": p.alpha_x, "beta": p.beta_x})
-            return day.x, _INDEX_MODEL.step(own, state.h_x, day.x - _expected_index(p, state))
-
-        return self._with_index(super()._step_states(p, state, day), index)
+            h_x = _INDEX_MODEL.step(own, state.h_x, day.x - _expected_index(p, state))
+            following |= {"x_1": day.x, "h_x": h_x}
+        return following
 
     def expected_step(self, p: Values, state: Values, day: Values) -> Named | None:
-        def index() -> tuple[Real, Real]:
-            return _expected_index(p, state), p.omega_x + (p.alpha_x + p.beta_x) * state.h_x
+        following = super().expected_step(p, state, day)
+        if following and self._has_index:
+            h_x = p.omega_x + (p.alpha_x + p.beta_x) * state.h_x
+            following |= {"x_1": _expected_index(p, state), "h_x": h_x}
+        return following
 
-        own = super().expected_step(p, state, day)
-        return own and self._with_index(own, index)
-
-    def _quadrature(self, p: Values) -> tuple[tuple[Array, ...], Array]:
+    def quadrature(self, p: Values) -> Rule:
+        """Take the index's own shock at its mean, since tomorrow's ``g`` does not read it."""
         z, weights = self._law.quadrature(p)
-        return (z, p.rho * z), weights
-
-    def _required_series(self) -> RequiredSeries:
-        return RequiredSeries()
+        return (z, p.rho * z) if self._has_index else (z,), weights
 
     def _series(self, context: AlignedData) -> dict[str, Array]:
         return {"x": context.on_sample("macro")} if self._has_index else {}
 
-    def _constant_names(self) -> tuple[str, ...]:
-        own = (*_INDEX_RANGES, "start_x", "start_h_x") if self._has_index else ()
-        return (*super()._constant_names(), *own)
+    @property
+    def constants(self) -> Constants:  # type: ignore[override]
+        """The estimates of the index's own model, and its first state."""
+        names = (*_INDEX_RANGES, "start_x", "start_h_x")
+        return {names: self._fit_index} if self._has_index else {}
 
-    def _training_constants(
-        self, columns: Mapping[str, Array], context: AlignedData, notices: list[str]
-    ) -> dict[str, float]:
-        plain = super()._training_constants(columns, context, notices)
-        if not self._has_index:
-            return plain
-        covariate = context.covariates["macro", "macro"]
-        before = covariate.values[covariate.positions[context.first]]
-        given = self._own_options["macro_index"]
-        mean = given.get("mean_x", columns["x"].mean())
-        centred = np.append(before, columns["x"]) - mean
+    def _fit_index(self, data: TrainingData) -> dict[str, float]:
+        given, values = self._own_options["macro_index"], data.with_history("macro", 1)
+        mean = given.get("mean_x", data.x.mean())
+        centred = values - mean
         optimum, shocks = _first_step(_INDEX_MODEL, centred, history=1)
         index = optimum.params
         is_used = any(f"{name}_x" not in given for name in index)
         if is_used and optimum.converged and optimum.active:
-            notices.append(
+            data.notices.append(
                 f"The macro index's own AR(1)-GARCH(1,1) sits on a bound: "
                 f"{'; '.join(optimum.active)}. That is usual for a smooth index such as ADS, which "
                 "then wanders on paths. To choose other values, pass macro_index=."
             )
         if is_used and not optimum.converged:
-            notices.append(
+            data.notices.append(
                 "The macro index's own AR(1)-GARCH(1,1) did not converge, so forecasts and prices "
                 "are doubtful. Look for stale stretches in the index, or give its parameters as "
                 "macro_index=."
             )
         # Plain NGARCH stands in for this model, whose residuals are not known yet.
-        returns = _first_step(NGARCH(mean="constant"), columns["r"], history=0)[1]
+        returns = _first_step(NGARCH(mean="constant"), data.returns, history=0)[1]
         estimates = {f"{name}_x": value for name, value in index.items()}
         estimates["rho"] = np.corrcoef(shocks, returns)[0, 1]
         innovations = centred[1:] - index["phi"] * centred[:-1]
-        return (
-            plain
-            | {"mean_x": mean, "start_x": before, "start_h_x": innovations.var()}
-            | estimates
-            | given
-        )
-
-    def _declare(self) -> Declaration:
-        if not self._has_index:
-            return super()._declare()
-        return replace(
-            super()._declare(),
-            densities={"returns": "returns"},
-            correlation="rho",
-            quadrature=self._quadrature,
-            reported=tuple(_INDEX_RANGES),
-        )
+        estimates |= {"mean_x": mean, "start_x": values[0], "start_h_x": innovations.var()}
+        return estimates | given
 
     def _equations(self, dynamics: StateDynamics, *more: str) -> tuple[str, ...]:
         index = "x[t] = mean_x + phi_x (x[t-1] - mean_x) + a GARCH(1,1) shock, correlated with z[t]"

@@ -26,8 +26,10 @@ class MeasuredModel(StateModel):
 
     _honoured: ClassVar[Mapping[str, tuple[str, ...]]]
     _premium_mean = means.PREMIUM_ON_VARIANCE
+    _reads_the_return = False
+    _sample_moments = ()
 
-    def _shared_options(self, mean: str, ar: int, errors: str, start: object) -> dict[str, Any]:
+    def _shared(self, mean: str, ar: int, errors: str, start: object) -> dict[str, Any]:
         name = type(self).__name__
         if ar != 0:
             raise InputError(f"{name} has no AR term in its mean. Leave out ar=.")
@@ -54,19 +56,17 @@ class MeasuredModel(StateModel):
         """Word the model's own equations."""
 
     def _equations(self, dynamics: StateDynamics) -> tuple[str, ...]:
-        start = dynamics.model.start
         return (
             equations.describe_return(dynamics),
             *self._recursions(dynamics),
-            *equations.describe_events(dynamics.model.events),
+            *equations.describe_events(dynamics),
             *equations.describe_factor(dynamics),
-            *([] if isinstance(start, str) else [f"h[1] = {start:g}"]),
+            *([] if isinstance(dynamics.start, str) else [equations.describe_start(dynamics)]),
         )
 
     def _specify(self) -> Structure:
         return replace(
             super()._specify(),
-            lagged_returns=self._required_series().history,
             sampled_first=(),
             has_variance_of_variance=lambda p: True,
             cure_for_no_premium="This model has no price of variance risk. To give it one, use "

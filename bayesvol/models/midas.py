@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -24,10 +24,9 @@ from bayesvol.models import equations
 from bayesvol.models.garch import GARCH, GJR, NGARCH
 from bayesvol.models.state_dynamics import StateDynamics
 from bayesvol.models.variance import VarianceModel
-from bayesvol.spec.keywords import data_among
 from bayesvol.spec.long_run import LongRun
-from bayesvol.spec.parameters import Constraint
-from bayesvol.spec.spec import Structure
+from bayesvol.spec.parameters import Constraint, Parameter
+from bayesvol.spec.spec import Structure, data_among
 
 if TYPE_CHECKING:
     from bayesvol.models.search import Search
@@ -38,24 +37,18 @@ _SHORT_RUN: dict[str, type[VarianceModel]] = {"garch": GARCH, "gjr": GJR, "ngarc
 class LongRunModel(VarianceModel):
     """``h = tau g``, where ``g`` takes another model's step, scaled to a mean of 1."""
 
-    _state_name = "g"
-    _added_power = 0
-    _short_run: str
+    states: tuple[str, ...] = ("g",)
+    added_power = 0
+    _form: str  # the name of the short-run model
 
     @cached_property
     def _short(self) -> VarianceModel:
-        return _SHORT_RUN[self._short_run](errors=self._own_options["errors"])
+        return _SHORT_RUN[self._form](errors=self._own_options["errors"])
 
-    def _identity(self) -> Hashable:
-        return self._short_run
-
-    def _check_options(self) -> None:
-        if not self._stationary:
-            raise InputError(
-                f"The short-run part of {type(self).__name__} has mean 1 only if it is stationary. "
-                "Keep stationary=True."
-            )
-        self.variance_parameters = tuple(x for x in self._short.parameters if x.name != "omega")
+    @cached_property
+    def variance_parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        """Those of the short-run model, but for its intercept."""
+        return tuple(one for one in self._short.parameters if one.name != "omega")
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:  # type: ignore[override]
@@ -120,6 +113,11 @@ class LongRunModel(VarianceModel):
         return 1 + added / self.intercept(p)
 
     def _specify(self) -> Structure:
+        if not self._stationary:
+            raise InputError(
+                f"The short-run part of {type(self).__name__} has mean 1 only if it is stationary. "
+                "Keep stationary=True."
+            )
         plain = super()._specify()
         return replace(plain, sampled_in_logs=("beta", *plain.sampled_in_logs))
 
@@ -190,7 +188,7 @@ class GARCHMIDAS(LongRunModel):
         start: str | float = "long-run",
         **options: Any,
     ) -> None:
-        self._short_run = check_choice("short_run", str(short_run).lower(), _SHORT_RUN)
+        self._form = check_choice("short_run", str(short_run).lower(), _SHORT_RUN)
         self.long_run = LongRun(
             long_run=long_run,
             lags=lags,
@@ -200,5 +198,5 @@ class GARCHMIDAS(LongRunModel):
             rolling=rolling,
             stride=stride,
         )
-        self._family_options = {"short_run": self._short_run, **self.long_run.options}
+        self._family_options = {"short_run": self._form, **self.long_run.options}
         super().__init__(start=start, **options)

@@ -3,23 +3,43 @@
 It adds the mean, the error law and the events to a model's formulas, and flattens their states.
 """
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.polynomial import hermite_e
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array, Real
+from bayesvol.data.realized.measures import MEASURES
 from bayesvol.engine.dynamics import Dynamics, Layout, Measure, State, Values
-from bayesvol.engine.maths import log, sqrt, where
+from bayesvol.engine.maths import log, sqrt
 from bayesvol.engine.vectors import Vector
-from bayesvol.models.declaration import Declaration, Named
-from bayesvol.spec.drivers import SQUARED_RETURNS
-from bayesvol.spec.errors import ERROR_LAWS, NORMAL_MIXTURE
+from bayesvol.spec.drivers import SQUARED_RETURNS, Driver, regressor
+from bayesvol.spec.errors import ERROR_LAWS, NORMAL_MIXTURE, ErrorLaw, Today, hermite_rule
+from bayesvol.spec.events import EventDays
 from bayesvol.spec.laws import Law, Mixture
-from bayesvol.spec.parameters import require_distinct
+from bayesvol.spec.long_run import Component
+from bayesvol.spec.means import Mean
+from bayesvol.spec.parameters import Parameter, require_distinct
+
+if TYPE_CHECKING:
+    from bayesvol.models.state_model import Named, Rule, StateModel
+
+
+def along_resting(model: StateModel, p: Values, state: Values, day: Values, *ends: Real) -> Named:
+    """Move a state as far as the state at rest moves between two variances."""
+    start, end = (model.resting(p, variance, day) for variance in ends)
+    return {name: state[name] + (end[name] - start[name]) for name in model.states}
+
+
+def over_the_sample(value: Real) -> Array:
+    """Average what may vary by day, and keep the last axis."""
+    return np.mean(np.atleast_1d(value), axis=-1, keepdims=True)
 
 
 class _SeenDay(Values):
@@ -28,22 +48,18 @@ class _SeenDay(Values):
         return self.shock / sqrt(self.variance)
 
 
-class _Today:
+class _Today(Today):
     """A day before its return. What is *ordinary* is without the factor of events."""
 
-    def __init__(self, dynamics: "StateDynamics", p: Values, state: State, day: Values) -> None:
+    def __init__(self, dynamics: StateDynamics, p: Values, state: State, day: Values) -> None:
         self._dynamics, self._model, self._columns = dynamics, dynamics.model, day
         self.p, self.lags = p, state[dynamics.lags]
         self.day, self.state = dynamics.known(p, day), dynamics.named(state)
-        self.inverse_event_factor = dynamics.inverse_event_factor(day)
+        self.inverse_event_factor = day.events if dynamics.has_factor else 1.0  # 1 / S
         if dynamics.adds_along_resting:
             own = self._model.variance(p, self.state, self.day)
-            self.state = Values(self.moved(own, own + self.day.added))
-
-    def moved(self, old: Real, new: Real) -> Named:
-        """Move the state as far as the state at rest moves between two variances."""
-        start, end = (self._model.resting(self.p, x, self.day) for x in (old, new))
-        return {name: self.state[name] + (end[name] - start[name]) for name in self._model.states}
+            moved = along_resting(self._model, p, self.state, self.day, own, own + self.day.added)
+            self.state = Values(moved)
 
     def with_events(self, variance: Real) -> Real:
         return variance * (1 / self._columns.events**2) if self._dynamics.has_factor else variance
@@ -56,17 +72,17 @@ class _Today:
     def variance(self) -> Real:
         return self.with_events(self.ordinary_variance)
 
-    @property
+    @cached_property
     def rate(self) -> Real:
         return self._columns.rate
 
     @cached_property
     def mean(self) -> Real:
-        lagged = (self.p[one.name] * r for one, r in zip(self._model.ar, self.lags, strict=True))
-        return sum(lagged, self._model.mean(self.p, self.variance, self.rate))
+        lagged = (self.p[x.name] * r for x, r in zip(self._dynamics.ar, self.lags, strict=True))
+        return sum(lagged, self._dynamics.mean(self.p, self.variance, self.rate))
 
     @cached_property
-    def components(self) -> tuple[Vector, Vector]:
+    def components(self) -> tuple[Vector, Vector]:  # type: ignore[override]
         """The weights of a mixture, and each variance over that of the whole."""
         mixture = self._model.laws(self.p, self.state, self.seen([self.mean]))["returns"]
         assert isinstance(mixture, Mixture)
@@ -101,76 +117,81 @@ class _Today:
         return self.with_events(value) if name == "realized" else value
 
 
-def hermite_rule(count: int) -> tuple[Array, Array]:
-    """Give nodes and weights for the standard normal law."""
-    nodes, weights = hermite_e.hermegauss(count)
-    return nodes, weights / math.sqrt(2 * math.pi)
-
-
-def with_normal_nodes(shocks: Array, weights: Array, count: int) -> tuple[tuple[Array, ...], Array]:
-    """Extend a rule, along its last axis, over ``count`` further standard normal shocks."""
-    nodes, shares = hermite_rule(5)
-    rule = [shocks]
-    for _ in range(count):
-        size = weights.shape[-1]
-        rule = [*(np.repeat(x, len(nodes), axis=-1) for x in rule), np.tile(nodes, size)]
-        weights = np.repeat(weights, len(nodes), axis=-1) * np.tile(shares, size)
-    return tuple(rule), weights
-
-
+@dataclass(eq=False, repr=False, kw_only=True)
 class StateDynamics(Dynamics):
-    """The states are the model's own, with the mean's past returns after those of the variance."""
+    """A model's public members, and what its options and its data add to them.
 
-    def __init__(self, model: Declaration) -> None:
-        self.model, self.errors, self.measures = model, model.errors, model.measures
-        self.reported, self.without_data = model.reported, model.without_data
-        events, component = model.events, model.component
+    The states are the model's own, with the mean's past returns after those of the variance.
+    """
+
+    model: StateModel
+    step_states: Callable[[Values, Values, Values], Named]
+    family: Hashable  # equal for two models only if their formulas are
+    constants: tuple[str, ...]
+    reported: tuple[str, ...]
+    mean: Mean
+    ar: tuple[Parameter, ...]
+    errors: ErrorLaw
+    start: str | float
+    component: Component | None
+    regressors: tuple[Driver, ...]
+    events: EventDays | None
+
+    def __post_init__(self) -> None:
+        model, events, component = self.model, self.events, self.component
+        self._names, self.without_data = tuple(model.states), model.default_constants
+        self.measures = tuple(name for name in model.observes if name in (*MEASURES, "macro"))
         self.drivers = component.drivers if component else ()
-        additions = (*model.regressors, *filter(None, [events]))
-        self.sources = (*self.drivers, *model.inputs, *additions)
+        self._inputs = tuple(regressor(name, 0, True, is_input=True) for name in model.inputs)
+        self.sources = (*self.drivers, *self._inputs, *self.regressors, *filter(None, [events]))
         self.terms = tuple(source.term for source in self.sources)
         self.has_factor = events is not None and events.multiplies
-        self._added = [one.term.name for one in model.regressors if not one.interacts]
+        self._added = [one.term.name for one in self.regressors if not one.interacts]
         if events is not None and not self.has_factor:
             self._added.append(events.term.name)
-        self.adds_along_resting = bool(self._added) and model.variance_states is None
+        self.adds_along_resting = bool(self._added) and model.added_power is None
         self.own_parameters = (*model.parameters, *([component.level] if component else []))
         self.parameters = (
-            *model.mean.parameters,
-            *model.ar,
+            *self.mean.parameters,
+            *self.ar,
             *self.own_parameters,
             *(parameter for source in self.sources for parameter in source.parameters),
-            *model.errors.parameters,
+            *self.errors.parameters,
         )
         self._lay_out()
         self.state_is_variance = len(self.layout.states) == 1 and model.variance_states == 1
-        start = model.start if isinstance(model.start, str) else "sample"  # a number is a constant
+        start = self.start if isinstance(self.start, str) else "sample"  # a number is a constant
         forms = tuple((term.multiplies, term.endogenous) for term in self.terms)
         tau = component and (component.in_logs, component.weights)
-        self.identity = (model.identity, model.mean, self.errors, start, self.layout, forms, tau)
+        self.identity = (self.family, self.mean, self.errors, start, self.layout, forms, tau)
 
     def _lay_out(self) -> None:
         """Try the formulas once, to learn which states are vectors and which laws there are."""
         model, names = self.model, tuple(parameter.name for parameter in self.parameters)
-        returns = [f"r_{i + 1}" for i in range(len(model.ar))]
-        constants = ("scale", *model.constants, *(f"start_{name}" for name in returns))
+        returns = [f"r_{i + 1}" for i in range(len(self.ar))]
+        constants = ("scale", *self.constants, *(f"start_{name}" for name in returns))
         require_distinct(names, constants)
         observables, terms = ("r", *model.observes[1:]), tuple(term.name for term in self.terms)
         self.layout = Layout(names, constants, (), observables, ("rate",), 0, terms)
         p, day = self.guessed_values(), self.trial_day()
         with np.errstate(all="ignore"):
             rest = self._complete(model.resting(p, np.float64(1), self.known(p, day)), "resting")
-        self._lengths = {name: len(x) for name, x in rest.items() if isinstance(x, Vector)}
-        states = [entry for name in model.states for entry in self._entries(name)]
-        self.variance_states = first = model.variance_states or len(states)
-        self.lags, states[first:first] = slice(first, first + len(returns)), returns
-        with np.errstate(all="ignore"):
-            today = _Today(self, p, self._flat(rest, (0.0,) * len(returns)), day)
+            self._lengths = {name: len(x) for name, x in rest.items() if isinstance(x, Vector)}
+            first = sum(self._lengths.get(x, 1) for x in self._names[: model.variance_states])
+            self.variance_states, self.lags = first, slice(first, first + len(returns))
+            today = _Today(self, p, self._flat(rest), day)
             self.trial_laws = model.laws(p, today.state, today.seen([0.5]))
+        if not isinstance(self.trial_laws, dict):
+            raise InputError(f"laws must give a dict of laws by series; got {self.trial_laws!r}.")
         if "returns" in self.trial_laws:
+            if self.errors is not ERROR_LAWS["normal"]:
+                name = type(model).__name__
+                raise InputError(f"{name} has its own law for the returns. Leave out errors=.")
             self.errors = NORMAL_MIXTURE
-        noises = self.errors.noises + len(observables) - 1
-        self.layout = Layout(names, constants, tuple(states), observables, ("rate",), noises, terms)
+        self.resamples = any(getattr(x, "is_resampled", False) for x in self.trial_laws.values())
+        states = [entry for name in self._names for entry in self._entries(name)]
+        states[first:first], noises = returns, self.errors.noises + len(observables) - 1
+        self.layout = replace(self.layout, states=tuple(states), noises=noises)
 
     def guessed_values(self) -> Values:
         """Give values that suit returns of variance 1."""
@@ -179,7 +200,7 @@ class StateDynamics(Dynamics):
 
     def trial_day(self) -> Values:
         """Give a quiet day on which each input is 1."""
-        return self.quiet_day() | {one.term.name: 1.0 for one in self.model.inputs}
+        return self.quiet_day() | {one.term.name: 1.0 for one in self._inputs}
 
     def _entries(self, name: str) -> list[str]:
         if name not in self._lengths:
@@ -187,17 +208,18 @@ class StateDynamics(Dynamics):
         return [f"{name}[{i}]" for i in range(self._lengths[name])]
 
     def _complete(self, state: Named, formula: str) -> Named:
-        if not isinstance(state, dict) or set(state) != set(self.model.states):
+        if not isinstance(state, dict) or set(state) != set(self._names):
             found = list(state) if isinstance(state, dict) else f"a {type(state).__name__}"
             raise InputError(
-                f"{formula} must give a dict with each of the states {list(self.model.states)}, "
+                f"{formula} must give a dict with each of the states {list(self._names)}, "
                 f"and gives {found}."
             )
         return state
 
-    def _flat(self, named: Named, lags: Iterable[Real], formula: str = "resting") -> State:
+    def _flat(self, named: Named, lags: Sequence[Real] = (), formula: str = "resting") -> State:
+        """Put the model's states in order, with these past returns, or else zeros."""
         named, state = self._complete(named, formula), list[Real]()
-        for name in self.model.states:
+        for name in self._names:
             entries = named[name].items if isinstance(named[name], Vector) else (named[name],)
             if len(entries) != self._lengths.get(name, 1):
                 raise InputError(
@@ -205,12 +227,13 @@ class StateDynamics(Dynamics):
                     f"{self._lengths.get(name, 1)}."
                 )
             state += entries
+        lags = lags if len(lags) else (0.0,) * len(self.ar)
         return (*state[: self.lags.start], *lags, *state[self.lags.start :])
 
     def named(self, state: State) -> Values:
         """Give the model's own states by name."""
         entries, named = iter((*state[: self.lags.start], *state[self.lags.stop :])), {}
-        for name in self.model.states:
+        for name in self._names:
             taken = [next(entries) for _ in range(self._lengths.get(name, 1))]
             named[name] = Vector(taken) if name in self._lengths else taken[0]
         return Values(named)
@@ -218,48 +241,41 @@ class StateDynamics(Dynamics):
     def known(self, p: Values, day: Values) -> Values:
         """Give what the formulas may know of a day before it starts."""
         known = {name: day[name] for name in self.layout.terms}
-        known |= {one.name: day[one.term.name] for one in self.model.inputs}
+        known |= {one.name: day[one.term.name] for one in self._inputs}
         added = [day[name] for name in self._added]
         known["added"] = sum(added[1:], added[0]) if added else 0.0
-        if self.model.component:
-            known["tau"] = self.model.component.tau(p, day)
+        if self.component:
+            known["tau"] = self.component.tau(p, day)
         return Values(known)
 
-    def inverse_event_factor(self, day: Values) -> Real:
-        """Give 1 / S, which takes the day's events out of a shock."""
-        return day.events if self.has_factor else 1.0
-
-    def _without_events(self, day: Values, variance: Real) -> Real:
-        return variance * day.events**2 if self.has_factor else variance
-
-    def _at_rest(self, p: Values, known: Values, variance: Real) -> Named:
-        own = variance - known.added if self.adds_along_resting else variance
-        return self.model.resting(p, own, known)
+    def _own_variance(self, known: Values, variance: Real) -> Real:
+        """Take out of a day's variance what the adapter puts into the model's own."""
+        ordinary = variance * known.events**2 if self.has_factor else variance
+        return ordinary - known.added if self.adds_along_resting else ordinary
 
     def resting(self, p: Values, day: Values, variance: Real) -> State:
-        rest = self._at_rest(p, self.known(p, day), self._without_events(day, variance))
-        return self._flat(rest, (0.0,) * len(self.model.ar))
+        known = self.known(p, day)
+        return self._flat(self.model.resting(p, self._own_variance(known, variance), known))
 
     def initial(self, p: Values, day: Values) -> State:
-        model = self.model
-        additions = self.terms[len(self.drivers) + len(model.inputs) :]
+        additions = self.terms[len(self.drivers) + len(self._inputs) :]
         quiet = day | {term.name: float(term.multiplies) for term in additions}
         known = self.known(p, quiet)
-        state = model.initial(p, known)
-        if set(state) != set(model.states):
-            state = {**self._started(p, quiet, known), **state}
-        return self._flat(state, (p[f"start_r_{i + 1}"] for i in range(len(model.ar))), "initial")
+        state = self.model.initial(p, known)
+        if set(state) != set(self._names):
+            state = self._started(p, quiet, known) | state
+        return self._flat(state, [p[f"start_r_{i + 1}"] for i in range(len(self.ar))], "initial")
 
     def _started(self, p: Values, day: Values, known: Values) -> Named:
         """Give the first state that the option ``start`` names."""
         model = self.model
-        if model.start == "long-run":
+        if self.start == "long-run":
             return model.resting(p, model.long_run_variance(p, known), known)
-        if model.start != "presample":
-            level = p.omega if model.start == "intercept" else p.start_variance
+        if self.start != "presample":
+            level = p.omega if self.start == "intercept" else p.start_variance
             return model.resting(p, level, known)
-        h = p.excess_variance + (p.excess_mean - model.mean(p, p.excess_variance, 0.0)) ** 2
-        before = self._flat(model.resting(p, h, known), (0.0,) * len(model.ar))
+        h = p.excess_variance + (p.excess_mean - self.mean(p, p.excess_variance, 0.0)) ** 2
+        before = self._flat(model.resting(p, h, known))
         # The sign of day zero's shock is unknown, so take the mean over both.
         others, size = (0.0,) * (len(model.observes) - 1), self.variance_states
         up, down = (self.simulate_day(p, before, day, (z, *others), "physical")[0] for z in (1, -1))
@@ -271,7 +287,7 @@ class StateDynamics(Dynamics):
 
     def step(self, p: Values, state: State, day: Values) -> State:
         today = _Today(self, p, state, day)
-        following = self.model.step(p, today.state, today.recorded)
+        following = self.step_states(p, today.state, today.recorded)
         return self._flat(following, (day.r, *today.lags)[:-1], "step")
 
     def expected_step(self, p: Values, state: State, day: Values) -> State | None:
@@ -284,10 +300,11 @@ class StateDynamics(Dynamics):
 
     def log_density_parts(self, p: Values, state: State, day: Values) -> dict[str, Real]:
         today, parts = _Today(self, p, state, day), {}
-        if "returns" in self.model.densities:
+        explained = self.model.likelihood_of or self.model.observes
+        if "returns" in explained:
             parts["returns"] = self.errors.log_density_on(p, today, day.r - today.mean)
         for name, law in today.laws(today.recorded).items():
-            if name in self.model.densities:
+            if name in explained:
                 parts[name] = law.log_density(today.recorded[name])
                 if name == "realized" and self.has_factor:
                     parts[name] = parts[name] + 2 * law.power * log(day.events)
@@ -298,8 +315,11 @@ class StateDynamics(Dynamics):
         return sum(others, first)
 
     def density_of(self, part: str) -> str:
-        is_root = getattr(self.trial_laws.get(part), "power", 1) == 0.5
-        return f"the signed root of {part}" if is_root else self.model.densities.get(part, part)
+        law = self.trial_laws.get(part)
+        if not isinstance(law, Law) or law.is_resampled:
+            return f"the signed root of {part}" if getattr(law, "power", 1) == 0.5 else part
+        before = self.model.observes[1 : self.model.observes.index(part)]
+        return f"{part} given {' and '.join(('the return', *before))}"
 
     def residuals(self, p: Values, state: State, day: Values) -> tuple[Real, ...]:
         today = _Today(self, p, state, day)
@@ -308,19 +328,19 @@ class StateDynamics(Dynamics):
         return ((day.r - today.mean) / sqrt(today.variance), *others)
 
     def standardised(self, p: Values, pool: Array) -> Array:
-        standard = super().standardised(p, pool[:1])
-        if self.model.standardised:
-            return self.model.standardised(p, np.vstack([standard, pool[1:]]))
-        laws = (self.trial_laws[name] for name in self.model.observes[1:])
-        pairs = zip(laws, pool[1:], strict=True)
-        others = [law.standardised(x) for law, x in pairs if isinstance(law, Law)]
-        return np.vstack([standard, *others])
+        standard = np.vstack([super().standardised(p, pool[:1]), pool[1:]])
+        if (own := self.model.standardised(p, standard)) is not None:
+            return own
+        for row, name in enumerate(self.model.observes):
+            if isinstance(law := self.trial_laws.get(name), Law):
+                standard[row] = law.standardised(pool[row])
+        return standard
 
     def correlated(self, p: Values, z: Real, normals: Iterable[Real]) -> tuple[Real, ...]:
         """Give all of a day's shocks, from the return's and independent normal numbers."""
-        if self.model.correlation is None:
+        if self.model.shock_correlation is None:
             return (z, *normals)
-        rho = p[self.model.correlation]
+        rho = p[self.model.shock_correlation]
         return (z, *(rho * z + sqrt(1 - rho**2) * x for x in normals))
 
     def shocks(self, p: Values, noise: tuple[Real, ...]) -> tuple[Real, ...]:
@@ -333,10 +353,17 @@ class StateDynamics(Dynamics):
         law = self.law_values(p, state, day, "physical")
         return self.errors.draw(law, normals(self.errors.noises))
 
-    def quadrature(self, p: Values) -> tuple[tuple[Array, ...], Array]:
-        if self.model.quadrature:
-            return self.model.quadrature(p)
-        return with_normal_nodes(*self.errors.quadrature(p), len(self.model.observes) - 1)
+    def quadrature(self, p: Values) -> Rule:
+        return self.model.quadrature(p) or self.with_further_shocks(p, *self.errors.quadrature(p))
+
+    def with_further_shocks(self, p: Values, z: Array, weights: Array) -> Rule:
+        """Extend a rule for the return's shock, along its last axis, over those of other series."""
+        (nodes, shares), rule = hermite_rule(5), [z]
+        for _ in self.model.observes[1:]:
+            size = weights.shape[-1]
+            rule = [*(np.repeat(x, len(nodes), axis=-1) for x in rule), np.tile(nodes, size)]
+            weights = np.repeat(weights, len(nodes), axis=-1) * np.tile(shares, size)
+        return self.correlated(p, rule[0], rule[1:]), weights
 
     def law_values(self, p: Values, state: State, day: Values, measure: Measure) -> Values:
         return self.errors.values_on(p, _Today(self, p, state, day), measure)
@@ -363,12 +390,13 @@ class StateDynamics(Dynamics):
         if not self.measures:
             return ()
         today = _Today(self, p, state, day)
-        if self.model.expectations:
-            stated = self.model.expectations(p, today.state, today.day)
-            return tuple(today.rescaled(name, stated[name]) for name in self.measures)
-        return tuple(self._integrated(today, name, []) for name in self.measures)
+        stated = self.model.expectations(p, today.state, today.day)
+        return tuple(
+            today.rescaled(name, stated[name]) if name in stated else self._integrated(today, name)
+            for name in self.measures
+        )
 
-    def _integrated(self, today: _Today, name: str, observed: list[Real]) -> Real:
+    def _integrated(self, today: _Today, name: str, *observed: Real) -> Real:
         """Average a series' mean over the shocks that come before it, each taken as normal."""
         upcoming = self.model.observes[len(observed)]
         law = today.laws(today.seen(observed))[upcoming] if observed else None
@@ -381,31 +409,19 @@ class StateDynamics(Dynamics):
             return today.rescaled(upcoming, law.value(0.0 if law.is_resampled else shock))
 
         nodes, weights = (x.tolist() for x in hermite_rule(3 if law else 7))
-        means = (self._integrated(today, name, [*observed, value(x)]) for x in nodes)
+        means = (self._integrated(today, name, *observed, value(x)) for x in nodes)
         return sum(weight * mean for weight, mean in zip(weights, means, strict=True))
 
     def clip_variance(self, p: Values, state: State, day: Values, floor: Real, cap: Real) -> State:
-        today = _Today(self, p, state, day)
-        limits = self._without_events(day, floor), self._without_events(day, cap)
-        if self.model.clip_variance:
-            moved = self.model.clip_variance(p, today.state, today.day, *limits)
-            return self._flat({**vars(today.state), **moved}, today.lags)
-        own, h = self._flat(vars(self.named(state)), ()), today.variance
-        low, high = (self._flat(self._at_rest(p, today.day, x), ()) for x in limits)
-        rows = zip(own, low, high, strict=True)
-        kept = [where(h < cap, where(h > floor, x, least), most) for x, least, most in rows]
-        return (*kept[: self.lags.start], *today.lags, *kept[self.lags.start :])
+        own, known = self.named(state), self.known(p, day)
+        limits = self._own_variance(known, floor), self._own_variance(known, cap)
+        moved = self.model.clip_variance(p, own, known, *limits)
+        return self._flat(vars(own) | moved, state[self.lags], "clip_variance")
 
     def scale_variance(self, p: Values, state: State, day: Values, factor: Real) -> State:
-        today = _Today(self, p, state, day)
-        if self.model.scale_variance:
-            moved = self.model.scale_variance(p, today.state, today.day, factor)
-            return self._flat({**vars(today.state), **moved}, today.lags)
-        if self.model.variance_states:
-            return super().scale_variance(p, state, day, factor)
-        today.state = self.named(state)  # which is before the day's additions
-        own = self.model.variance(p, today.state, today.day)
-        return self._flat(today.moved(own, own * factor), today.lags)
+        own = self.named(state)
+        moved = self.model.scale_variance(p, own, self.known(p, day), factor)
+        return self._flat(vars(own) | moved, state[self.lags], "scale_variance")
 
     def variance_parts(self, p: Values, state: State, day: Values) -> dict[str, Real]:
         today = _Today(self, p, state, day)
@@ -416,23 +432,23 @@ class StateDynamics(Dynamics):
         return self.model.persistence(p)
 
     def decay(self, p: Values) -> Real | None:
-        if self.model.variance_states:
-            return self.model.decay(p) if self.model.decay else None
-        # States of no known kind cannot be tried at a high variance, so the model's word is all.
-        stated = self.persistence(p)
+        if (own := self.model.shock_decay(p)) is not None or self.model.variance_states:
+            return own
+        stated = self.persistence(p)  # of states that are no variances, it is all that is known
         return (math.nan if stated is None else stated) + 0 * p.scale
 
     def long_run_variance(self, p: Values, days: Values) -> Array | None:
-        own = self.model.long_run_variance(p, self.known(p, days))
+        known = self.known(p, days)
+        own = self.model.long_run_variance(p, known | {"added": over_the_sample(known.added)})
         if own is None or self.adds_along_resting:
             return None
-        return np.atleast_1d(own * (1 / self.inverse_event_factor(days) ** 2)).mean(axis=-1)
+        return np.atleast_1d(own * (1 / days.events**2) if self.has_factor else own).mean(axis=-1)
 
     def long_run_component(self, p: Values, day: Values) -> Real | None:
-        return self.model.component.tau(p, day) if self.model.component else None
+        return self.component.tau(p, day) if self.component else None
 
     def feedback_gain(self, p: Values, persistence: Real) -> Real:
-        component = self.model.component
+        component = self.component
         if not component or not component.self_feeding or (own := self.persistence(p)) is None:
             return 0.0
         mean = (1 - own) / np.maximum(1 - persistence, 1e-12)
@@ -455,16 +471,22 @@ class StateDynamics(Dynamics):
     def log_mgf_step(
         self, p: Values, z: Real, loadings: State, measure: Measure
     ) -> tuple[Real, State] | None:
-        model = self.model
         is_refused = (
             self.terms
-            or model.ar
+            or self.ar
             or not (self.errors is ERROR_LAWS["normal"] or self.errors.enters_the_step)
-            or not (measure == "unshifted" or model.mean.prices_risk)
-            or (self.has_variance_ratio and not model.mgf_reads_variance_ratio)
+            or not (measure == "unshifted" or self.mean.prices_risk)
+            or (self.has_variance_ratio and not self._mgf_reads_variance_ratio)
         )
-        found = None if is_refused else model.log_mgf_step(p, z, self.named(loadings), measure)
+        found = None if is_refused else self.model.log_mgf_step(p, z, self.named(loadings), measure)
         return None if found is None else (found[0], self._flat(found[1], (), "log_mgf_step"))
 
+    @cached_property
+    def _mgf_reads_variance_ratio(self) -> bool:
+        p, loadings = self.guessed_values(), self.named((0.01,) * len(self.layout.states))
+        trials = (p | {"variance_ratio": ratio} for ratio in (1.0, 1.5))
+        found = (self.model.log_mgf_step(one, 0.3, loadings, "unshifted") for one in trials)
+        return len({x and (x[0], *self._flat(x[1])) for x in found}) > 1
+
     def remarks(self, p: Values) -> list[str]:
-        return self.model.remarks(p) if self.model.remarks else []
+        return self.model.remarks(p)

@@ -1,40 +1,52 @@
 """The contract that every model is written on."""
 
+import functools
 import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from types import MappingProxyType
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from bayesvol._limits import check_size
-from bayesvol._messages import InputError, check_choice
+from bayesvol._messages import InputError
 from bayesvol._typing import Array, Real
 from bayesvol.data.observations import AlignedData, CovariateSchema
 from bayesvol.data.realized.measures import MEASURES, RequiredSeries
 from bayesvol.engine.dynamics import Measure, Values
+from bayesvol.engine.maths import where
 from bayesvol.models import equations, verification
-from bayesvol.models.base import Model, checked_start
-from bayesvol.models.declaration import Declaration, Laws, Named
-from bayesvol.models.state_dynamics import StateDynamics
-from bayesvol.spec import additions, means
-from bayesvol.spec.drivers import SQUARED_RETURNS
-from bayesvol.spec.errors import ERROR_LAWS, ErrorLaw
+from bayesvol.models.base import Model
+from bayesvol.models.state_dynamics import StateDynamics, along_resting
+from bayesvol.spec import means
+from bayesvol.spec.drivers import SQUARED_RETURNS, Driver, regressor
+from bayesvol.spec.events import EventDays
+from bayesvol.spec.laws import Law, Mixture
 from bayesvol.spec.long_run import Component, LongRun, component_for, require_suitable
 from bayesvol.spec.parameters import Constraint, Parameter
-from bayesvol.spec.priors import Prior
-from bayesvol.spec.spec import Structure
+from bayesvol.spec.spec import COMMON_KEYWORDS, Structure
 
-_FORMULAS = (
-    *("resting", "variance", "laws", "step", "initial", "expected_step", "log_mgf_step"),
-    *("persistence", "long_run_variance", "variance_parts"),
-)
+Named: TypeAlias = dict[str, Real]
+Laws: TypeAlias = Mapping[str, Law | Mixture]
+Rule: TypeAlias = tuple[tuple[Array, ...], Array]
+Constants: TypeAlias = Mapping[str | tuple[str, ...], Callable[["TrainingData"], Real]]
+
+MOMENTS = ("start_variance", "excess_mean", "excess_variance")
 
 
-def over_the_sample(value: Real) -> Array:
-    """Average what may vary by day, and keep the last axis."""
-    return np.mean(np.atleast_1d(value), axis=-1, keepdims=True)
+class TrainingData(Values):
+    """Each observed series over the sample, and ``notices``, a list for doubts on them."""
+
+    def __init__(self, series: Named, context: AlignedData, notices: list[str]) -> None:
+        super().__init__(series)
+        self._context, self.notices = context, notices
+
+    def with_history(self, keyword: str, days: int) -> Array:
+        """Give a further series from so many days before the sample; NaN where it is unknown."""
+        series = self._context.covariates[keyword, keyword]
+        places = np.append(np.full(days, -1), series.positions)[self._context.first + 1 :]
+        return np.where(places < 0, np.nan, series.values[places])
 
 
 class StateModel(Model):
@@ -59,8 +71,21 @@ class StateModel(Model):
         The mean and the error law add theirs.
     constraints : tuple of Constraint
     constants : dict of callable
-        Numbers that ``p`` has too. Each function takes the training data, and reads the arrays of
-        ``observes`` by attribute.
+        Numbers that ``p`` has too. Each function takes the training ``data``, and reads the arrays
+        of ``observes`` by attribute. Under a tuple of names, it gives a dict of them all.
+    default_constants : dict of float
+        The values of constants where ``at`` is given no returns.
+    history_days : int
+        The first days serve only as history, for ``data.with_history(name, days)``.
+    likelihood_of : tuple of str, optional
+        The series whose densities make the likelihood; by default all.
+    shock_correlation : str, optional
+        The parameter or constant that is the correlation of each further shock with the return's.
+    variance_states : int, optional
+        So many first states are variances, which rise in proportion to that of the return.
+    added_power : int, optional
+        If set, the formulas themselves add ``day.added``, the effect of regressors and additive
+        events, which then carries this power of the returns' unit.
     equation : str
         The model in words, for printing.
 
@@ -90,18 +115,27 @@ class StateModel(Model):
     long_run: LongRun | None = None
     parameters: tuple[Parameter, ...] = ()
     constraints: tuple[Constraint, ...] = ()
-    constants: Mapping[str, Callable[[Values], float]] = {}
+    constants: Constants = MappingProxyType({})
+    default_constants: Mapping[str, float] = MappingProxyType({})
+    history_days: int = 0
+    likelihood_of: tuple[str, ...] | None = None
+    shock_correlation: str | None = None
+    variance_states: int | None = None
+    added_power: int | None = None
     equation: str = "h[t] = variance(state[t]),  state[t+1] = step(state[t], day t)"
-    default_mean: ClassVar[str] = "constant"
 
-    _error_laws: ClassVar[Mapping[str, ErrorLaw]] = ERROR_LAWS
-    _premium_mean: ClassVar[means.Mean] = means.PREMIUM_ON_VOLATILITY
-    _added_power = 2  # of the returns' unit, in what regressors and events add
+    _form: Hashable = ()  # what tells a family's formulas apart, beside the names in them
     _adds_to_logarithm = False
-    _family_options: Mapping[str, Any] = {}
-    _quiet_options: ClassVar[Mapping[str, Any]] = {"ar": 0}
-    _unchecked_methods = (*_FORMULAS, "intercept")
-    _derived_from_step: ClassVar[tuple[str, ...]] = ("expected_step", "log_mgf_step")
+    _reads_the_return = True  # a formula may, where a built-in one reads only the shock
+    _explains_macro = False  # its further series come from the lone index in macro=
+    _reported: tuple[str, ...] = ()  # constants that results show
+    _sample_moments: tuple[str, ...] = (*MOMENTS, "sample_variance")
+    _unchecked_methods = (
+        *("resting", "variance", "laws", "step", "initial", "expected_step", "log_mgf_step"),
+        *("persistence", "long_run_variance", "variance_parts", "expectations", "shock_decay"),
+        *("clip_variance", "scale_variance", "quadrature", "standardised", "remarks", "intercept"),
+    )
+    _derived_from_step: ClassVar[tuple[str, ...]] = ("expected_step", "log_mgf_step", "shock_decay")
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """Keep a new ``step`` from inheriting what was worked out for another."""
@@ -112,42 +146,6 @@ class StateModel(Model):
         for name in cls._derived_from_step:
             if not any(name in members for members in newer):
                 setattr(cls, name, inspect.getattr_static(root, name))
-
-    def __init__(
-        self,
-        *,
-        mean: str | None = None,
-        ar: int = 0,
-        errors: str = "normal",
-        start: str | float = "sample",
-        priors: Mapping[str, Prior] | None = None,
-        fixed: Mapping[str, float] | None = None,
-        stationary: bool = True,
-        positive: bool = True,
-        periods_per_year: float = 252,
-    ) -> None:
-        shared = self._shared_options(
-            self.default_mean if mean is None else mean, ar, errors, start
-        )
-        if self.long_run is not None:
-            self._data_keywords = (*self._data_keywords, "macro", "realized")
-            self._data_prefixes = (*self._data_prefixes, "w_", "w1_")
-        super().__init__(
-            {**self._family_options, **shared},
-            priors=priors,
-            fixed=fixed,
-            stationary=stationary,
-            positive=positive,
-            periods_per_year=periods_per_year,
-        )
-        if start == "long-run" and not stationary:
-            raise InputError(
-                "start='long-run' needs a long-run variance, which only a stationary model has. "
-                "Choose another start, or keep stationary=True."
-            )
-        needs = self._required_series()
-        keywords = (*self._data_keywords, *needs.keywords, *needs.others)
-        self._data_keywords = tuple(dict.fromkeys(keywords))
 
     @abstractmethod
     def resting(self, p: Values, variance: Real, day: Values) -> Named:
@@ -191,7 +189,10 @@ class StateModel(Model):
         return None
 
     def long_run_variance(self, p: Values, day: Values) -> Real | None:
-        """Give the unconditional variance, in squared units of the returns, if it is known."""
+        """Give the unconditional variance, in squared units of the returns, if it is known.
+
+        ``day`` has a sample's inputs along its last axis, and the mean of ``added``.
+        """
         return None
 
     def variance_parts(self, p: Values, state: Values, day: Values) -> Named:
@@ -208,34 +209,57 @@ class StateModel(Model):
         """
         return None
 
-    def _shared_options(self, mean: str, ar: int, errors: str, start: object) -> dict[str, Any]:
-        return {
-            "mean": mean,
-            "ar": check_size("ar", ar, least=0, kind="order"),
-            "errors": check_choice("errors", errors, self._error_laws),
-            "start": checked_start(start, equations.STARTS),
-        }
+    def expectations(self, p: Values, state: Values, day: Values) -> Named:
+        """Give, as a dict, the means of ``realized`` and ``implied`` before the day starts.
 
-    @property
-    def _law(self) -> ErrorLaw:
-        return self._error_laws[self._own_options["errors"]]
+        One that is left out is integrated from its law, which is slower.
+        """
+        return {}
 
-    @property
-    def _mean(self) -> means.Mean:
-        return means.named(self._own_options["mean"], self._premium_mean)
+    def clip_variance(self, p: Values, state: Values, day: Values, floor: Real, cap: Real) -> Named:
+        """Give, as a dict, the states that change to hold the variance within these limits.
+
+        By default all go to rest at the limit. It serves paths, and ``at(returns, variance=)``.
+        """
+        h = self.variance(p, state, day)
+        low, high = self.resting(p, floor, day), self.resting(p, cap, day)
+        return {x: where(h < cap, where(h > floor, state[x], low[x]), high[x]) for x in self.states}
+
+    def scale_variance(self, p: Values, state: Values, day: Values, factor: Real) -> Named:
+        """Give, as a dict, the states that change to make the variance ``factor`` times as high.
+
+        By default ``variance_states`` are multiplied, or else all move as far as ``resting`` does.
+        """
+        if self.variance_states:
+            return {name: state[name] * factor for name in self.states[: self.variance_states]}
+        h = self.variance(p, state, day)
+        return along_resting(self, p, state, day, h, h * factor)
+
+    def shock_decay(self, p: Values) -> Real | None:
+        """Give the daily decay of a shock to the variance, only if no measure or law changes it."""
+        return None
+
+    def quadrature(self, p: Values) -> Rule | None:
+        """Give each series' shocks, and weights, along a last axis, that integrate over a day.
+
+        The default is the error law's rule, times five nodes for each further series.
+        """
+        return None
+
+    def standardised(self, p: Values, shocks: Array) -> Array | None:
+        """Give past ``shocks[series, day]`` the moments that the formulas assume, for resampling.
+
+        The return's have mean 0 and variance 1 already. By default each law sees to its own.
+        """
+        return None
+
+    def remarks(self, p: Values) -> list[str]:
+        """Word what a reader of the estimates should know of the constants, which ``p`` has."""
+        return []
 
     @property
     def _is_built_in(self) -> bool:
         return type(self).__module__.startswith("bayesvol.")
-
-    def _identity(self) -> Hashable:
-        """Give what tells a built-in family's formulas apart, beside the names in them."""
-        return ()
-
-    def _required_series(self) -> RequiredSeries:
-        measures = tuple(name for name in self.observes if name in MEASURES)
-        others = tuple(name for name in self.observes[1:] if name not in MEASURES)
-        return RequiredSeries(measures, 0, self._periods_per_year, others)
 
     @property
     def _long_run_schema(self) -> CovariateSchema:
@@ -244,6 +268,14 @@ class StateModel(Model):
 
     def _component(self) -> Component | None:
         return component_for(self.long_run, self._long_run_schema) if self.long_run else None
+
+    def _additions(self) -> tuple[tuple[Driver, ...], EventDays | None]:
+        """Declare the regressors that have a theta, and the events."""
+        power = 2 if self.added_power is None else self.added_power
+        in_logs, form = self._adds_to_logarithm, self._schema.events
+        listed = (x for x in self._schema.regressors if x[0] not in self.inputs)
+        regressors = tuple(regressor(name, power, signed or in_logs) for name, signed in listed)
+        return regressors, None if form is None else EventDays(form, power, positive=not in_logs)
 
     def _check_data(self) -> None:
         if self.long_run is not None:
@@ -254,124 +286,116 @@ class StateModel(Model):
                 f"regressors={{{missing[0]!r}: series}}."
             )
 
-    def _constant_names(self) -> tuple[str, ...]:
-        moments = "start_variance", "excess_mean", "excess_variance", "sample_variance"
-        return (*moments, *self.constants)
-
-    def _training_constants(
-        self, columns: Mapping[str, Array], context: AlignedData, notices: list[str]
-    ) -> dict[str, float]:
-        r, start, lags = columns["r"], self._own_options["start"], self._own_options.get("ar", 0)
-        excess = r - columns["rate"] * self._mean.prices_risk
-        earlier = context.returns.to_numpy()[: context.first][::-1]
-        earlier = np.append(earlier, np.full(lags, np.nan))[:lags]
-        earlier = np.where(np.isfinite(earlier), earlier, r.mean())
-        data = Values({"returns": r} | {name: columns[name] for name in self.observes[1:]})
-        found = {
-            "start_variance": r.var() if isinstance(start, str) else start,
-            "excess_mean": excess.mean(),
-            "excess_variance": excess.var(),
-            "sample_variance": r.var(),
-        } | {name: compute(data) for name, compute in self.constants.items()}
-        named = {name: found[name] for name in self._constant_names() if name in found}
-        return named | {f"start_r_{i + 1}": value for i, value in enumerate(earlier)}
-
     def _series(self, context: AlignedData) -> dict[str, Array]:
         """Give the observables other than the returns."""
         return {name: context.on_sample(name) for name in self.observes[1:]}
 
-    def _declare(self) -> Declaration:
-        others = tuple(x for x in self._schema.regressors if x[0] not in self.inputs)
-        regressors, events = additions.declare(
-            replace(self._schema, regressors=others), self._added_power, self._adds_to_logarithm
-        )
-        densities = {
-            name: f"{name} given {' and '.join(('the return', *self.observes[1:i]))}" if i else name
-            for i, name in enumerate(self.observes)
-        }
-        return Declaration(
+    def _start_variance(self, data: TrainingData) -> float:
+        start = self._own_options["start"]
+        return data.returns.var() if isinstance(start, str) else start
+
+    def _training_constants(
+        self, columns: Mapping[str, Array], context: AlignedData, notices: list[str]
+    ) -> dict[str, float]:
+        r, lags = columns["r"], self._own_options.get("ar", 0)
+        series = {"returns": r} | {name: columns[name] for name in self.observes[1:]}
+        data = TrainingData(series, context, notices)
+        excess = r - columns["rate"] * self._mean.prices_risk
+        moments = self._start_variance(data), excess.mean(), excess.var(), r.var()
+        found = dict(zip(self._sample_moments, moments, strict=False))
+        for key, compute in self.constants.items():
+            value = compute(data)
+            found |= {key: value} if isinstance(key, str) else {name: value[name] for name in key}
+        earlier = context.returns.to_numpy()[: context.first][::-1]
+        earlier = np.append(earlier, np.full(lags, np.nan))[:lags]
+        earlier = np.where(np.isfinite(earlier), earlier, r.mean())
+        return found | {f"start_r_{i + 1}": value for i, value in enumerate(earlier)}
+
+    def _step_states(self, p: Values, state: Values, day: Values) -> Named:
+        """Take the step. A `VarianceModel` has a ``step`` of other arguments, and calls it here."""
+        return self.step(p, state, day)
+
+    def _adapt(self) -> tuple[StateDynamics, tuple[Constraint, ...]]:
+        """Give the dynamics, and the constraints that the options leave in force."""
+        component, (regressors, events) = self._component(), self._additions()
+        keys = ((key,) if isinstance(key, str) else key for key in self.constants)
+        dynamics = StateDynamics(
+            model=self,
+            step_states=self._step_states,
             # A user's formulas may read anything, so each instance is traced for itself. Those that
             # print alike still share their compiled code on disk.
-            identity=(type(self), self._identity()) if self._is_built_in else object(),
-            states=tuple(self.states),
-            observes=tuple(self.observes),
-            parameters=tuple(self.parameters),
-            constants=self._constant_names(),
+            family=(type(self), self._form) if self._is_built_in else object(),
+            constants=sum(keys, self._sample_moments),
+            reported=self._reported,
             mean=self._mean,
             ar=means.autoregressive(self._own_options.get("ar", 0)),
             errors=self._law,
             start=self._own_options["start"],
-            component=self._component(),
-            inputs=tuple(map(additions.plain_input, self.inputs)),
+            component=component,
             regressors=regressors,
             events=events,
-            measures=tuple(name for name in self.observes if name in MEASURES),
-            densities=densities,
-            **{name: getattr(self, name) for name in _FORMULAS},
         )
+        self._check_formulas(dynamics)
+        holds = {None: True, "stationary": self._stationary, "positive": self._positive}
+        stated = (*self.constraints, *(component.constraints if component else ()))
+        return dynamics, tuple(one for one in stated if holds[one.option])
 
     def _equations(self, dynamics: StateDynamics) -> tuple[str, ...]:
         return equations.of_states(dynamics, self.equation)
 
     def _check_formulas(self, dynamics: StateDynamics) -> None:
         """Refuse options that need a formula which the model lacks."""
-        name, start = type(self).__name__, dynamics.model.start
+        name, start, p = type(self).__name__, dynamics.start, dynamics.guessed_values()
         has_omega = any(x.name == "omega" and x.power == 2 for x in self.parameters)
         if start == "intercept" and not has_omega:
             raise InputError(f"{name} has no omega that is a variance. Choose another start.")
-        p = dynamics.guessed_values()
         day = dynamics.known(p, dynamics.trial_day())
         if start == "long-run" and self.long_run_variance(p, day) is None:
             raise InputError(
                 f"{name} has no long_run_variance method. Add it, or choose another start."
             )
 
-    def _checked_dynamics(self) -> StateDynamics:
-        if self._is_built_in:
-            self._check_formulas(dynamics := StateDynamics(self._declare()))
-            return dynamics
-        name = type(self).__name__
-        verification.verify_members(name, self.states, self.observes, self.inputs)
-        if isinstance(self.constraints, Constraint):
-            raise InputError(f"{name}.constraints must be a tuple. Put a comma after a lone one.")
-        with verification.explained(name):
-            dynamics = StateDynamics(self._declare())
-            self._check_formulas(dynamics)
-            verification.verify(name, dynamics)
-            kept = [x for x in self.constraints if self._stationary or x.option != "stationary"]
-            verification.verify_constraints(name, kept, dynamics.guessed_values())
-        return dynamics
-
     def _specify(self) -> Structure:
-        dynamics = self._checked_dynamics()
-        model, law, component = dynamics.model, dynamics.errors, dynamics.model.component
-        holds = {None: True, "stationary": self._stationary, "positive": self._positive}
-        constraints = (*self.constraints, *(component.constraints if component else ()))
-        has_own_law = not any(getattr(x, "is_resampled", 0) for x in dynamics.trial_laws.values())
+        if self._is_built_in:
+            dynamics, constraints = self._adapt()
+        else:
+            verification.verify_members(self)
+            with verification.explained(type(self).__name__):
+                dynamics, constraints = self._adapt()
+                verification.verify(dynamics, constraints)
+        law, mean, component = dynamics.errors, dynamics.mean, dynamics.component
+        measures = tuple(name for name in self.observes if name in MEASURES)
+        others = tuple(x for x in self.observes[1:] if not (x in MEASURES or self._explains_macro))
+        needs = RequiredSeries(measures, self.history_days, self._periods_per_year, others)
+        keywords = [*COMMON_KEYWORDS, *(("macro", "realized") if self.long_run else ()), *measures]
+        keywords += ["macro"] if self._explains_macro else others
         has_moments = law.has_exponential_moments or not self._adds_to_logarithm
-        sees_the_rate: tuple[Measure, ...] = () if model.mean.prices_risk else ("duan",)
-        remembers_returns = model.ar or any(x.fed_by == SQUARED_RETURNS for x in dynamics.drivers)
-        # Formulas of no known kind may read the return itself, and not only its shock.
-        if model.mean.prices_risk and (remembers_returns or model.variance_states is None):
+        sees_the_rate: tuple[Measure, ...] = () if mean.prices_risk else ("duan",)
+        remembers = dynamics.ar or any(x.fed_by == SQUARED_RETURNS for x in dynamics.drivers)
+        if mean.prices_risk and (remembers or self._reads_the_return):
             sees_the_rate = ("physical", "unshifted", "duan")
         in_the_step = (*dynamics.own_parameters, *(law.parameters if law.enters_the_step else ()))
         return Structure(
             dynamics=dynamics,
             parameters=dynamics.parameters,
-            constraints=tuple(one for one in constraints if holds[one.option]),
-            equations=self._equations(dynamics),
+            constraints=constraints,
+            equations=functools.partial(self._equations, dynamics),
             constants=self._training_constants,
             series=self._series,
+            data_keywords=tuple(dict.fromkeys(keywords)),
+            macro_name="macro" if self._explains_macro else None,
+            required_series=needs,
+            late_prefixes=("theta_", "delta_", *(("w_", "w1_") if self.long_run else ())),
             sources=dynamics.sources,
             long_run_terms=tuple(range(len(dynamics.drivers))),
-            lagged_returns=len(model.ar),
+            lagged_returns=max(len(dynamics.ar), self.history_days),
             sampled_first=tuple(one.name for one in law.parameters),
             sampled_in_logs=component.sampled_in_logs if component else (),
             pricing_parameters=tuple(one.name for one in in_the_step),
-            pricing_measure="duan" if model.mean.rewards_risk else "unshifted",
+            pricing_measure="duan" if mean.rewards_risk else "unshifted",
             measures_that_see_the_rate=sees_the_rate,
-            has_exponential_moments=law.has_exponential_moments and has_own_law,
+            has_exponential_moments=law.has_exponential_moments and not dynamics.resamples,
             has_expected_variance=has_moments,
             has_variance_of_variance=lambda p: has_moments & law.has_fourth_moment(p),
-            has_own_law=has_own_law,
+            has_own_law=not dynamics.resamples,
         )

@@ -1,17 +1,14 @@
 """Models of returns with one variance: a mean, a variance recursion and an error law."""
 
 from abc import abstractmethod
-from dataclasses import replace
-from typing import ClassVar
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Real
 from bayesvol.engine.dynamics import Values
 from bayesvol.engine.maths import exp, sqrt, where
 from bayesvol.models import equations
-from bayesvol.models.declaration import Declaration, Named
 from bayesvol.models.state_dynamics import StateDynamics
-from bayesvol.models.state_model import StateModel, over_the_sample
+from bayesvol.models.state_model import MOMENTS, Named, StateModel
 from bayesvol.spec.parameters import Constraint, Parameter
 
 
@@ -71,14 +68,20 @@ class VarianceModel(StateModel):
     variance_parameters: tuple[Parameter, ...] = ()
     equation: str = "h[t+1] = step(h[t], e[t])"
 
+    states: tuple[str, ...] = ("h",)  # the variance over tau, before the day's additions
+    variance_states = 1
+    added_power = 2
+
+    _reads_the_return = False
+    _sample_moments = MOMENTS
     _positivity: tuple[Constraint, ...] = ()
     _persistence_formula: str = "persistence"
-    _state_name: ClassVar[str] = "h"  # the variance over tau, before the day's additions
-    _older_squares: tuple[str, ...] = ()  # the weights of squared shocks from before today
-    _older_variances: tuple[str, ...] = ()
+    _older_weights: tuple[str, ...] = ()  # of the states that follow
+    _past_variances: tuple[str, ...] = ()
+    _past_squares: tuple[str, ...] = ()
     _derived_from_step = (
         *("equation", "persistence", "intercept", "log_mgf_step", "long_run_variance"),
-        *("_persistence_formula", "_decay", "_steady_variance"),
+        *("shock_decay", "_persistence_formula", "_steady_variance"),
     )
 
     @abstractmethod
@@ -91,11 +94,6 @@ class VarianceModel(StateModel):
     def intercept(self, p: Values) -> Real | None:
         """Give c, only if tomorrow's expected variance is exactly ``c + persistence * h``."""
         return None
-
-    @property
-    def states(self) -> tuple[str, ...]:  # type: ignore[override]
-        """The variance, then any older variances and squared shocks."""
-        return self._variances
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
@@ -113,17 +111,13 @@ class VarianceModel(StateModel):
         )
         return (*self._positivity, stationarity)
 
-    @property
-    def _past_variances(self) -> tuple[str, ...]:
-        return tuple(f"h_{i + 1}" for i in range(len(self._older_variances)))
-
-    @property
-    def _past_squares(self) -> tuple[str, ...]:
-        return tuple(f"e2_{i + 1}" for i in range(len(self._older_squares)))
-
-    @property
-    def _variances(self) -> tuple[str, ...]:
-        return (self._state_name, *self._past_variances, *self._past_squares)
+    def _declare_older(self, variances: tuple[str, ...], squares: tuple[str, ...] = ()) -> None:
+        """Keep the variances and the squared shocks from before today that have these weights."""
+        self._older_weights = variances + squares
+        self._past_variances = tuple(f"h_{i + 1}" for i in range(len(variances)))
+        self._past_squares = tuple(f"e2_{i + 1}" for i in range(len(squares)))
+        self.states += self._past_variances + self._past_squares
+        self.variance_states = len(self.states)
 
     def _add(self, h: Real, amount: Real) -> Real:
         if isinstance(amount, float) and amount == 0:
@@ -132,35 +126,32 @@ class VarianceModel(StateModel):
 
     def _own(self, state: Values, day: Values) -> Real:
         """Give the variance that ``step`` sees."""
-        return self._add(state[self._state_name], day.added)
+        return self._add(state[self.states[0]], day.added)
 
     def _times_tau(self, own: Real, day: Values) -> Real:
         return own * day.tau if "tau" in vars(day) else own
 
-    def _over_tau(self, variance: Real, day: Values) -> Real:
-        return variance / day.tau if "tau" in vars(day) else variance
-
     def _older(self, p: Values, state: Values) -> list[tuple[Real, Real]]:
         """Pair each older variance and squared shock with its weight."""
-        pairs = zip(self._older_variances + self._older_squares, self._variances[1:], strict=True)
+        pairs = zip(self._older_weights, self._past_variances + self._past_squares, strict=True)
         return [(p[weight], state[name]) for weight, name in pairs]
 
     def _moved_on(self, state: Values, following: Real, own: Real, square: Real) -> Named:
         lags = aged(self._past_variances, state, own) | aged(self._past_squares, state, square)
-        return {self._state_name: following} | lags
+        return {self.states[0]: following} | lags
 
     def _following(self, p: Values, state: Values, own: Real, shock: Real) -> Real:
         return sum((w * x for w, x in self._older(p, state)), self.step(p, own, shock))
 
     def _step_states(self, p: Values, state: Values, day: Values) -> Named:
-        """Be the ``step`` of a `StateModel`."""
         own = self._own(state, day)
         shock = day.shock * (1 / sqrt(day.tau)) if "tau" in vars(day) else day.shock
         return self._moved_on(state, self._following(p, state, own, shock), own, shock**2)
 
     def resting(self, p: Values, variance: Real, day: Values) -> Named:
-        own = self._over_tau(variance, day)
-        return dict.fromkeys(self._variances, own) | {self._state_name: self._add(own, -day.added)}
+        own = variance / day.tau if "tau" in vars(day) else variance
+        older = dict.fromkeys(self._past_variances + self._past_squares, own)
+        return {self.states[0]: self._add(own, -day.added)} | older
 
     def variance(self, p: Values, state: Values, day: Values) -> Real:
         return self._times_tau(self._own(state, day), day)
@@ -170,7 +161,7 @@ class VarianceModel(StateModel):
         if start not in ("long-run", "intercept"):
             return {}
         own = p.omega if start == "intercept" else self._steady_variance(p, 0.0)
-        return dict.fromkeys(self._variances, own)
+        return dict.fromkeys(self.states[: self.variance_states], own)
 
     def expected_step(self, p: Values, state: Values, day: Values) -> Named | None:
         intercept, persistence = self.intercept(p), self.persistence(p)
@@ -181,7 +172,7 @@ class VarianceModel(StateModel):
         return self._moved_on(state, sum(older, intercept + persistence * own), own, own)
 
     def long_run_variance(self, p: Values, day: Values) -> Real | None:
-        own = self._steady_variance(p, over_the_sample(day.added))
+        own = self._steady_variance(p, day.added)
         return None if own is None else self._times_tau(own, day)
 
     def _steady_variance(self, p: Values, added: Real) -> Real | None:
@@ -191,32 +182,17 @@ class VarianceModel(StateModel):
             return None
         return (intercept + added) / (1 - persistence)
 
-    def _decay(self, p: Values) -> Real | None:
-        return None
-
-    def _clip_variance(self, p: Values, state: Values, day: Values, *limits: Real) -> Named:
+    def clip_variance(self, p: Values, state: Values, day: Values, floor: Real, cap: Real) -> Named:
         """Leave the older lags as they are."""
-        low, high = (self.resting(p, limit, day)[self._state_name] for limit in limits)
-        own = state[self._state_name]
-        return {self._state_name: where(own < high, where(own > low, own, low), high)}
-
-    def _constant_names(self) -> tuple[str, ...]:
-        return tuple(name for name in super()._constant_names() if name != "sample_variance")
-
-    def _declare(self) -> Declaration:
-        return replace(
-            super()._declare(),
-            step=self._step_states,
-            variance_states=len(self._variances),
-            clip_variance=self._clip_variance,
-            decay=self._decay,
-        )
+        name = self.states[0]
+        own, (low, high) = state[name], (self.resting(p, x, day)[name] for x in (floor, cap))
+        return {name: where(own < high, where(own > low, own, low), high)}
 
     def _equations(self, dynamics: StateDynamics) -> tuple[str, ...]:
         return equations.of_one_variance(dynamics, self.equation)
 
     def _check_formulas(self, dynamics: StateDynamics) -> None:
-        name, start, p = type(self).__name__, dynamics.model.start, dynamics.guessed_values()
+        name, start, p = type(self).__name__, dynamics.start, dynamics.guessed_values()
         if self._stationary and self.persistence(p) is None:
             raise InputError(f"{name} has no persistence method. Add it, or pass stationary=False.")
         has_omega = "omega" in dynamics.layout.parameters and not self._adds_to_logarithm

@@ -1,38 +1,59 @@
 """Checks of a user's formulas, which would otherwise give wrong numbers in silence."""
 
+from __future__ import annotations
+
 import contextlib
+import functools
+import inspect
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesvol._messages import InputError
+from bayesvol._messages import InputError, check_choice
 from bayesvol._typing import Real
+from bayesvol.data.realized.measures import MEASURES
 from bayesvol.engine.dynamics import State, Values
-from bayesvol.models.state_dynamics import StateDynamics, with_normal_nodes
-from bayesvol.spec.errors import ERROR_LAWS
+from bayesvol.models.base import Model
+from bayesvol.models.state_dynamics import StateDynamics
 from bayesvol.spec.laws import Law, Mixture
 from bayesvol.spec.parameters import Constraint
-from bayesvol.spec.spec import COMMON_KEYWORDS
+
+if TYPE_CHECKING:
+    from bayesvol.models.state_model import StateModel
 
 _SHOCKS = np.arange(-12, 13) / 2
-# What a day holds already, and the other arguments of a model's verbs.
-_TAKEN = {"returns", "r", "variance", "shock", "z", "tau", "added", "shift", *COMMON_KEYWORDS}
-_TAKEN |= {"draws", "tune", "chains", "seed", "state", "residuals", "params", "parameters", "level"}
-_TAKEN |= {"volatility", "path", "horizon", "window", "expanding", "refit", "horizons", "start"}
-_TAKEN |= {"end", "step", "cumulative", "method", "reweight", "sampling", "risk", "shocks", "paths"}
-_TAKEN |= {"chain", "calibrate", "workers", "client", "checkpoint", "progressbar"}
+# What a day, the training data and simulated paths hold already.
+_HELD = {"r", "variance", "shock", "z", "tau", "added", "shift", "notices", "with_history"}
+_HELD |= {"volatility", "path", "horizon"}
+# `backtest` lies in a layer above, so a test holds these to its signature.
+_OF_BACKTEST = {"models", "window", "expanding", "horizons", "cumulative", "start", "end", "step"}
+_OF_BACKTEST |= {"method", "reweight", "sampling", "risk", "shocks", "paths", "chain", "calibrate"}
+_OF_BACKTEST |= {"workers", "client", "checkpoint"}
 _CURE = (
     "Write it with declared parameters, arithmetic, < and >, and bayesvol.maths in place of "
     "NumPy, with maths.where in place of if."
 )
 
 
-def verify_members(name: str, states: object, observes: object, inputs: object) -> None:
+@functools.cache
+def _taken() -> set[str]:
+    """Give the names that no series may have, with the keywords of each verb that takes series."""
+    from bayesvol.results.result import Result
+
+    verbs = (x for one in (Model, Result) for _, x in inspect.getmembers(one, inspect.isfunction))
+    signatures = [x for x in map(inspect.signature, verbs) if "**series" in str(x)]
+    keywords = {name for signature in signatures for name in signature.parameters}
+    return (keywords - {"series", *MEASURES}) | _HELD | _OF_BACKTEST
+
+
+def verify_members(model: StateModel) -> None:
     """Refuse declared names that the formulas could not read."""
-    series: list[str] = []
-    for member, names in (("states", states), ("observes", observes), ("inputs", inputs)):
+    name, series = type(model).__name__, list[str]()
+    for member in ("states", "observes", "inputs"):
+        names = getattr(model, member)
         is_list = isinstance(names, tuple | list) and all(str(x).isidentifier() for x in names)
-        if not isinstance(names, Sequence) or not is_list or len(set(names)) < len(names):
+        if not is_list or len(set(names)) < len(names):
             raise InputError(
                 f"{name}.{member} must be a tuple of distinct Python names, such as ('x',); got "
                 f"{names!r}."
@@ -42,8 +63,12 @@ def verify_members(name: str, states: object, observes: object, inputs: object) 
         if member == "observes" and list(names[:1]) != ["returns"]:
             raise InputError(f"{name}.observes must start with 'returns'; got {names!r}.")
         series += {"states": [], "observes": names[1:], "inputs": names}[member]
-    if taken := [x for x in series if x in _TAKEN or x == "macro" or series.count(x) > 1]:
+    if taken := [x for x in series if x in _taken() or series.count(x) > 1]:
         raise InputError(f"{name} cannot call a series {taken[0]!r}, which is taken. Rename it.")
+    if isinstance(model.constraints, Constraint):
+        raise InputError(f"{name}.constraints must be a tuple. Put a comma after a lone one.")
+    for one in model.likelihood_of or ():
+        check_choice("series in likelihood_of:", one, model.observes)
 
 
 @contextlib.contextmanager
@@ -58,41 +83,50 @@ def explained(name: str) -> Iterator[None]:
         raise InputError(f"A formula of {name} cannot be compiled ({error}). {_CURE}") from error
 
 
-def verify_constraints(name: str, constraints: Sequence[Constraint], p: Values) -> None:
-    """Refuse a constraint that says whether it holds, since False would count as holding."""
-    for one in constraints:
-        if np.asarray(one.slack(p)).dtype == bool:
-            raise InputError(
-                f"The constraint {one.condition!r} of {name} gives True or False. Give the room "
-                "that is left, such as 1 - p.alpha - p.beta."
-            )
-
-
-def verify(name: str, dynamics: StateDynamics) -> None:
+def verify(dynamics: StateDynamics, constraints: Sequence[Constraint]) -> None:
     """Try a model at its guesses, which suit returns of variance 1."""
-    p, day = dynamics.guessed_values(), dynamics.trial_day()
-    _verify_resting(name, dynamics, p | {"sample_variance": 1.05}, day)
+    name, p, day = type(dynamics.model).__name__, dynamics.guessed_values(), dynamics.trial_day()
+    _verify_levels(name, dynamics, p | {"sample_variance": 1.05}, day)
     _verify_laws(name, dynamics, p, day)
     # A model of unknown states, such as probabilities, may have none for a variance far from 1.
     for variance in (0.25, 1.0, 4.0) if dynamics.model.variance_states else (0.9, 1.2):
         state = dynamics.resting(p, day, variance)
         _verify_compiled_step(name, dynamics, p, state, day)
         _verify_expected_step(name, dynamics, p, state, day)
+    p |= {f"{driver.name}.gain": 1.0 for driver in dynamics.drivers}  # which tau's own ones read
+    for one in constraints:
+        if np.asarray(one.slack(p)).dtype == bool:  # False would count as holding
+            raise InputError(
+                f"The constraint {one.condition!r} of {name} gives True or False. Give the room "
+                "that is left, such as 1 - p.alpha - p.beta."
+            )
 
 
-def _verify_resting(name: str, dynamics: StateDynamics, p: Values, day: Values) -> None:
-    for wanted in (0.9, 1.2):
-        found = dynamics.variance(p, dynamics.resting(p, day, wanted), day)
+def _verify_levels(name: str, dynamics: StateDynamics, p: Values, day: Values) -> None:
+    for wanted, other in ((0.9, 1.2), (1.2, 0.9)):
+        state = dynamics.resting(p, day, wanted)
+        found = dynamics.variance(p, state, day)
         if np.ndim(found) or not abs(found / wanted - 1) < 1e-6:
             raise InputError(
                 f"{name}.variance must undo resting, but at the parameters' guesses the state at "
                 f"rest at a variance of {wanted:g} has one of {found}. Correct one of the two."
             )
+        moves = {
+            "clip_variance": dynamics.clip_variance(p, state, day, other, other),
+            "scale_variance": dynamics.scale_variance(p, state, day, other / wanted),
+        }
+        for formula, moved in moves.items():
+            if not abs((found := dynamics.variance(p, moved, day)) / other - 1) < 0.1:
+                raise InputError(
+                    f"{name}.{formula} takes a variance of {wanted:g} to {found:.4g}, where "
+                    f"{other:g} was asked for. Correct it, or the resting or variance_states that "
+                    "it reads."
+                )
 
 
 def _verify_laws(name: str, dynamics: StateDynamics, p: Values, day: Values) -> None:
     model, laws = dynamics.model, dynamics.trial_laws
-    if not isinstance(laws, dict) or set(laws) - {"returns"} != set(model.observes[1:]):
+    if set(laws) - {"returns"} != set(model.observes[1:]):
         raise InputError(
             f"{name}.laws must give a dict with a law for each further series in observes, "
             f"{list(model.observes[1:])}."
@@ -121,8 +155,6 @@ def _verify_laws(name: str, dynamics: StateDynamics, p: Values, day: Values) -> 
             )
     if "returns" not in laws:
         return
-    if model.errors is not ERROR_LAWS["normal"]:
-        raise InputError(f"{name} has its own law for the returns. Leave out errors=.")
     weights, variances = np.split(np.array(numbers("returns", 0, 0.3)), 2)
     if not np.allclose([weights.sum(), weights @ variances], [1, 1.1], rtol=1e-6):
         raise InputError(
@@ -163,21 +195,19 @@ def _verify_expected_step(
     name: str, dynamics: StateDynamics, p: Values, state: State, day: Values
 ) -> None:
     stated, others = dynamics.expected_step(p, state, day), len(dynamics.model.observes) - 1
-    if stated is None or any(getattr(x, "is_resampled", 0) for x in dynamics.trial_laws.values()):
+    if stated is None or dynamics.resamples:
         return
     grid = np.linspace(-6, 6, 20_000 // 2**others)
     law = dynamics.law_values(p, state, day, "physical")
     weights = np.exp(dynamics.errors.log_density(law, np.sinh(grid), 1.0)) * np.cosh(grid)
-    (z, *normals), weights = with_normal_nodes(np.sinh(grid), weights, others)
-    shocks = dynamics.correlated(p, z, normals)
+    shocks, weights = dynamics.with_further_shocks(p, np.sinh(grid), weights)
     following = dynamics.simulate_day(p, state, day, shocks, "physical")[0]
     for i in range(dynamics.variance_states):
-        found, size = (
-            np.average(x + 0 * z, weights=weights) for x in (following[i], abs(following[i]))
-        )
+        outcomes = following[i] + 0 * shocks[0]
+        found, size = (np.average(x, weights=weights) for x in (outcomes, abs(outcomes)))
         if abs(found - stated[i]) <= 1e-3 * size:
             continue
-        if dynamics.model.variance_states and not others:
+        if hasattr(dynamics.model, "intercept"):
             formula, cure = "intercept + persistence * h", "them, or remove the intercept method"
         else:
             formula, cure = f"expected_step's {dynamics.layout.states[i]}", "it, or remove it"

@@ -57,7 +57,7 @@ def write(
             check = checks.check(fit.posterior, findings, settings)
             estimates = "Posterior beside QMLE" if posterior.draws.is_posterior else "Estimates"
             body = {
-                "Equations": [Block("code", "\n".join(spec.equations), spec.title)],
+                "Equations": [Block("code", "\n".join(spec.equations()), spec.title)],
                 "Priors": [*sections.priors(fit.posterior)],
                 estimates: [*sections.estimates(result)],
                 "Diagnostics": [sections.diagnostics(check)],

@@ -60,8 +60,7 @@ from bayesvol.posterior.paths import simulate
 from bayesvol.report.subject import Request, Subject, Verdict
 from bayesvol.results import describing, updating
 from bayesvol.results.storage.files import Estimate, write
-from bayesvol.spec.keywords import data_among
-from bayesvol.spec.spec import HasOptions
+from bayesvol.spec.spec import HasOptions, data_among
 
 if TYPE_CHECKING:
     from bayesvol.results.calibrated import Calibrated

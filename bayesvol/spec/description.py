@@ -15,7 +15,7 @@ def as_text(spec: Spec) -> str:
     return "\n".join(
         [
             spec.title,
-            *(f"  {equation}" for equation in spec.equations),
+            *(f"  {equation}" for equation in spec.equations()),
             "Parameters and priors (s is the standard deviation of the training returns)",
             *(f"  {a:{names}}  {b:{meanings}}  {c}" for a, b, c in rows),
             _wrapped("Truncated to:", conditions(spec)),
@@ -33,7 +33,7 @@ def as_html(spec: Spec) -> str:
     heads = "".join(
         f'<th style="text-align:left">{x}</th>' for x in ("parameter", "meaning", "prior")
     )
-    equations = html.escape("\n".join(spec.equations))
+    equations = html.escape("\n".join(spec.equations()))
     note = (
         "s is the standard deviation of the training returns. Truncated to: "
         f"{', '.join(conditions(spec))}. Periods a year: {spec.periods_per_year:g}."

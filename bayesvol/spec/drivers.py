@@ -19,7 +19,7 @@ from bayesvol.engine.dynamics import Term, Values
 from bayesvol.engine.future import LagFeedback
 from bayesvol.engine.terms import DesignMatrix
 from bayesvol.engine.threads import batches
-from bayesvol.spec.parameters import Parameter
+from bayesvol.spec.parameters import CentredParameter, Parameter, normal
 from bayesvol.spec.terms import TermData, TermSpec
 from bayesvol.spec.weights import Weights
 from bayesvol.spec.windows import Fixed, Rolling
@@ -61,6 +61,22 @@ class Driver(TermSpec):
 
     def read(self, context: AlignedData) -> "Lags":
         return Lags(self, context)
+
+
+def regressor(name: str, power: int, signed: bool, is_input: bool = False) -> Driver:
+    """Declare a series that joins a recursion which carries this power of the returns' unit."""
+    theta = CentredParameter(
+        f"theta_{name}",
+        normal(0, 0.5),
+        guess=(0.0, 0.0) if signed else (0.0, 0.05),
+        power=power,
+        positive=not signed,
+        meaning=f"effect of {name}",
+        per=f"{name}.spread",
+        description=f" / sd of {name}",
+    )
+    last = Weights("beta", 1), Rolling()
+    return Driver(name, "regressors", theta, *last, multiplies=False, is_input=is_input)
 
 
 class Lags(TermData):

@@ -3,7 +3,6 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-from typing import Protocol
 
 import numpy as np
 import scipy.special
@@ -34,26 +33,15 @@ from bayesvol.spec.parameters import Parameter, normal
 from bayesvol.spec.priors import Prior
 
 
-class Today(Protocol):
+class Today:
     """What is known of a return before it comes, for a law that changes from day to day."""
 
-    @property
-    def mean(self) -> Real: ...
-
-    @property
-    def variance(self) -> Real: ...
-
-    @property
-    def rate(self) -> Real: ...
-
-    @property
-    def ordinary_variance(self) -> Real: ...
-
-    @property
-    def inverse_event_factor(self) -> Real: ...
-
-    @property
-    def components(self) -> tuple[Vector, Vector]: ...
+    mean: Real
+    variance: Real
+    rate: Real
+    ordinary_variance: Real
+    inverse_event_factor: Real
+    components: tuple[Vector, Vector]
 
 
 class ErrorLaw(ABC):
@@ -122,6 +110,12 @@ def _unit_rule(count: int) -> tuple[Array, Array]:
     """Give Gauss-Legendre nodes and weights for the interval from 0 to 1."""
     nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+def hermite_rule(count: int) -> tuple[Array, Array]:
+    """Give nodes and weights for the standard normal law."""
+    nodes, weights = hermite_e.hermegauss(count)
+    return nodes, weights / math.sqrt(2 * math.pi)
 
 
 class Normal(ErrorLaw):
@@ -323,9 +317,9 @@ class NormalMixture(ErrorLaw):
         return noise[0] * sqrt(dot(where(is_chosen, 1.0, 0.0), variances))
 
     def quadrature(self, p: Values) -> tuple[Array, Array]:
-        nodes, shares = hermite_e.hermegauss(24)
+        nodes, shares = hermite_rule(24)
         pairs = zip(*p["mixture.components"], strict=True)
-        rules = [(sqrt(v) * nodes, w * shares / shares.sum()) for w, v in pairs]
+        rules = [(sqrt(v) * nodes, w * shares) for w, v in pairs]
         shocks, weights = (np.broadcast_arrays(*side) for side in zip(*rules, strict=True))
         return np.concatenate(shocks, axis=-1), np.concatenate(weights, axis=-1)
 

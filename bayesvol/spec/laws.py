@@ -17,7 +17,7 @@ from bayesvol.engine.dynamics import Values
 from bayesvol.engine.maths import exp, log, sqrt
 from bayesvol.spec.errors import ERROR_LAWS
 
-__all__ = ["LogNormal", "Mixture", "Normal", "Resampled"]
+__all__ = ["Law", "LogNormal", "Mixture", "Normal", "Resampled"]
 
 
 def normal_log_density(error: Real, variance: Real) -> Real:
@@ -26,9 +26,19 @@ def normal_log_density(error: Real, variance: Real) -> Real:
 
 
 class Law(ABC):
-    """The law of a series on one day, and the map between its value and its shock."""
+    """The law of a series on one day, and the map between its value and its shock.
 
-    is_resampled: ClassVar[bool] = False  # or else its shock is standard normal
+    To write your own, subclass it. Its shock is standard normal, and ``shift`` higher under the
+    risk-neutral measure. With ``is_resampled = True`` paths take the shocks of past days instead.
+
+    Examples
+    --------
+    >>> import bayesvol as bv
+    >>> isinstance(bv.laws.Resampled(mean=2.0), bv.laws.Law)
+    True
+    """
+
+    is_resampled: ClassVar[bool] = False
     power: ClassVar[float] = 1.0  # of the series, in what the density is that of
     shift: Real = 0.0
 

@@ -16,16 +16,14 @@ from bayesvol.spec.parameters import Constraint, Parameter
 from bayesvol.spec.priors import Prior
 from bayesvol.spec.terms import TermSpec
 
-COMMON_KEYWORDS = (
-    "rate",
-    "units",
-    "sample",
-    "regressors",
-    "events",
-    "publication_lag",
-    "calendar",
-)
+COMMON_KEYWORDS = ("rate", "units", "sample", "regressors", "events", "publication_lag", "calendar")
 DATA_KEYWORDS = (*COMMON_KEYWORDS, "macro", "realized", "implied")  # those of any model
+
+
+def data_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick, from a verb's ``locals()``, the data that the user gave beside the returns."""
+    named = {name: arguments.get(name) for name in DATA_KEYWORDS} | arguments["series"]
+    return {name: given for name, given in named.items() if given is not None}
 
 
 class HasOptions(Protocol):
@@ -43,11 +41,15 @@ class Structure:
     dynamics: Dynamics
     parameters: tuple[Parameter, ...]
     constraints: tuple[Constraint, ...]
-    equations: tuple[str, ...]
+    equations: Callable[[], tuple[str, ...]]
     # The training constants that the formulas read, from the training data's columns. Doubts on
     # them are added to the list.
     constants: Callable[[Mapping[str, Array], AlignedData, list[str]], dict[str, float]]
     series: Callable[[AlignedData], dict[str, Array]]  # the observables other than the returns
+    data_keywords: tuple[str, ...]
+    macro_name: str | None  # the name of a lone macro series, whatever its own
+    required_series: RequiredSeries
+    late_prefixes: tuple[str, ...]  # how the parameters begin that come with the data
     sources: tuple[TermSpec, ...]  # one for each term of the dynamics
     long_run_terms: tuple[int, ...]  # those of them that drive a long-run component
     lagged_returns: int  # earlier returns that the first day reads, where there are any
@@ -59,7 +61,7 @@ class Structure:
     has_exponential_moments: bool
     has_expected_variance: bool  # beyond tomorrow
     has_variance_of_variance: Callable[[Values], Real]
-    has_own_law: bool = True  # without one, its paths can only resample the days of the data
+    has_own_law: bool  # without one, its paths can only resample the days of the data
     prices_of_risk: tuple[str, ...] = ()  # those of the model's own, beside the mean's lam
     cure_for_no_premium: str = "Use mean='risk-premium' with measure='duan', or calibrate(vix=...)."
 
@@ -85,9 +87,6 @@ class Spec(Structure):
     fixed: Mapping[str, float]  # those, and what the model assumes
     schema: CovariateSchema
     extras: tuple[str, ...]
-    data_keywords: tuple[str, ...]
-    macro_name: str | None  # the name of a lone macro series, whatever its own
-    required_series: RequiredSeries
 
     def for_data(self, schema: CovariateSchema) -> "Spec":
         """Give the spec that has parameters for these data."""

@@ -1,5 +1,7 @@
 """Users' models on bv.StateModel, against loops in plain NumPy."""
 
+import inspect
+
 import examples
 import numpy as np
 import pandas as pd
@@ -189,6 +191,10 @@ def uneven(self, p, state, day):
         (changed(PlainGARCH, constraints=PlainGARCH.constraints[0]), "Put a comma"),
         (changed(PlainGARCH, constraints=(bv.Constraint("x", lambda p: p.beta < 1),)), "True or"),
         (changed(PlainGARCH, constraints=(bv.Constraint("x", lambda p: p.bta),)), "no 'bta' here"),
+        (changed(PlainGARCH, laws=lambda *_: None), "laws must give a dict"),
+        (changed(PlainGARCH, likelihood_of=("flow",)), "series in likelihood_of"),
+        (changed(PlainGARCH, clip_variance=lambda *_: {}), "clip_variance takes a variance of"),
+        (changed(RealizedGARCH, variance_states=1), "scale_variance takes a variance of"),
         (lambda: TwoRegimes(errors="t"), "Leave out errors="),
         (lambda: TwoRegimes(start="long-run"), "no long_run_variance method"),
     ],
@@ -263,3 +269,142 @@ def test_a_state_is_advised_only_where_it_stands_in_for_the_returns():
         with pytest.raises(bv.InputError, match="needs the returns") as refusal:
             RealizedGARCH().at(params, **start)
         assert "state=" not in str(refusal.value)
+
+
+class OwnHEAVY(bv.StateModel):
+    """The benchmark HEAVY, written with the optional members."""
+
+    states = ("h_r", "h_R")
+    observes = ("returns", "realized")
+    parameters = bv.HEAVY().parameters
+    default_mean = "zero"
+    variance_states = 2
+    constants = {"ratio": lambda data: data.realized.mean() / data.returns.var()}  # noqa: RUF012
+    default_constants = {"ratio": 1.0}  # noqa: RUF012
+
+    def resting(self, p, variance, day):
+        return {"h_r": variance, "h_R": p.ratio * variance}
+
+    def variance(self, p, state, day):
+        return state.h_r
+
+    def laws(self, p, state, day):
+        return {"realized": bv.laws.Resampled(state.h_R)}
+
+    def step(self, p, state, day):
+        return {
+            "h_r": p.omega_r + p.alpha_rR * day.realized + p.beta_r * state.h_r,
+            "h_R": p.omega_R + p.alpha_RR * day.realized + p.beta_R * state.h_R,
+        }
+
+    def expectations(self, p, state, day):
+        return {"realized": state.h_R}
+
+    def clip_variance(self, p, state, day, floor, cap):
+        return {"h_r": bv.maths.minimum(bv.maths.maximum(state.h_r, floor), cap)}
+
+    def remarks(self, p):
+        return [f"Realized variance is {p.ratio:.3f} of that of the returns."]
+
+
+HEAVY = {"omega_r": 0.05, "alpha_rR": 0.5, "beta_r": 0.6}
+HEAVY |= {"omega_R": 0.03, "alpha_RR": 0.4, "beta_R": 0.55}
+
+
+def test_the_optional_members_make_a_users_model_the_built_in_heavy(returns):
+    realized = 1e4 * examples.realized()
+    mine, built_in = (x().at(HEAVY, returns, realized=realized) for x in (OwnHEAVY, bv.HEAVY))
+    assert_allclose(mine.loglik_by_series, built_in.loglik_by_series, rtol=1e-12)
+    assert_allclose(*(x.variances().summary()["mean"] for x in (mine, built_in)), rtol=1e-12)
+    ratio = realized[returns.index].mean() / returns.var(ddof=0)
+    assert f"Realized variance is {ratio:.3f} of" in repr(mine)
+
+    def tomorrow(given):
+        return given.variance_forecast(1).summary()["mean"].to_numpy()
+
+    # Its own clip_variance leaves h_R as it is, and without data the ratio is the default.
+    moved = OwnHEAVY().at(HEAVY, returns, realized=realized, variance=9.0)
+    assert_allclose(tomorrow(moved), [9.0, tomorrow(built_in)[1]])
+    shocks = mine.residuals(all_series=True)
+    assert_allclose(tomorrow(OwnHEAVY().at(HEAVY, variance=2.0, residuals=shocks)), [2.0, 2.0])
+
+
+def test_constants_read_history_and_the_likelihood_may_leave_out_a_series(returns):
+    def first_week(data):
+        data.notices.append("The first week is history.")
+        return {"week": data.with_history("realized", 5)[:5].mean(), "ratio": 1.0}
+
+    class Started(OwnHEAVY):
+        history_days, likelihood_of = 5, ("realized",)
+        constants = {("week", "ratio"): first_week}  # noqa: RUF012
+
+        def initial(self, p, day):
+            return {"h_R": p.week}
+
+    realized = 1e4 * examples.realized()[returns.index]
+    with pytest.warns(bv.BayesvolWarning, match="The first week is history"):
+        given = Started().at(HEAVY, returns, realized=realized)
+    mean, total = realized[:5].mean(), 0.0
+    for x in realized[5:]:
+        mean, total = 0.03 + 0.4 * x + 0.55 * mean, total + norm.logpdf(x**0.5, 0, mean**0.5)
+    assert given.loglik == pytest.approx(total, rel=1e-10)
+
+
+def test_regressors_are_added_once_beside_a_models_own_clip_or_its_own_addition(returns):
+    class Clipped(PlainGARCH):
+        def clip_variance(self, p, state, day, floor, cap):
+            return {"h": bv.maths.minimum(bv.maths.maximum(state.h, floor), cap)}
+
+    class Adding(bv.StateModel):
+        states, parameters, added_power = ("h",), PlainGARCH.parameters, 2
+
+        def resting(self, p, variance, day):
+            return {"h": variance - day.added}
+
+        def variance(self, p, state, day):
+            return state.h + day.added
+
+        def step(self, p, state, day):
+            return {"h": p.omega + p.alpha * day.shock**2 + p.beta * day.variance}
+
+    given, data = GARCH | {"theta_monthly": 0.05}, {"regressors": examples.monthly()}
+    built_in = bv.GARCH().at(given, returns, **data)
+    for family in (Clipped, Adding):
+        mine = family().at(given, returns, variance=4.0, **data)
+        assert mine.loglik == pytest.approx(built_in.loglik, rel=1e-12)
+        assert mine.forecast(1).summary()["mean"].item() == pytest.approx(0.02 * 252**0.5)
+
+
+def test_further_shocks_are_integrated_with_their_correlation():
+    class Correlated(RealizedGARCH):
+        parameters = (*RealizedGARCH.parameters, normal("rho", 0.6))
+        shock_correlation = "rho"
+
+    dynamics = Correlated()._spec.dynamics
+    (z, other), weights = dynamics.quadrature(dynamics.guessed_values())
+    assert_allclose([weights @ (z * other), weights @ other**2], [0.6, 1])
+
+
+def test_a_generating_function_that_ignores_the_variance_ratio_is_not_used_with_one():
+    class Unaware(bv.HestonNandi):
+        def log_mgf_step(self, p, z, loadings, measure):
+            return super().log_mgf_step(p | {"variance_ratio": 1.0}, z, loadings, measure)
+
+    given = examples.HESTON_NANDI | {"variance_ratio": 1.2}
+    for family, method in ((bv.HestonNandi, "fourier"), (Unaware, "mc")):
+        assert family().at(given, variance=1e-4).price(spot=1, strike=1, days=2).method == method
+
+
+def test_no_series_may_be_named_as_a_keyword_of_a_verb_that_takes_series():
+    for verb in (bv.Model.fit, bv.Model.build, bv.Result.update, bv.backtest):
+        for name in set(inspect.signature(verb).parameters) - {"realized", "implied", "series"}:
+            with pytest.raises(bv.InputError, match=f"{name!r}, which is taken"):
+                changed(PlainGARCH, inputs=(name,))()
+
+
+@pytest.mark.parametrize("option", ["stationary", "positive"])
+def test_a_constraint_that_is_switched_off_is_not_tried(option):
+    family = changed(PlainGARCH, constraints=(bv.Constraint("x", lambda p: p.bta, option),))
+    assert "x" not in repr(family(**{option: False})).split("Truncated to:")[1]
+    with pytest.raises(bv.InputError, match="no 'bta' here"):
+        family()

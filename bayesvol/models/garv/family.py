@@ -1,24 +1,23 @@
 """The formulas of the GARV family, which are linear in the state and two squared shocks."""
 
 import operator
-from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bayesvol._messages import InputError, check_choice, is_finite_number
-from bayesvol._typing import Array, Real
-from bayesvol.data.observations import AlignedData
+from bayesvol._typing import Real
 from bayesvol.engine.dynamics import Measure, State, Values
 from bayesvol.engine.maths import exp, log, maximum, sqrt
 from bayesvol.models import linear
-from bayesvol.models.declaration import Declaration, Laws, Named
 from bayesvol.models.equations import describe_additions
 from bayesvol.models.garv import garv_parameters
 from bayesvol.models.measured import MeasuredModel, entries
-from bayesvol.models.state_dynamics import StateDynamics, hermite_rule
-from bayesvol.models.state_model import over_the_sample
+from bayesvol.models.state_dynamics import StateDynamics
+from bayesvol.models.state_model import Constants, Laws, Named, Rule, TrainingData
+from bayesvol.spec.errors import hermite_rule
 from bayesvol.spec.laws import Law, normal_log_density
 from bayesvol.spec.parameters import Constraint
 from bayesvol.spec.spec import Structure
@@ -81,6 +80,10 @@ class GARVFamily(MeasuredModel):
 
     observes = ("returns", "realized")
     default_mean = "risk-premium"
+    default_constants = MappingProxyType({"realized_scale": 1.0})
+    shock_correlation = "rho"
+    added_power = 2
+    _form: garv_parameters.Form
     _mixes_returns: ClassVar[bool]
     _honoured: ClassVar = {
         "mean": ("risk-premium", "zero", "constant", "in-mean", "volatility-in-mean"),
@@ -131,6 +134,8 @@ class GARVFamily(MeasuredModel):
         if self._form.two_components:
             states.append("q")
         self.states, self._rv = tuple(states), states.index("h_RV")
+        self.variance_states = len(states)
+        self.likelihood_of = None if self._form.explains_realized else ("returns",)
         self.parameters = tuple(garv_parameters.declare(self._form))
         super().__init__(**options)
 
@@ -206,8 +211,8 @@ class GARVFamily(MeasuredModel):
     def long_run_variance(self, p: Values, day: Values) -> Real | None:
         if self._form.power == "any":
             return None
-        (intercepts, matrix), added = self._system(p), over_the_sample(day.added)
-        return self._total(p, linear.steady_state([x + added for x in intercepts], matrix))
+        intercepts, matrix = self._system(p)
+        return self._total(p, linear.steady_state([x + day.added for x in intercepts], matrix))
 
     def log_mgf_step(
         self, p: Values, z: Real, loadings: Values, measure: Measure
@@ -245,7 +250,7 @@ class GARVFamily(MeasuredModel):
             p, own[self._rv], day.variance, self._squared_scale(p, own, 2), day.shock
         )
 
-    def _expectations(self, p: Values, state: Values, day: Values) -> Named:
+    def expectations(self, p: Values, state: Values, day: Values) -> Named:
         return {"realized": (state.h_RV + day.added) / p.realized_scale}
 
     def _total(self, p: Values, own: State) -> Real:
@@ -309,52 +314,34 @@ class GARVFamily(MeasuredModel):
 
         return linear.decompose(step, size)[1]
 
-    def _quadrature(self, p: Values) -> tuple[tuple[Array, ...], Array]:
-        # Three nodes a shock are exact up to the square of a squared shock.
+    def quadrature(self, p: Values) -> Rule:
+        """Take three nodes a shock, which are exact up to the square of a squared shock."""
         nodes, weights = hermite_rule(3)
         z, other = np.repeat(nodes, 3), np.tile(nodes, 3)
         return (z, p.rho * z + sqrt(1 - p.rho**2) * other), np.outer(weights, weights).ravel()
 
-    def _constant_names(self) -> tuple[str, ...]:
-        return ("realized_scale", "start_variance", "reference_variance")
+    @property
+    def constants(self) -> Constants:  # type: ignore[override]
+        """The factor on realized variance, the first variance, and that of the sample."""
+        return {
+            "realized_scale": self._realized_scale,
+            "start_variance": self._start_variance,
+            "reference_variance": lambda data: data.returns.var(),
+        }
 
-    def _training_constants(
-        self, columns: Mapping[str, Array], context: AlignedData, notices: list[str]
-    ) -> dict[str, float]:
-        variance = columns["r"].var()
-        ratio = columns["realized"].mean() / variance
+    def _realized_scale(self, data: TrainingData) -> float:
+        ratio = data.realized.mean() / data.returns.var()
         is_rescaled = self._own_options["rescale"] and abs(ratio - 1) > _CLOSE_ENOUGH
         if is_rescaled:
-            notices.append(
+            data.notices.append(
                 f"realized averages {ratio:.3g} of the variance of the returns, where the model "
                 f"has them equal, so it was multiplied by {1 / ratio:.4g}. The parameters and the "
                 "log-likelihood are those of the scaled series. To prevent it, pass rescale=False."
             )
-        return super()._training_constants(columns, context, notices) | {
-            "realized_scale": 1 / ratio if is_rescaled else 1.0,
-            "reference_variance": variance,
-        }
-
-    def _identity(self) -> Hashable:
-        return self._form
-
-    def _declare(self) -> Declaration:
-        declared = super()._declare()
-        return replace(
-            declared,
-            densities=declared.densities
-            if self._form.explains_realized
-            else {"returns": "returns"},
-            variance_states=len(self.states),
-            expectations=self._expectations,
-            quadrature=self._quadrature,
-            correlation="rho",
-            without_data={"realized_scale": 1.0},
-        )
+        return 1 / ratio if is_rescaled else 1.0
 
     def _recursions(self, dynamics: StateDynamics) -> tuple[str, ...]:
-        added = describe_additions(dynamics.model.regressors, dynamics.model.events)
-        return garv_parameters.equations(self._form, added, dynamics.model.start)
+        return garv_parameters.equations(self._form, describe_additions(dynamics), dynamics.start)
 
     def _specify(self) -> Structure:
         plain = super()._specify()

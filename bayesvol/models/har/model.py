@@ -1,27 +1,25 @@
 """The heterogeneous autoregression of realized variance, as Gustafsson (2017) extends it."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bayesvol._limits import check_size
 from bayesvol._messages import InputError, check_choice
-from bayesvol._typing import Array, Real
-from bayesvol.data.observations import AlignedData
-from bayesvol.data.realized.measures import RequiredSeries
-from bayesvol.engine import maths
+from bayesvol._typing import Real
 from bayesvol.engine.dynamics import State, Values
 from bayesvol.engine.maths import log, maximum, where
-from bayesvol.models.declaration import Declaration, Laws, Named
 from bayesvol.models.equations import describe_additions
 from bayesvol.models.garch import ALPHA, OMEGA
 from bayesvol.models.har.har_errors import ErrorVariance
 from bayesvol.models.har.transforms import TRANSFORMS, LevelLaw, Transform, TransformedLaw
+from bayesvol.models.linear import largest_root
 from bayesvol.models.measured import MeasuredModel, entries
 from bayesvol.models.state_dynamics import StateDynamics
-from bayesvol.models.state_model import over_the_sample
+from bayesvol.models.state_model import Constants, Laws, Named, TrainingData
 from bayesvol.spec.parameters import CentredParameter, Constraint, Parameter, normal
 
 
@@ -65,6 +63,9 @@ class HAR(MeasuredModel):
 
     observes = ("returns", "realized")
     default_mean = "zero"
+    default_constants = MappingProxyType({"realized_scale": 1.0, "least_realized": 0.0})
+    likelihood_of = ("realized",)
+    variance_states = 1
     _honoured: ClassVar = {"mean": ("zero",), "errors": ("normal",), "start": ("sample",)}
     _quiet_options: ClassVar = {
         "garch": False,
@@ -98,13 +99,13 @@ class HAR(MeasuredModel):
         }
         if check_choice("added_to", added_to, ("y", "h_u")) != "y":
             own["added_to"] = added_to
-        self._family_options, self._lags, self._history = own, own["lags"], max(days)
-        self._in_levels = transform == "level"
+        self._family_options, self._lags, self.history_days = own, own["lags"], max(days)
+        self._form, self._in_levels = (transform, added_to), transform == "level"
         self._errors, self._adds_to_errors = ErrorVariance(own["garch"]), added_to == "h_u"
-        self._added_power = self._transform.power * (2 if self._adds_to_errors else 1)
+        self.added_power = self._transform.power * (2 if self._adds_to_errors else 1)
         self._adds_to_logarithm = not (self._in_levels or self._adds_to_errors)
-        self._past = tuple(f"y_{lag}" for lag in range(1, self._history))
-        self._starts = tuple(f"start_y_{lag}" for lag in range(1, self._history + 1))
+        self._past = tuple(f"y_{lag}" for lag in range(1, self.history_days))
+        self._starts = tuple(f"start_y_{lag}" for lag in range(1, self.history_days + 1))
         # The first state is the mean of y, before the day's additions.
         self.states = ("m", *self._errors.states, *self._past)
         super().__init__(**options)
@@ -169,11 +170,11 @@ class HAR(MeasuredModel):
         return self._after(p, entries(p, self._starts), self._errors.initial(p))
 
     def variance(self, p: Values, state: Values, day: Values) -> Real:
-        return p.realized_scale * self._expectations(p, state, day)["realized"]
+        return p.realized_scale * self.expectations(p, state, day)["realized"]
 
     def laws(self, p: Values, state: Values, day: Values) -> Laws:
         law = LevelLaw if self._in_levels else TransformedLaw
-        expected = self._expectations(p, state, day)["realized"]
+        expected = self.expectations(p, state, day)["realized"]
         return {"realized": law(self._transform, *self._moments(p, state, day), expected)}
 
     def step(self, p: Values, state: Values, day: Values) -> Named:
@@ -191,29 +192,24 @@ class HAR(MeasuredModel):
         return sum(p[f"beta_{lag}"] for lag in self._lags)
 
     def long_run_variance(self, p: Values, day: Values) -> Real:
-        mean = (p.omega + over_the_sample(self._to_y(day))) / (1 - self.persistence(p))
-        errors = self._errors.mean(p, over_the_sample(self._to_errors(day)))
+        mean = (p.omega + self._to_y(day)) / (1 - self.persistence(p))
+        errors = self._errors.mean(p, self._to_errors(day))
         # Yule and Walker's equations, for the autocovariances at lags 0 to K.
-        lags = np.arange(self._history + 1)
+        lags = np.arange(self.history_days + 1)
         system = np.zeros((*np.shape(mean), len(lags), len(lags))) + np.eye(len(lags))
         for lag, weight in enumerate(self._weights(p), start=1):
-            system[..., lags, np.abs(lags - lag)] -= weight[..., None]
+            system[..., lags, np.abs(lags - lag)] -= np.expand_dims(weight, -1)
         spread = errors * np.linalg.pinv(system)[..., 0, 0]
         return p.realized_scale * self._transform.expectation(mean, spread)
 
     def _weights(self, p: Values) -> list[Real]:
         """Give the weight of each past day, the latest first."""
         shares = {lag: p[f"beta_{lag}"] * (1 / lag) for lag in self._lags}
-        return [sum(x for lag, x in shares.items() if lag > day) for day in range(self._history)]
+        days = range(self.history_days)
+        return [sum(x for lag, x in shares.items() if lag > day) for day in days]
 
-    def _companion(self, p: Values) -> Array:
-        weights = maths.stack(self._weights(p))
-        companion = np.zeros((*weights.shape, self._history)) + np.eye(self._history, k=-1)
-        companion[..., 0, :] = weights
-        return companion
-
-    def _decay(self, p: Values) -> Real:
-        return np.abs(np.linalg.eigvals(self._companion(p))).max(-1)
+    def shock_decay(self, p: Values) -> Real:
+        return largest_root(self._weights(p))
 
     def _to_y(self, day: Values) -> Real:
         return 0.0 if self._adds_to_errors else day.added
@@ -230,14 +226,12 @@ class HAR(MeasuredModel):
         mean = sum((w * y for w, y in zip(self._weights(p), past, strict=True)), p.omega)
         return self._by_name((mean, *of_errors, *past[:-1]))
 
-    def _expectations(self, p: Values, state: Values, day: Values) -> Named:
+    def expectations(self, p: Values, state: Values, day: Values) -> Named:
         expected = self._transform.expectation(*self._moments(p, state, day))
         # Without positive=True, a regression in levels may predict a negative variance.
         return {"realized": maximum(expected, p.least_realized) if self._in_levels else expected}
 
-    def _clip_variance(
-        self, p: Values, state: Values, day: Values, floor: Real, cap: Real
-    ) -> Named:
+    def clip_variance(self, p: Values, state: Values, day: Values, floor: Real, cap: Real) -> Named:
         h, h_u = self.variance(p, state, day), self._moments(p, state, day)[1]
         low, high = (
             self._transform.mean_for(limit / p.realized_scale, h_u) - self._to_y(day)
@@ -245,36 +239,32 @@ class HAR(MeasuredModel):
         )
         return {"m": where(h < cap, where(h > floor, state.m, low), high)}
 
-    def _scale_variance(self, p: Values, state: Values, day: Values, factor: Real) -> Named:
+    def scale_variance(self, p: Values, state: Values, day: Values, factor: Real) -> Named:
         """Move the past days too, by as much as the next one."""
         h = factor * self.variance(p, state, day)
-        rise = self._clip_variance(p, state, day, h, h)["m"] - state.m
+        rise = self.clip_variance(p, state, day, h, h)["m"] - state.m
         return {name: state[name] + rise for name in ("m", *self._past)}
 
-    def _required_series(self) -> RequiredSeries:
-        return replace(super()._required_series(), history=self._history)
+    @property
+    def constants(self) -> Constants:  # type: ignore[override]
+        """The returns' variance over the mean realized one, a floor for that, and the start."""
+        return {
+            "realized_scale": lambda data: data.returns.var() / data.realized.mean(),
+            "least_realized": lambda data: data.realized.min() / 2,
+            ("start_h_u", *self._starts): self._start,
+        }
 
-    def _constant_names(self) -> tuple[str, ...]:
-        return ("realized_scale", "least_realized", "start_h_u", *self._starts)
-
-    def _training_constants(
-        self, columns: Mapping[str, Array], context: AlignedData, notices: list[str]
-    ) -> dict[str, float]:
-        realized, first = columns["realized"], context.first
-        y = self._transform.forward(context.covariates["realized", "realized"].values)
-        y = y[first - self._history :]
+    def _start(self, data: TrainingData) -> dict[str, float]:
+        y = self._transform.forward(data.with_history("realized", self.history_days))
         sums = np.append(0.0, y.cumsum())
-        ends = np.arange(self._history, len(y))
+        ends = np.arange(self.history_days, len(y))
         means = [np.ones(len(ends)), *((sums[ends] - sums[ends - k]) / k for k in self._lags)]
         design = np.array([x / np.abs(x).mean() for x in means]).T
         errors = y[ends] - design @ np.linalg.lstsq(design, y[ends])[0]
-        return {
-            "realized_scale": columns["r"].var() / realized.mean(),
-            "least_realized": realized.min() / 2,
-            "start_h_u": max(errors.var(), 1e-3 * y.var()),
-        } | dict(zip(self._starts, y[self._history - 1 :: -1], strict=True))
+        past = dict(zip(self._starts, y[self.history_days - 1 :: -1], strict=True))
+        return {"start_h_u": max(errors.var(), 1e-3 * y.var())} | past
 
-    def _remarks(self, p: Values) -> list[str]:
+    def remarks(self, p: Values) -> list[str]:
         return [
             f"A return's variance is {p.realized_scale:.4g} times the expected realized variance, "
             "as on average in the sample."
@@ -282,29 +272,13 @@ class HAR(MeasuredModel):
 
     def _recursions(self, dynamics: StateDynamics) -> tuple[str, ...]:
         means = "".join(f" + beta_{lag} y_{lag}[t]" for lag in self._lags)
-        added = describe_additions(dynamics.model.regressors, dynamics.model.events)
+        added = describe_additions(dynamics)
         to_y, to_errors = ("", added) if self._adds_to_errors else (added, "")
         return (
             "e[t] = sqrt(h[t]) z[t],  h[t] = a constant times the expected RV[t]",
             f"y[t] = {self._transform.formula},  y_K[t] = the mean of its K values up to day t",
             f"y[t+1] = omega{means}{to_y} + u[t+1]",
             self._errors.equation(to_errors),
-        )
-
-    def _identity(self) -> Hashable:
-        return self._transform.formula, self._adds_to_errors
-
-    def _declare(self) -> Declaration:
-        return replace(
-            super()._declare(),
-            densities={"realized": "realized"},
-            variance_states=1,
-            clip_variance=self._clip_variance,
-            scale_variance=self._scale_variance,
-            expectations=self._expectations,
-            decay=self._decay,
-            remarks=self._remarks,
-            without_data={"realized_scale": 1.0, "least_realized": 0.0},
         )
 
 

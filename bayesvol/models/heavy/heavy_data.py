@@ -1,7 +1,5 @@
 """What a HEAVY system takes from its data: the uncertainty index, and training constants."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
@@ -11,6 +9,7 @@ from bayesvol.data.dates import label
 from bayesvol.data.observations import AlignedData
 from bayesvol.engine.dynamics import Values
 from bayesvol.models.heavy.heavy_terms import SERIES
+from bayesvol.models.state_model import TrainingData
 
 _LARGEST_LOGARITHM = 4
 
@@ -41,34 +40,28 @@ def uncertainty(context: AlignedData) -> dict[str, Array]:
     return {"macro": logs, "macro_rises": 1.0 * rises}
 
 
-def shares_and_levels(
-    letters: str,
-    has_mean: bool,
-    columns: Mapping[str, Array],
-    context: AlignedData,
-    notices: list[str],
-) -> dict[str, float]:
+def shares_and_levels(letters: str, has_mean: bool, data: TrainingData) -> dict[str, float]:
     """Give each series' share on the days that one-sided terms count, its mean and its start."""
 
     def smoothed(x: Array) -> Array:
         """Stand in for an equation's expected value, which needs the parameters."""
         return pd.Series(np.append(x.mean(), x[:-1])).ewm(alpha=0.3, adjust=False).mean().to_numpy()
 
-    if "U" in letters and _is_logged(context.on_sample("macro")):
-        notices.append(
+    if "U" in letters and _is_logged(data.with_history("macro", 0)):
+        data.notices.append(
             f"macro never passes {_LARGEST_LOGARITHM}, so it is taken for the base-10 "
             "logarithm of an index, and used as it is. To silence this, pass the index itself."
         )
-    shock = columns["r"] - columns["r"].mean() if has_mean else columns["r"]
-    z = shock / np.sqrt(smoothed(columns[SERIES[letters[1]]]))
+    shock = data.returns - data.returns.mean() if has_mean else data.returns
+    z = shock / np.sqrt(smoothed(data[SERIES[letters[1]]]))
     z = z - z.mean()  # as on paths
-    found = {"share_r": (z[z < 0] ** 2).sum() / (z**2).sum(), "level_r": columns["r"].var()}
+    found = {"share_r": (z[z < 0] ** 2).sum() / (z**2).sum(), "level_r": data.returns.var()}
     for j in letters[1:]:
         name = SERIES[j]
-        ratio = columns[name] / smoothed(columns[name])
-        counts = columns["macro_rises"] if j == "U" else shock < 0
+        ratio = data[name] / smoothed(data[name])
+        counts = data.macro_rises if j == "U" else shock < 0
         found[f"share_{j}"] = ratio @ counts / ratio.sum()
-        found[f"level_{j}"] = found[f"start_{j}"] = columns[name].mean()
+        found[f"level_{j}"] = found[f"start_{j}"] = data[name].mean()
     return found
 
 

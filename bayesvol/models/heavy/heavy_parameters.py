@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bayesvol._typing import Real
-from bayesvol.data.observations import CovariateSchema
 from bayesvol.engine.dynamics import Values
 from bayesvol.models.equations import describe_additions
 from bayesvol.models.garch import BETA, OMEGA
-from bayesvol.models.heavy.heavy_terms import INTERACTION, SLOPES, Slope, letters
-from bayesvol.spec import additions
+from bayesvol.models.heavy.heavy_terms import Slope
+from bayesvol.models.state_dynamics import StateDynamics
 from bayesvol.spec.drivers import Driver
 from bayesvol.spec.events import EventDays
 from bayesvol.spec.parameters import CentredParameter, Parameter, shrunk
@@ -28,22 +27,13 @@ class System:
 
     letters: str
     slopes: tuple[Slope, ...]
-    regressed: str
     regressors: tuple[Driver, ...]
     events: EventDays | None
     shrinkage: float
 
-    @classmethod
-    def of(cls, terms: tuple[str, ...], schema: CovariateSchema, shrinkage: float) -> "System":
-        regressors, events = additions.declare(schema, power=2, in_logs=False)
-        products = []
-        for one in regressors:
-            if (name := one.theta.name + INTERACTION) in terms:
-                theta = replace(one.theta, name=name, meaning=f"{one.theta.meaning} times U")
-                products.append(replace(one, theta=theta, interacts=True))
-        used, slopes = letters(terms), tuple(SLOPES[name] for name in terms if name in SLOPES)
-        regressed = "R" if "R" in used else "r"
-        return cls(used, slopes, regressed, (*regressors, *products), events, shrinkage)
+    @property
+    def regressed(self) -> str:
+        return "R" if "R" in self.letters else "r"
 
     @property
     def remembers_u(self) -> bool:
@@ -103,16 +93,14 @@ def _describe(slope: Slope) -> str:
     return factors + _VALUES[slope.source]
 
 
-def equations(system: System, law: str, start: str | float) -> tuple[str, ...]:
+def equations(system: System, dynamics: StateDynamics) -> tuple[str, ...]:
     """Word each recursion, and what its symbols mean."""
-    lines = [f"e[t] = sqrt(h_r[t]) z[t],  z[t] ~ {law}"]
+    lines = [f"e[t] = sqrt(h_r[t]) z[t],  z[t] ~ {dynamics.errors.formula}"]
     lines += [f"{_MEANINGS[j]}, and h_{j}[t] the expected {j}[t]" for j in system.letters[1:]]
     for i in system.letters:
         terms = "".join(f" + {x.name} {_describe(x)}" for x in system.slopes if x.equation == i)
         if i in "rR":
-            terms += describe_additions(
-                system.regressors if i == system.regressed else (), system.events
-            )
+            terms += describe_additions(dynamics, with_regressors=i == system.regressed)
         if i == system.regressed:
             products = (x for x in system.regressors if x.interacts)
             terms += "".join(f" + {x.theta.name} U[t] {x.name}[t]" for x in products)
@@ -122,6 +110,6 @@ def equations(system: System, law: str, start: str | float) -> tuple[str, ...]:
         lines.append("fall[t] = 1 if r[t] < 0")
     if True in sided:
         lines.append("rise[t] = 1 if U[t] > U[t-1]")
-    if isinstance(start, str):
-        lines.append(f"Each equation starts at its {start} mean")
+    if isinstance(dynamics.start, str):
+        lines.append(f"Each equation starts at its {dynamics.start} mean")
     return tuple(lines)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -25,20 +24,20 @@ from bayesvol._typing import (
 )
 from bayesvol.data.events import Events, checked_shrinkage
 from bayesvol.data.observations import AlignedData
-from bayesvol.data.realized.measures import RequiredSeries
 from bayesvol.engine.dynamics import State, Values
 from bayesvol.engine.maths import where
 from bayesvol.models import linear
-from bayesvol.models.declaration import Declaration, Laws, Named
 from bayesvol.models.heavy import heavy_data, heavy_parameters, heavy_terms
 from bayesvol.models.heavy.heavy_terms import INTERACTION, PRESETS, SERIES, SLOPES
 from bayesvol.models.measured import MeasuredModel, entries
-from bayesvol.models.state_dynamics import StateDynamics
-from bayesvol.models.state_model import over_the_sample
+from bayesvol.models.state_dynamics import StateDynamics, over_the_sample
+from bayesvol.models.state_model import Constants, Laws, Named, TrainingData
+from bayesvol.spec.drivers import Driver
 from bayesvol.spec.errors import ERROR_LAWS
-from bayesvol.spec.keywords import data_among
+from bayesvol.spec.events import EventDays
 from bayesvol.spec.laws import Law, Resampled
 from bayesvol.spec.parameters import Constraint, Parameter
+from bayesvol.spec.spec import data_among
 
 if TYPE_CHECKING:
     from bayesvol.models.heavy.elimination import Elimination
@@ -100,7 +99,7 @@ class HEAVY(MeasuredModel):
     """
 
     default_mean = "zero"
-    _macro_name = "macro"
+    added_power = 2
     _honoured: ClassVar = {
         "mean": ("zero", "constant"),
         "errors": tuple(ERROR_LAWS),
@@ -143,10 +142,12 @@ class HEAVY(MeasuredModel):
         self._family_options = own | {"shrinkage": checked_shrinkage(shrinkage)}
         self._letters = heavy_terms.letters(self._terms)
         self._measures = tuple(SERIES[letter] for letter in self._letters[1:])
-        self.observes = ("returns", *self._measures)
-        if "U" in self._letters:
+        self.observes = self.likelihood_of = ("returns", *self._measures)
+        self.variance_states, self._explains_macro = len(self._letters), "U" in self._letters
+        if self._explains_macro:
             self.observes += ("macro_rises",)
-        self._data_keywords += self._measures
+        levels = {f"level_{j}": 2.0 if j == "U" else 1.0 for j in self._letters}
+        self.default_constants = levels | {f"share_{j}": 0.5 for j in self._letters}
         super().__init__(**options)
 
     @property
@@ -156,7 +157,17 @@ class HEAVY(MeasuredModel):
 
     @cached_property
     def _system(self) -> heavy_parameters.System:
-        return heavy_parameters.System.of(self._terms, self._schema, self._own_options["shrinkage"])
+        slopes = tuple(SLOPES[name] for name in self._terms if name in SLOPES)
+        shrinkage = self._own_options["shrinkage"]
+        return heavy_parameters.System(self._letters, slopes, *self._additions(), shrinkage)
+
+    def _additions(self) -> tuple[tuple[Driver, ...], EventDays | None]:
+        (regressors, events), products = super()._additions(), []
+        for one in regressors:
+            if (name := one.theta.name + INTERACTION) in self._terms:
+                theta = replace(one.theta, name=name, meaning=f"{one.theta.meaning} times U")
+                products.append(replace(one, theta=theta, interacts=True))
+        return (*regressors, *products), events
 
     @property
     def states(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -189,7 +200,7 @@ class HEAVY(MeasuredModel):
 
     def resting(self, p: Values, variance: Real, day: Values) -> Named:
         means = self._with_u(tuple(p[f"level_{j}"] for j in self._letters), p, "level_U")
-        return {**means, **self._clip_variance(p, Values(means), day, variance, variance)}
+        return means | self.clip_variance(p, Values(means), day, variance, variance)
 
     def initial(self, p: Values, day: Values) -> Named:
         if self._own_options["start"] == "long-run":
@@ -200,7 +211,7 @@ class HEAVY(MeasuredModel):
         return self._own(state, day)["r"]
 
     def laws(self, p: Values, state: Values, day: Values) -> Laws:
-        laws = {name: Resampled(x) for name, x in self._expectations(p, state, day).items()}
+        laws = {name: Resampled(x) for name, x in self.expectations(p, state, day).items()}
         return {**laws, "macro_rises": _Flag()} if "U" in self._letters else laws
 
     def step(self, p: Values, state: Values, day: Values) -> Named:
@@ -227,6 +238,9 @@ class HEAVY(MeasuredModel):
     def persistence(self, p: Values) -> Real:
         return linear.spectral_radius(self._linear(p)[1])
 
+    def shock_decay(self, p: Values) -> Real:
+        return self.persistence(p)
+
     def long_run_variance(self, p: Values, day: Values) -> Real:
         intercepts, matrix = self._linear(p)
         zeros = Values(self._with_u((0.0,) * len(self._letters), p, "level_U"))
@@ -247,7 +261,7 @@ class HEAVY(MeasuredModel):
             own[system.regressed] = own[system.regressed] + effect
         return own
 
-    def _expectations(self, p: Values, state: Values, day: Values) -> Named:
+    def expectations(self, p: Values, state: Values, day: Values) -> Named:
         return {SERIES[j]: x for j, x in self._own(state, day).items() if j != "r"}
 
     def _following(
@@ -276,9 +290,7 @@ class HEAVY(MeasuredModel):
             len(self._letters),
         )
 
-    def _clip_variance(
-        self, p: Values, state: Values, day: Values, floor: Real, cap: Real
-    ) -> Named:
+    def clip_variance(self, p: Values, state: Values, day: Values, floor: Real, cap: Real) -> Named:
         """Give each variance the returns' limits, in proportion to its mean."""
         own, moved = self._own(state, day), {}
         added = self._own(state | {f"h_{j}": 0.0 for j in self._letters}, day)
@@ -290,55 +302,37 @@ class HEAVY(MeasuredModel):
             moved[f"h_{j}"] = where(own[j] < cap * size, inner, cap * size - added[j])
         return moved
 
-    def _scale_variance(self, p: Values, state: Values, day: Values, factor: Real) -> Named:
+    def scale_variance(self, p: Values, state: Values, day: Values, factor: Real) -> Named:
         return {f"h_{j}": state[f"h_{j}"] * factor for j in self._letters if j != "U"}
-
-    def _required_series(self) -> RequiredSeries:
-        return replace(super()._required_series(), others=())
 
     def _series(self, context: AlignedData) -> dict[str, Array]:
         found = {name: context.on_sample(name) for name in self._measures if name != "macro"}
         return found | heavy_data.uncertainty(context) if "U" in self._letters else found
 
-    def _constant_names(self) -> tuple[str, ...]:
-        return tuple(f"{what}_{j}" for what in ("share", "level", "start") for j in self._letters)
+    @property
+    def constants(self) -> Constants:  # type: ignore[override]
+        """Each series' share on the days that one-sided terms count, its mean and its start."""
+        names = tuple(f"{what}_{j}" for what in ("share", "level", "start") for j in self._letters)
+        return {names: self._shares_and_levels}
 
-    def _training_constants(
-        self, columns: Mapping[str, Array], context: AlignedData, notices: list[str]
-    ) -> dict[str, float]:
-        has_mean, start = bool(self._mean.parameters), self._own_options["start"]
-        found = heavy_data.shares_and_levels(self._letters, has_mean, columns, context, notices)
-        return found | {"start_r": found["level_r"] if isinstance(start, str) else start}
+    def _shares_and_levels(self, data: TrainingData) -> dict[str, float]:
+        found = heavy_data.shares_and_levels(self._letters, bool(self._mean.parameters), data)
+        return found | {"start_r": self._start_variance(data)}
 
-    def _remarks(self, p: Values) -> list[str]:
+    def standardised(self, p: Values, shocks: Array) -> Array:
+        return heavy_data.standardised(self._letters, p, shocks)
+
+    def remarks(self, p: Values) -> list[str]:
         sided = dict.fromkeys(one.source for one in self._system.slopes if one.one_sided)
         shares = ", ".join(f"{j} {p[f'share_{j}']:.3f}" for j in sided)
         remark = f"Share of each series on the days that gamma or phi counts: {shares}."
         return [remark] if sided else []
 
-    def _declare(self) -> Declaration:
-        assumed = {f"share_{j}": 0.5 for j in self._letters}
-        assumed |= {f"level_{j}": 2.0 if j == "U" else 1.0 for j in self._letters}
-        return replace(
-            super()._declare(),
-            regressors=self._system.regressors,
-            measures=self._measures,
-            densities={name: name for name in ("returns", *self._measures)},
-            variance_states=len(self._letters),
-            clip_variance=self._clip_variance,
-            scale_variance=self._scale_variance,
-            expectations=self._expectations,
-            decay=self.persistence,
-            standardised=functools.partial(heavy_data.standardised, self._letters),
-            remarks=self._remarks,
-            without_data=assumed,
-        )
-
     def _recursions(self, dynamics: StateDynamics) -> tuple[str, ...]:
-        return heavy_parameters.equations(self._system, self._law.formula, dynamics.model.start)
+        return heavy_parameters.equations(self._system, dynamics)
 
     def _check_data(self) -> None:
-        if "macro" in self._data_keywords and len(self._schema.macro) != 1:
+        if self._explains_macro and len(self._schema.macro) != 1:
             raise InputError(
                 f"This system needs one daily index of uncertainty, such as EPU, as macro=; got "
                 f"{len(self._schema.macro)}. Other series belong in regressors=."
