@@ -17,19 +17,17 @@ _LOOSE = 5  # times a standard error with the bounds held
 def covariance(optimum: Optimum, kind: str) -> Array:
     """Give a covariance of the free parameters, with NaN for those that are not identified."""
     check_choice("kind of standard error", kind, KINDS)
-    inverse, unidentified, _ = _inverse(
-        optimum.outer if kind == "outer" else optimum.information, optimum
-    )
-    result = inverse @ optimum.outer @ inverse if kind == "sandwich" else inverse
+    inverse, unidentified, _ = _inverse(optimum, "outer" if kind == "outer" else "hessian")
+    result = inverse @ optimum.outer @ inverse if kind == "sandwich" else inverse.copy()
     result[unidentified], result[:, unidentified] = np.nan, np.nan
     return result
 
 
 def warnings(optimum: Optimum, data: str = "returns") -> list[str]:
     """Word every reason to distrust the estimate or its standard errors."""
-    _, unidentified, restricted = _inverse(optimum.information, optimum)
+    _, unidentified, restricted = _inverse(optimum, "hessian")
     if data == "returns":  # a few dates of quotes give too few scores to tell
-        unidentified |= _inverse(optimum.outer, optimum)[1]
+        unidentified = unidentified | _inverse(optimum, "outer")[1]
     notices = []
     if not optimum.converged:
         notices.append(
@@ -52,15 +50,16 @@ def warnings(optimum: Optimum, data: str = "returns") -> list[str]:
     return notices
 
 
-def _inverse(matrix: Array, optimum: Optimum) -> tuple[Array, Array, bool]:
+@functools.lru_cache(maxsize=2)
+def _inverse(optimum: Optimum, kind: str) -> tuple[Array, Array, bool]:
     """Invert in full if that makes sense, and otherwise along the active bounds."""
+    matrix = optimum.outer if kind == "outer" else optimum.information
     inverse, flat = _along(matrix, optimum.normals[:0])
     if len(optimum.normals) and (flat.any() or _rests_on_its_bounds(optimum)):
         return *_along(matrix, optimum.normals), True
     return inverse, flat, False
 
 
-@functools.lru_cache(maxsize=1)
 def _rests_on_its_bounds(optimum: Optimum) -> bool:
     """Tell a corner in which little but the bounds keeps the parameters apart."""
 

@@ -27,11 +27,16 @@ class Box:
     def __init__(self, space: Space) -> None:
         self.space = space
         known = space.numbers | dict(zip(space.free, space.guesses()[0], strict=True))
-        ends = np.array([[x is not None for x in space.interval(k, known)] for k in space.free])
-        strict = [[x.shape for x in space.limits[k] if x.constraint.strict] for k in space.free]
-        self.lower = np.where(ends.any(1), [_MARGIN * ("peaked" in x) for x in strict], -np.inf)
-        self.upper = np.where(ends.all(1), [1 - _MARGIN * bool(x) for x in strict], np.inf)
-        self.lower[~ends[:, 0] & ends[:, 1]] = _MARGIN
+        self.lower, self.upper = np.full(len(space.free), -np.inf), np.full(len(space.free), np.inf)
+        for i, name in enumerate(space.free):
+            lower, upper = space.interval(name, known)
+            strict = [limit.shape for limit in space.limits[name] if limit.constraint.strict]
+            if lower is not None:
+                self.lower[i] = _MARGIN if "peaked" in strict else 0.0
+                if upper is not None:
+                    self.upper[i] = 1 - _MARGIN if strict else 1.0
+            elif upper is not None:  # measured downwards from that end
+                self.lower[i] = _MARGIN
 
     def _line(self, name: str, known: Mapping[str, Real]) -> tuple[Real, Real]:
         (lower, upper), unit = self.space.interval(name, known), known[f"{name}.unit"]
@@ -47,9 +52,8 @@ class Box:
                 origin, length = self._line(name, known)
                 known[name] = origin + share * length
             slacks = [x.slack(Values(known)) + np.zeros(len(u)) for x in self.space.constraints]
-        return {name: known[name] for name in self.space.free}, np.asarray(
-            (np.array(slacks) > -1e-9).all(0)
-        )
+        free = {name: known[name] for name in self.space.free}
+        return free, np.asarray((np.array(slacks) > -1e-9).all(0))
 
     def coordinates(self, free: Mapping[str, float]) -> Array:
         """Place parameters in the box; each is moved inside the room that the earlier leave."""
@@ -106,7 +110,7 @@ def descend(
     scales, renewed_at = np.zeros((count, size)), np.full(count, np.inf)
     while True:
         is_live = ~state.converged & np.isfinite(state.losses)
-        is_live &= state.evaluations + 1 + size * is_stale <= budget
+        is_live &= state.evaluations + np.where(is_stale, 1 + size, 1) <= budget
         if not is_live.any():
             return state
         if len(stale := everyone[is_live & is_stale]):

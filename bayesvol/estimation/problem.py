@@ -119,8 +119,9 @@ class Problem:
             if not -1e-3 < slacks.min(initial=0) < -1e-14:
                 break
             near = slacks < ON_BOUND
-            back = np.linalg.lstsq(self.slack_gradients(x)[near] * is_inside, slacks[near])[0]
-            x = np.clip(x - back * is_inside, self.lower, self.upper)
+            normals = np.where(is_inside, self.slack_gradients(x)[near], 0.0)
+            back = np.linalg.lstsq(normals, slacks[near])[0]
+            x = np.clip(np.where(is_inside, x - back, x), self.lower, self.upper)
         return x
 
     def starts(self, guesses: Array | None = None) -> list[Array]:
