@@ -70,9 +70,9 @@ if TYPE_CHECKING:
     from bayesvol.options.chain import read_options as read_options
     from bayesvol.options.greeks import Greeks as Greeks
     from bayesvol.options.path_prices import PayoffPrices as PayoffPrices
+    from bayesvol.options.path_prices import StatePrices as StatePrices
     from bayesvol.options.prices import Prices as Prices
     from bayesvol.options.quote_errors import PricingErrors as PricingErrors
-    from bayesvol.options.state_prices import StatePrices as StatePrices
     from bayesvol.posterior.quantity import Quantity as Quantity
     from bayesvol.posterior.uncertainty import Sources as Sources
     from bayesvol.pricing.black import black_scholes as black_scholes

@@ -190,13 +190,6 @@ def calibrated_posterior(historical: Posterior, calibration: CalibrationEstimate
     return posterior
 
 
-def as_one_chain(free: Mapping[str, Array]) -> xr.Dataset:
-    """Lay out independent draws as one chain."""
-    count = len(next(iter(free.values())))
-    draws = {name: (("chain", "draw"), one[None]) for name, one in free.items()}
-    return xr.Dataset(draws, {"chain": [0], "draw": np.arange(count)})
-
-
 def chosen_parameters(
     historical: Posterior, free: object, default: list[str], may_free_ratio: bool = True
 ) -> list[str]:

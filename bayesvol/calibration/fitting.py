@@ -1,42 +1,20 @@
-"""What a calibration fits, and its least squares: from several starts, then for each draw."""
+"""A calibration's least squares: from several starts, then for each draw."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
 from bayesvol.calibration.estimate import FACTOR, PricingParameters, historical_point
 from bayesvol.estimation.least_squares import Box, Residuals, descend
-from bayesvol.options.intraday import on_whole_days
-from bayesvol.options.quote_errors import loss_units
-from bayesvol.options.quotes.chain_quotes import as_european
-from bayesvol.options.requests import PricingRequest
-from bayesvol.posterior.base import Posterior
-from bayesvol.pricing.contracts import Contracts
 from bayesvol.spec.space import Space
 
 _WIDEST_FACTOR = np.log(25.0)
 # Gives ``errors[point, observation]`` from ``values[point, value]``, and the draws' numbers if any.
 Errors = Callable[[Array, Array | None], Array]
-
-
-class Targets(NamedTuple):
-    """An error in the ``time_values`` of the ``options``, times ``scales``, is in the loss."""
-
-    options: Contracts
-    time_values: Array
-    scales: Array
-
-
-def targets(posterior: Posterior, request: PricingRequest, loss: str) -> Targets:
-    """Turn quotes into European time values from close to close, as a pricer sees them."""
-    whole, factors = on_whole_days(posterior, request.rows, request.options)
-    quoted = request.options.time_value(as_european(request.quotes)["mid"].to_numpy())
-    scales = request.options.money(1 / loss_units(request.quotes, loss))
-    return Targets(whole, quoted / factors, scales * factors)
 
 
 @dataclass(frozen=True)
@@ -59,9 +37,8 @@ class LeastSquares:
     def __init__(self, pricing: PricingParameters, errors: Errors) -> None:
         self._pricing, self._historical, self._errors = pricing, pricing.historical, errors
         setup, spec = pricing.setup, pricing.posterior.spec
-        self.start = (
-            dict.fromkeys(spec.extras, 1.0) | historical_point(self._historical) | setup.held
-        )
+        known = historical_point(self._historical) | setup.held
+        self.start = dict.fromkeys(spec.extras, 1.0) | known
         fixed = {name: x for name, x in self.start.items() if name not in setup.free}
         self._varying = [name for name in fixed if name not in setup.held]
         self.box = Box(Space(spec, pricing.posterior.constants, fixed))
@@ -137,10 +114,10 @@ class LeastSquares:
         budget: int,
         tolerance: float,
         enough: float = 0.0,
-    ) -> tuple[dict[str, Array], list[str]]:
+    ) -> tuple[xr.Dataset, list[str]]:
         """Fit again for each draw, with its errors shifted and then multiplied by ``roots``.
 
-        Give the parameters, and a notice of draws that did not finish. One has finished when it
+        Give the parameters as one chain, and a notice of draws that did not finish. One has when it
         could gain under the share ``tolerance`` of its loss, or under ``enough``.
         """
         residuals = self._residuals(historical, lambda x, i: (x - shifts[i]) * roots[i])
@@ -153,7 +130,9 @@ class LeastSquares:
                 "budget, or had no prices. Such draws stay near the point estimate, so the bands "
                 "may be too narrow. Name fewer parameters with free=, or raise any paths."
             )
-        return self.parameters(found.u, historical)[0], notices
+        free = self.parameters(found.u, historical)[0]
+        draws = {name: (("chain", "draw"), one[None]) for name, one in free.items()}
+        return xr.Dataset(draws, {"chain": [0], "draw": np.arange(len(roots))}), notices
 
     def warnings(self, best: Minimum, cure: str) -> list[str]:
         """Word what is doubtful in the point estimate."""

@@ -11,16 +11,21 @@ from bayesvol._messages import InputError, check_choice, plural
 from bayesvol._typing import Array
 from bayesvol.calibration import estimate
 from bayesvol.calibration.estimate import FACTOR, CalibrationEstimate, PricingParameters, Setup
-from bayesvol.calibration.fitting import LeastSquares, targets
+from bayesvol.calibration.fitting import LeastSquares
 from bayesvol.engine.dynamics import Measure
 from bayesvol.estimation.dependence import cell_weights
 from bayesvol.options.chain import OptionChain
-from bayesvol.options.pricer import PATHS_PER_DRAW, TIMES_MORE_FOR_A_POINT, Pricer, choose_method
+from bayesvol.options.pricer import (
+    PATHS_PER_DRAW,
+    TIMES_MORE_FOR_A_POINT,
+    Pricer,
+    PricingSettings,
+    choose_method,
+)
 from bayesvol.options.requests import PricingRequest, of_chain
 from bayesvol.posterior import simulation
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.draws import Draws
-from bayesvol.posterior.scenario import look_ahead
 from bayesvol.pricing import fourier
 
 
@@ -57,9 +62,7 @@ def calibrate(
     starts, count = check_size("starts", starts), _DRAWS if draws is None else draws
     count = check_size("draws", count, least=2)
     check_memory(3 * len(request.rows), draws=count)
-    default = [
-        name for name in historical.spec.pricing_parameters if name not in historical.spec.fixed
-    ]
+    default = [x for x in historical.spec.pricing_parameters if x not in historical.spec.fixed]
     names = estimate.chosen_parameters(historical, free, default)
     if check_choice("variance", variance, ("free", "historical", "pricing")) == "free":
         names.append(FACTOR)
@@ -76,13 +79,12 @@ def calibrate(
     setup = Setup("day", names, "", measure, seed, held, variance=variance, loss=loss, row=row)
     setup = _with_method(historical, setup, method, paths, sobol)
     pricing = PricingParameters(historical, setup)
-    posterior, notices = look_ahead(
-        pricing.posterior, np.unique(request.rows), request.options.days.max()
-    )
-    errors = _ChainErrors(posterior, request, setup)
+    settings = PricingSettings(method=setup.method, sobol=sobol, seed=seed)
+    pricer = Pricer(pricing.posterior, request, settings)
+    errors = _ChainErrors(pricer, setup)
     problem, is_exact = LeastSquares(pricing, errors), setup.method == "fourier"
     effort = _FOURIER_EFFORT if is_exact else _SIMULATED_EFFORT
-    guesses = _starts(problem, posterior, request, starts, seed)
+    guesses = _starts(problem, pricer.posterior.physical, request, starts, seed)
     best = problem.best(guesses, effort.start_budget, effort.start_tolerance)
     if not is_exact:
         # The optimum has absorbed the noise of its paths. A long run measures that, to take it out.
@@ -90,22 +92,18 @@ def calibrate(
         best = problem.best([best.u], _POLISH, effort.start_tolerance, best)
         change = errors.correct(pricing.values(problem.point(best)))
         best = replace(best, errors=best.errors + change)
-    notices += [
-        *request.notices,
-        *problem.warnings(best, "Raise starts, or name fewer with free=."),
-    ]
-    found = CalibrationEstimate(
-        setup, chain, problem.point(best), best.rmse, best.converged, notices
-    )
+    notices = pricer.notices + problem.warnings(best, "Raise starts, or name fewer with free=.")
+    point = problem.point(best)
+    found = CalibrationEstimate(setup, chain, point, best.rmse, best.converged, notices)
     if draws is None and historical.sampled is None:
         return found
     paired = historical.draws.spread(1, count)
-    errors.resample(replace(posterior.physical, sampled=paired))
+    errors.resample(paired)
     roots = np.sqrt(cell_weights(request.quotes, count, seed))
     drawn, unfinished = problem.redraw(
         best, paired.values, roots, 0 * roots, effort.draw_budget, effort.draw_tolerance
     )
-    return replace(found, sampled=estimate.as_one_chain(drawn), sampler_notices=unfinished)
+    return replace(found, sampled=drawn, sampler_notices=unfinished)
 
 
 def _with_method(
@@ -124,70 +122,62 @@ def _with_method(
 class _ChainErrors:
     """The errors of the chain for any values, always on the same paths."""
 
-    def __init__(self, posterior: Posterior, request: PricingRequest, setup: Setup) -> None:
-        options, self._quoted, self._scales = targets(posterior, request, setup.loss)
-        self._pricer = Pricer(posterior, request.rows, options, setup.measure)
-        self._setup, self._offset = setup, np.zeros(len(self._quoted))
-        if setup.method == "fourier":
-            self._inversion = self._pricer.new_inversion(
-                tolerance=_GRID_TOLERANCE, most_panels=_MOST_PANELS
-            )
+    def __init__(self, pricer: Pricer, setup: Setup) -> None:
+        self._pricer, self._method, point = pricer, setup.method, pricer.posterior.physical.point
+        self._quoted, self._scales = pricer.quoted(setup.loss)
+        self._offset = np.zeros(len(self._quoted))
+        if setup.paths is None:
+            self._inversion = pricer.inversion(_GRID_TOLERANCE, _MOST_PANELS)
         else:
-            assert setup.paths is not None
-            self._request = self._pricer.request(
-                posterior.point, setup.method, setup.paths, setup.seed, setup.sobol
-            )
-        self._cache = simulation.SimulationCache(posterior.physical)
+            self._request = replace(pricer.paths_for(point, setup.paths), cache={})
+        self.resample(point)
 
-    def resample(self, historical: Posterior) -> None:
-        """From now on take the residuals of these draws, and not the point estimate's."""
-        self._cache = replace(self._cache, historical=historical)
+    def resample(self, historical: Draws) -> None:
+        """From now on take the residuals of these draws."""
+        if self._method == "fhs":
+            physical, rows = self._pricer.posterior.physical, range(len(historical))
+            self._pools = simulation.residual_pools(physical, historical, rows, 0)
 
     def correct(self, values: Array) -> Array:
         """From now on add what far more paths would give at these values. Give the change."""
-        setup, before, short = self._setup, self._offset, self._simulated(values, None)
-        point, paths = Draws.points(values), short.paths * TIMES_MORE_FOR_A_POINT
-        long = self._pricer.by_simulation(point, setup.method, paths, setup.seed, setup.sobol)
-        self._offset = long.point - short.values[0]
+        before, short = self._offset, self._simulated(values, None)
+        request = self._pricer.paths_for(Draws.points(values), short.paths * TIMES_MORE_FOR_A_POINT)
+        self._offset = np.maximum(self._pricer.simulate(request).values[0], 0) - short.values[0]
         return (self._offset - before) * self._scales
 
     def __call__(self, values: Array, draws: Array | None) -> Array:
-        is_exact = self._setup.method == "fourier"
+        is_exact = self._method == "fourier"
         found = self._exact(values) if is_exact else self._simulated(values, draws).values
         return (found + self._offset - self._quoted) * self._scales
 
     def _exact(self, values: Array) -> Array:
         if self._inversion.panels > _MOST_PANELS / 2:  # a wild trial made it so fine
-            self._inversion = self._pricer.new_inversion(
-                tolerance=_GRID_TOLERANCE, most_panels=_MOST_PANELS
-            )
+            self._inversion = self._pricer.inversion(_GRID_TOLERANCE, _MOST_PANELS)
         try:
-            states = self._pricer.posterior.states(values, self._pricer.rows)
-            return self._inversion.time_values(values, states)
+            return self._inversion.time_values(values, self._pricer.states(values))
         except fourier.NoIntegralError:
             if len(values) == 1:
                 return np.full((1, len(self._quoted)), np.inf)
             return np.vstack([self._exact(half) for half in np.array_split(values, 2)])
 
     def _simulated(self, values: Array, draws: Array | None) -> simulation.Simulation:
+        picks = np.zeros(len(values), int) if draws is None else draws
         request = replace(
             self._request,
             draws=Draws.points(values),
-            cache=self._cache,
-            pool_rows=np.zeros(len(values), int) if draws is None else draws,
+            pools=lambda part: self._pools[picks[part]],
             batch_size=min(-(-len(values) // 2), self._request.batch_size),  # work for two threads
         )
         return self._pricer.simulate(request)
 
 
 def _starts(
-    problem: LeastSquares, posterior: Posterior, request: PricingRequest, count: int, seed: int
+    problem: LeastSquares, physical: Posterior, request: PricingRequest, count: int, seed: int
 ) -> list[Array]:
     """Start from the historical estimate, then the model's guesses, then random mixes of those."""
     space, quotes = problem.box.space, request.quotes
     nearest = quotes[quotes["days"] == quotes["days"].min()].nlargest(2, "vega")
-    physical = posterior.physical
-    model = posterior.annualised(physical.variances(physical.point.values, request.rows[:1]))
+    model = physical.annualised(physical.variances(physical.point.values, request.rows[:1]))
     factor = float((nearest["implied_vol"].mean() / model[0, 0]) ** 2)
     guesses = [dict(zip(space.free, guess, strict=True)) for guess in space.guesses()]
     found = [problem.coordinates(one, factor) for one in (problem.start, *guesses)]

@@ -9,20 +9,14 @@ from bayesvol._limits import check_size
 from bayesvol._messages import InputError, check_choice
 from bayesvol._typing import Array, Real
 from bayesvol.calibration import estimate
-from bayesvol.calibration.estimate import (
-    TARGET_ACCEPT,
-    CalibrationEstimate,
-    PricingParameters,
-    Setup,
-)
-from bayesvol.calibration.fitting import targets
+from bayesvol.calibration.estimate import CalibrationEstimate, PricingParameters, Setup
 from bayesvol.engine.dynamics import Measure
 from bayesvol.estimation import covariance, diagnostics, likelihood, nuts
 from bayesvol.estimation.log_posterior import LogPosterior
 from bayesvol.estimation.qmle import Optimum, maximise
 from bayesvol.options.chain import OptionChain
-from bayesvol.options.pricer import Pricer
-from bayesvol.options.quote_errors import loss_units
+from bayesvol.options.pricer import Pricer, PricingSettings
+from bayesvol.options.quotes.chain_quotes import loss_units
 from bayesvol.options.requests import PricingRequest, of_chain
 from bayesvol.posterior.base import Posterior
 from bayesvol.pricing import fourier
@@ -50,7 +44,7 @@ def calibrate(
     draws: int | None = None,
     tune: int = 400,
     chains: int = 4,
-    target_accept: float | None = TARGET_ACCEPT,
+    target_accept: float | None = estimate.TARGET_ACCEPT,
     seed: int = 0,
     progressbar: bool = True,
 ) -> CalibrationEstimate:
@@ -152,19 +146,18 @@ class Panel:
         self.training = replace(
             posterior.require_data("Estimation on a panel"), spec=posterior.spec.holding(setup.held)
         )
-        options, quoted, scales = targets(posterior, request, setup.loss)
-        self._pricer = Pricer(posterior, request.rows, options, setup.measure)
-        self._inversion = self._pricer.new_inversion(tolerance=_TOLERANCE)
+        self._pricer = Pricer(posterior, request, PricingSettings())
+        self._inversion = self._pricer.inversion(_TOLERANCE)
         sizes = request.quotes.groupby([request.rows, "years"]).size()
         most = _MOST_PER_EXPIRY if DATE_ERROR.name in setup.free else None
         counts = sizes.clip(upper=most).groupby(level=0).sum().to_numpy(dtype=float)
-        self._quotes = likelihood.Quotes(request.rows, quoted, scales, counts)
+        self._quotes = likelihood.Quotes(request.rows, *self._pricer.quoted(setup.loss), counts)
         self.refine({})
 
     def refine(self, free: Mapping[str, Real], slack: float = 1.0) -> bool:
         """Make the grid good for these parameters, and tell whether that moved any price much."""
         values, inversion = self.pricing.values(free), self._inversion
-        states = self.pricing.posterior.states(values, self._pricer.rows)
+        states = self._pricer.states(values)
         before = inversion.as_it_stands(values, states) if free else 0.0
         try:
             after = inversion.time_values(values, states)
@@ -194,5 +187,6 @@ class Panel:
 
     def errors(self, point: Mapping[str, float]) -> Array:
         """Give model less market, in the loss."""
-        found = self._pricer.inverted(self.pricing.values(point))[0]
+        values = self.pricing.values(point)
+        found = self._pricer.inversion().time_values(values, self._pricer.states(values))[0]
         return (found - self._quotes.time_values) * self._quotes.scales

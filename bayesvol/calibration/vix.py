@@ -108,7 +108,7 @@ def calibrate(
     paired, roots = historical.draws.spread(1, count).values, np.ones_like(shifts)
     enough = _PRECISION**2 * float(np.trace(covariance @ best.jacobian.T @ best.jacobian))
     drawn, unfinished = problem.redraw(best, paired, roots, shifts, _BUDGET, 1e-6, enough)
-    return replace(found, sampled=estimate.as_one_chain(drawn), sampler_notices=unfinished)
+    return replace(found, sampled=drawn, sampler_notices=unfinished)
 
 
 def _price_of_risk(historical: Posterior, kernel: str | None, free: object) -> list[str]:

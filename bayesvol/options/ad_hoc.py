@@ -12,12 +12,11 @@ from bayesvol._messages import InputError, check_choice, check_count, plural
 from bayesvol._typing import Array, Numbers
 from bayesvol.estimation.dependence import cell_weights
 from bayesvol.estimation.least_squares import descend
-from bayesvol.options import quote_errors
 from bayesvol.options.chain import OptionChain, describe_extent, require_chain
 from bayesvol.options.pricer import Valuation
 from bayesvol.options.prices import Prices
-from bayesvol.options.quote_errors import PricingErrors, PricingErrorScale
-from bayesvol.options.quotes.chain_quotes import as_european, contracts_of
+from bayesvol.options.quote_errors import MOST_PRICES, PricingErrors, PricingErrorScale
+from bayesvol.options.quotes.chain_quotes import as_european, contracts_of, loss_units
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots.parameters import Picture, plot_parameters
 from bayesvol.posterior.display import Displayed
@@ -52,7 +51,7 @@ class AdHoc(Displayed):
             if loss == "volatility":
                 return (volatilities - wanted) * roots[problems]
             found = options.price(_time_values(options, volatilities)) - mids
-            return found * roots[problems] / quote_errors.loss_units(quotes, loss)
+            return found * roots[problems] / loss_units(quotes, loss)
 
         starts = np.tile(np.linalg.lstsq(design, wanted)[0], (len(roots), 1))
         endless = np.full(len(sizes), np.inf)
@@ -119,7 +118,7 @@ class AdHoc(Displayed):
 
     def _valuation(self, request: PricingRequest) -> Valuation:
         options = request.options
-        chosen = self._draws.thin(max(quote_errors.MOST_PRICES // len(request.rows), 20))
+        chosen = self._draws.thin(max(MOST_PRICES // len(request.rows), 20))
         volatilities = np.vstack([self._point, chosen.values]) @ self._design(request.quotes).T
         point, *draws = _time_values(options, volatilities)
         notices = self._beyond(request.quotes)

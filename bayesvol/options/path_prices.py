@@ -1,33 +1,35 @@
-"""Prices that need whole paths: any payoff of them, and American exercise."""
+"""Prices from one close's paths: of any payoff, of American exercise, and of each final level."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from bayesvol._limits import check_memory, check_size
-from bayesvol._messages import InputError, check_choice
-from bayesvol._typing import Array
+from bayesvol._messages import InputError, check_choice, is_finite_number
+from bayesvol._typing import Array, Numbers
+from bayesvol.data.units import require_decimal_rate
 from bayesvol.engine.random_numbers import BLOCK
-from bayesvol.options.intraday import return_scales
-from bayesvol.options.pricer import PricingSettings, Valuation, choose_method, value
+from bayesvol.options.pricer import Pricer, PricingSettings, Valuation, choose_method, value
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import market as market_plots
 from bayesvol.posterior import methods, simulation
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.draws import Draws
-from bayesvol.posterior.methods import Provenance
-from bayesvol.posterior.quantity import Quantity
-from bayesvol.posterior.scenario import look_ahead
-from bayesvol.posterior.simulation import Batch, Reduced, Simulation, SimulationRequest
-from bayesvol.pricing.american import early_exercise
-from bayesvol.pricing.payoffs import martingales
+from bayesvol.posterior.quantity import Quantity, two_levels
+from bayesvol.posterior.simulation import Batch, Reduced, Simulation
+from bayesvol.pricing.contracts import numbers
+from bayesvol.pricing.payoffs import early_exercise, martingales
 
 _DRAWS, _DRAWS_WITH_EXERCISE = 200, 40
 _PATHS_PER_DRAW, _PATHS_FOR_A_POINT = 16_384, 65_536
 
 Payoff: TypeAlias = Callable[[Array], Array]  # of ``paths[path, day]``
+_STATE_QUANTITIES = ("state price", "probability", "per unit probability", "expected return")
+_TAILS, _LEVELS = (0.005, 0.995), 61
+_BINS_PER_WIDTH = 8
 
 
 class PayoffPrices(Quantity):
@@ -36,92 +38,58 @@ class PayoffPrices(Quantity):
     _draw = staticmethod(market_plots.payoffs)
 
 
-class PathPricer:
+class StatePrices(Quantity):
+    """Densities and their ratios. ``draws`` has chain, draw, and an item a quantity and level."""
+
+    _draw = staticmethod(market_plots.state_prices)
+
+
+class _PathPricer(Pricer):
     """Simulates every draw from one close on the same random numbers, and reduces its paths."""
 
     def __init__(
         self, posterior: Posterior, request: PricingRequest, settings: PricingSettings
     ) -> None:
-        rows, self.days = np.unique(request.rows), int(request.options.days.max())
-        if len(rows) > 1:
+        if np.ptp(request.rows):
             raise InputError("Paths start from one date. Keep one: chain.filter(dates=...).")
-        self.posterior, self.notices = look_ahead(
-            posterior, rows, self.days, settings.events, settings.tau, settings.calendar
-        )
-        self.notices = [*request.notices, *self.notices]
-        self.measure = methods.pricing_measure(posterior, settings.measure)
-        asked = check_choice("method", settings.method, ("auto", "mc", "fhs"))
-        self.method = choose_method(posterior, asked, self.measure).replace("fourier", "mc")
-        self._rows, self._settings = rows, settings
+        check_choice("method", settings.method, ("auto", "mc", "fhs"))
+        super().__init__(posterior, request, settings)
+        self.method = self.method.replace("fourier", "mc")
         self._count = _DRAWS if settings.draws is None else settings.draws
-        self._limits = simulation.variance_limits(posterior, rows)
-        self._capped_share, self.paths = 0.0, 0  # of the runs so far
         self.draws = posterior.draws.thin(self._count)
-        self.scales = return_scales(self.posterior, request.rows, request.options)
 
     def run(
         self,
         reduce: Callable[[Array], Array],
-        days: Array,
-        tracks: Sequence[str],
-        rate: float,
+        tracks: Sequence[str] = ("log_growth",),
+        ends_only: bool = False,
         physical: bool = False,
     ) -> tuple[Simulation, Array]:
         """Reduce each draw's ``paths[track, day, path]`` to ``[item, block]``.
 
         Give the simulation of the draws, and the point estimate's items.
         """
-        posterior, settings = (
-            self.posterior.of_returns if physical else self.posterior,
-            self._settings,
-        )
+        posterior = self.posterior.of_returns if physical else self.posterior
 
         def reduce_each(batch: Batch) -> Reduced:
             return Reduced.mean_of(np.array([reduce(one) for one in batch.tracks.swapaxes(0, 1)]))
 
         def for_draws(some: Draws) -> Simulation:
             usual = _PATHS_PER_DRAW if some.is_posterior else _PATHS_FOR_A_POINT
-            request = SimulationRequest(
-                draws=some,
-                rows=self._rows,
-                rates=np.array([rate]),
-                days=self.days,
-                recorded_days=[days],
-                paths=usual if settings.paths is None else settings.paths,
+            request = replace(
+                self.paths_for(some, usual if self.settings.paths is None else self.settings.paths),
+                rows=self.rows,
+                rates=None if physical else np.median(self.request.options.carry, keepdims=True),
+                recorded_days=[self.days] if ends_only else None,
                 tracks=tracks,
                 measure="physical" if physical else self.measure,
-                method=self.method,
-                seed=settings.seed,
-                sobol=settings.sobol,
-                limits=self._limits,
             )
-            found = simulation.simulate(posterior, request, reduce_each)
-            self._capped_share, self.paths = (
-                max(self._capped_share, found.capped_share),
-                found.paths,
-            )
-            return found
+            return simulation.simulate(posterior, request, reduce_each)
 
         _, main, point = posterior.evaluate(for_draws, self._count)
+        self.paths = main.paths
+        self.capped_share = max(self.capped_share, main.capped_share, point.capped_share)
         return main, point.values[0]
-
-    @property
-    def description(self) -> str:
-        return methods.describe(
-            self.posterior, self.method, self.measure, self.paths, self._settings.sobol
-        )
-
-    def provenance(self) -> Provenance:
-        return methods.risk_neutral_provenance(
-            self.posterior,
-            self.draws,
-            measure=self.measure,
-            method=self.method,
-            seed=self._settings.seed,
-            limits=self._limits,
-            capped_share=self._capped_share,
-            notices=self.notices,
-        )
 
 
 def _levels(growth: Array, request: PricingRequest, option: int) -> Array:
@@ -150,24 +118,22 @@ def price_payoffs(
             "payoff must be a function of paths[path, day], or a dict of them, such as "
             "lambda paths: np.maximum(paths.mean(axis=1) - 100, 0)."
         )
-    pricer, options = PathPricer(posterior, request, settings), request.options
+    pricer, options = _PathPricer(posterior, request, settings), request.options
 
     def reduce(tracks: Array) -> Array:
         levels = _levels(martingales(pricer.scales[0] * tracks[0]), request, 0).T
         levels.flags.writeable = False  # one payoff must not change the paths of the next
-        return _by_block(
-            np.array([_paid(name, function, levels) for name, function in named.items()])
-        )
+        return _by_block(np.array([_paid(name, one, levels) for name, one in named.items()]))
 
-    main, point = pricer.run(reduce, np.arange(pricer.days) + 1, ["log_growth"], options.carry[0])
+    main, point = pricer.run(reduce)
     discount = np.exp(-options.rate[0] * options.years[0])
     return PayoffPrices(
-        f"Values of payoffs due in {pricer.days} {posterior.period}s, at "
+        f"Values of payoffs due in {options.days[0]} {posterior.period}s, at "
         f"{request.describe_origin(posterior)}, {pricer.description}",
         pricer.draws.label(discount * main.values, "payoff", list(named)),
         discount * point,
         after={"mc_error": discount * main.mc_error},
-        **pricer.provenance(),
+        **pricer.provenance(pricer.draws),
     )
 
 
@@ -189,16 +155,15 @@ def with_early_exercise(
         raise InputError("Early exercise pays on the spot. Give spot= and dividend_yield=.")
     paths = check_size("paths", _PATHS_PER_DRAW if settings.paths is None else settings.paths)
     check_memory(2, days=request.options.days.max(), paths=paths)  # before the European's long work
-    settings = replace(
-        settings, draws=_DRAWS_WITH_EXERCISE if settings.draws is None else settings.draws
-    )
+    if settings.draws is None:
+        settings = replace(settings, draws=_DRAWS_WITH_EXERCISE)
     measure = methods.pricing_measure(posterior, settings.measure)
     is_exact = choose_method(posterior, settings.method, measure) == "fourier"
     european = value(
         posterior, request, replace(settings, paths=None, sobol=False) if is_exact else settings
     )
     method = european.provenance["method"].replace("fourier", "mc")
-    pricer = PathPricer(posterior, request, replace(settings, method=method))
+    pricer = _PathPricer(posterior, request, replace(settings, method=method))
     options = request.options
     signs, daily = np.where(options.is_call, 1, -1), options.rate * options.years / options.days
 
@@ -214,8 +179,7 @@ def with_early_exercise(
             extras.append(_by_block(extra))
         return np.array(extras)
 
-    tracks, carry = ["log_growth", "variance"], float(np.median(options.carry))
-    main, point = pricer.run(reduce, np.arange(pricer.days) + 1, tracks, carry)
+    main, point = pricer.run(reduce, ["log_growth", "variance"])
     now = signs * (options.forward * np.exp(-options.carry * options.years) - options.strike)
 
     def raised(time_values: Array, extras: Array) -> Array:
@@ -230,3 +194,78 @@ def with_early_exercise(
         mc_error=np.hypot(european.mc_error, main.mc_error / options.money(np.array(1.0))),
         description=f"{european.description}, and {exercise}",
     )
+
+
+def state_prices(
+    posterior: Posterior,
+    request: PricingRequest,
+    levels: Numbers | None,
+    equity_premium: float | None,
+    settings: PricingSettings,
+) -> StatePrices:
+    """Smooth the ends of paths under both measures, as ``Result.state_prices`` describes."""
+    pricer, options = _PathPricer(posterior, request, settings), request.options
+    forward, years, carry = options.forward[0], options.years[0], options.carry[0]
+    rate = posterior.rates(request.rows)[0]
+    if equity_premium is not None:
+        if not is_finite_number(equity_premium):
+            raise InputError(f"equity_premium must be a yearly decimal; got {equity_premium!r}.")
+        require_decimal_rate(np.array(equity_premium), "equity_premium")
+
+    def neutral(tracks: Array) -> Array:
+        """Give the log of the level over the forward."""
+        return np.log(martingales(pricer.scales[0] * tracks[0, 0]) + 1e-300)
+
+    def physical(tracks: Array) -> Array:
+        if equity_premium is None:  # the returns are those of the price, whatever its dividends
+            return pricer.scales[0] * tracks[0, 0] + (rate - carry) * years
+        return neutral(tracks) + equity_premium * years
+
+    if levels is None:
+        pilot = _PathPricer(posterior, request, replace(settings, draws=1))
+        _, ends = pilot.run(
+            lambda x: np.quantile(physical(x), _TAILS)[:, None], ends_only=True, physical=True
+        )
+        even = forward * np.linspace(np.exp(ends[0]), np.exp(ends[1]), _LEVELS)
+        levels = even.round(1 - int(np.floor(np.log10(even[1] - even[0]))))
+    grid = np.ravel(numbers(levels, "levels", "positive"))
+    logs, discount = np.log(grid / forward), np.exp(-options.rate[0] * years)
+    prices, point_price = pricer.run(lambda x: _density(neutral(x), logs)[:, None], ends_only=True)
+    chances, point_chance = pricer.run(
+        lambda x: _density(physical(x), logs)[:, None], ends_only=True, physical=True
+    )
+
+    def compute(price: Array, chance: Array) -> Array:
+        price, chance = discount * price / grid, chance / grid
+        with np.errstate(all="ignore"):
+            kernel = np.where((price > 0) & (chance > 0), price / chance, np.nan)
+        return np.concatenate([price, chance, kernel, 1 / kernel - 1], axis=-1)
+
+    main, point = compute(prices.values, chances.values), compute(point_price, point_chance)
+    if np.isnan(main).any():
+        pricer.notices.append(
+            "Some levels lie beyond all paths, so ratios are NaN. Narrow levels, or raise paths."
+        )
+    drift = "the model's mean" if equity_premium is None else f"a premium of {equity_premium:.1%}"
+    return StatePrices(
+        f"State prices and probabilities for 1.0 of the underlying, {options.days[0]} "
+        f"{posterior.period}s after {request.describe_origin(posterior)}, {pricer.description}; "
+        f"probabilities have {drift}",
+        pricer.draws.label(main, "item", two_levels(quantity=list(_STATE_QUANTITIES), level=grid)),
+        point,
+        **pricer.provenance(pricer.draws),
+    )
+
+
+def _density(ends: Array, at: Array) -> Array:
+    """Smooth with a normal kernel of Silverman's width, on ends shrunk to keep their variance."""
+    spread = np.subtract(*np.quantile(ends, [0.75, 0.25])) / 1.349
+    width = 1.06 * spread * len(ends) ** -0.2
+    shrunk = ends.mean() + (ends - ends.mean()) * np.sqrt(1 - width**2 / ends.var())
+    span = max(at.min(), shrunk.min()) - 6 * width, min(at.max(), shrunk.max()) + 6 * width
+    if span[0] >= span[1]:
+        return np.zeros(len(at))
+    counts, edges = np.histogram(shrunk, int(np.ptp(span) / width * _BINS_PER_WIDTH) + 1, span)
+    step = edges[1] - edges[0]
+    smooth = gaussian_filter1d(counts / len(ends) / step, width / step, mode="constant")
+    return np.interp(at, edges[:-1] + step / 2, smooth, left=0, right=0)

@@ -1,15 +1,14 @@
 """Time values of European options for every draw, by Fourier inversion or by simulation."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from bayesvol._messages import InputError, check_choice, check_count
 from bayesvol._typing import Array, EventDates, IntArray
 from bayesvol.engine.dynamics import Measure
-from bayesvol.options.intraday import on_whole_days
+from bayesvol.options.quotes.chain_quotes import as_european, loss_units
 from bayesvol.options.requests import PricingRequest
 from bayesvol.posterior import methods, simulation
 from bayesvol.posterior.base import Posterior
@@ -17,6 +16,7 @@ from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.methods import Provenance
 from bayesvol.posterior.scenario import look_ahead
 from bayesvol.posterior.simulation import Batch, Reduced, Simulation, SimulationRequest
+from bayesvol.posterior.variance_forecast import median_of_paths, variance_forecast
 from bayesvol.pricing import fourier, payoffs
 from bayesvol.pricing.contracts import Contracts
 
@@ -25,6 +25,8 @@ TIMES_MORE_FOR_A_POINT = 20
 # These totals bound the default work for a chain.
 _MOST_PRICES, _MOST_SIMULATED_STARTS = 2_000_000, 1000
 _FEWEST_DRAWS, _MOST_SIMULATED_DRAWS = 20, 400
+_PATHS_FOR_A_SCALE = 4096
+_FARTHEST = 20.0  # a log strike at which nothing is left of a time value
 
 
 @dataclass(frozen=True)
@@ -50,10 +52,8 @@ class Valuation:
     values: Array
     point: Array
     mc_error: Array
-    capped_share: float = 0.0
-    paths: int = 0
-    description: str = ""
-    provenance: Provenance = field(default_factory=lambda: Provenance(period="day"))
+    description: str
+    provenance: Provenance
 
 
 def value(
@@ -63,52 +63,25 @@ def value(
     most: int | None = None,
 ) -> Valuation:
     """Find the time values of European options, by default for at ``most`` so many draws."""
-    options, rows, draws = request.options, np.unique(request.rows), settings.draws
-    posterior, notices = look_ahead(
-        posterior, rows, options.days.max(), settings.events, settings.tau, settings.calendar
-    )
-    measure = methods.pricing_measure(posterior, settings.measure)
-    method = choose_method(posterior, settings.method, measure)
-    seed = check_count("seed", settings.seed, least=0)
-    if method == "fourier" and (settings.paths is not None or settings.sobol):
-        raise InputError(
-            "Fourier prices use no paths. Leave out paths= and sobol=, or pass method='mc'."
-        )
-    whole, factors = on_whole_days(posterior, request.rows, options)
-    pricer = Pricer(posterior, request.rows, whole, measure)
+    pricer, draws = Pricer(posterior, request, settings), settings.draws
     most = most or _MOST_PRICES // len(request.rows)
-    if method == "fourier":
-        count = max(most, _FEWEST_DRAWS) if draws is None else draws
+    if pricer.method == "fourier":
+        if settings.paths is not None or settings.sobol:
+            raise InputError(
+                "Fourier prices use no paths. Leave out paths= and sobol=, or pass method='mc'."
+            )
         try:
-            found = pricer.by_inversion(posterior.draws.thin(count))
+            return pricer.by_inversion(max(most, _FEWEST_DRAWS) if draws is None else draws)
         except fourier.NoIntegralError as error:
             if settings.method != "auto":
                 raise InputError(f"{error} Use method='mc', or keep positive=True.") from None
-            method, notices = "mc", [f"{error} These prices are simulated."]
-    if method != "fourier":
-        is_large = request.quotes is not None or len(rows) > 1 or most <= _MOST_SIMULATED_DRAWS
-        if draws is None and is_large:
-            most = min(most, _MOST_SIMULATED_STARTS // len(rows), _MOST_SIMULATED_DRAWS)
-            draws = max(most, _FEWEST_DRAWS)
-        chosen = posterior.draws.thin(methods.default_draws(posterior, draws))
-        found = pricer.by_simulation(chosen, method, settings.paths, seed, settings.sobol)
-    return replace(
-        found,
-        values=found.values * factors,
-        point=found.point * factors,
-        mc_error=found.mc_error * factors,
-        description=methods.describe(posterior, method, measure, found.paths, settings.sobol),
-        provenance=methods.risk_neutral_provenance(
-            posterior,
-            found.draws,
-            measure=measure,
-            method=method,
-            seed=seed,
-            limits=pricer.limits,
-            capped_share=found.capped_share,
-            notices=[*request.notices, *notices],
-        ),
-    )
+            pricer.method = "mc"
+            pricer.notices.append(f"{error} These prices are simulated.")
+    is_large = request.quotes is not None or len(pricer.rows) > 1 or most <= _MOST_SIMULATED_DRAWS
+    if draws is None and is_large:
+        most = min(most, _MOST_SIMULATED_STARTS // len(pricer.rows), _MOST_SIMULATED_DRAWS)
+        draws = max(most, _FEWEST_DRAWS)
+    return pricer.by_simulation(methods.default_draws(posterior, draws))
 
 
 def choose_method(posterior: Posterior, method: str, measure: Measure) -> str:
@@ -139,67 +112,105 @@ def choose_method(posterior: Posterior, method: str, measure: Measure) -> str:
 
 
 class Pricer:
-    """Values each of the ``options`` at the close of its row in ``rows``."""
+    """Settles how to price a request, and values each option from the close of its row.
+
+    If a life begins or ends within a day, the model runs through every day that it touches. Its log
+    return is then scaled by c, where c^2 is the share of its expected variance within the life. To
+    first order in one day's variance, the time value at the log strike k is then that at k / c,
+    times the factor c exp((k - k / c) / 2).
+    """
 
     def __init__(
-        self, posterior: Posterior, rows: IntArray, options: Contracts, measure: Measure
+        self, posterior: Posterior, request: PricingRequest, settings: PricingSettings
     ) -> None:
-        self.posterior, self.options, self.measure = posterior, options, measure
-        self.rows, self._origins = np.unique(rows, return_inverse=True)
-        self.limits = simulation.variance_limits(posterior, self.rows)
+        self.request, self.settings, self.days = request, settings, request.options.days
+        self.rows, self._origins = np.unique(request.rows, return_inverse=True)
+        self.posterior, notices = look_ahead(
+            posterior, self.rows, self.days.max(), settings.events, settings.tau, settings.calendar
+        )
+        self.notices = [*request.notices, *notices]
+        self.measure = methods.pricing_measure(posterior, settings.measure)
+        self.method = choose_method(posterior, settings.method, self.measure)
+        self.seed = check_count("seed", settings.seed, least=0)
+        self.limits = simulation.variance_limits(self.posterior, self.rows)
+        self.paths, self.capped_share = 0, 0.0  # of the draws' simulation, once it has run
+        self.scales = c = _return_scales(self.posterior, request.rows, request.options)
+        k = request.options.log_strike
+        self._log_strike = np.where(c == 1, k, (k / c).clip(-_FARTHEST, _FARTHEST))
+        self._factors = c * np.exp((k - self._log_strike) / 2)
 
-    def new_inversion(self, **limits: Any) -> fourier.Inversion:
-        options = self._origins, self.options.days, self.options.log_strike
-        return fourier.Inversion(self.posterior.dynamics, self.measure, options, **limits)
+    @property
+    def description(self) -> str:
+        sobol = self.settings.sobol
+        return methods.describe(self.posterior, self.method, self.measure, self.paths, sobol)
 
-    @cached_property
-    def _inversion(self) -> fourier.Inversion:
-        return self.new_inversion()
+    def provenance(self, draws: Draws) -> Provenance:
+        return methods.risk_neutral_provenance(
+            self.posterior,
+            draws,
+            measure=self.measure,
+            method=self.method,
+            seed=self.seed,
+            limits=self.limits,
+            capped_share=self.capped_share,
+            notices=self.notices,
+        )
 
-    def inverted(self, values: Array) -> Array:
-        """Give ``time values[draw, option]`` from the generating function."""
-        return self._inversion.time_values(values, self.posterior.states(values, self.rows))
+    def quoted(self, loss: str) -> tuple[Array, Array]:
+        """Give the quotes as time values on whole days, and what turns an error into the loss."""
+        options, quotes = self.request.options, self.request.quotes
+        time_values = options.time_value(as_european(quotes)["mid"].to_numpy())
+        scales = options.money(1 / loss_units(quotes, loss))
+        return time_values / self._factors, scales * self._factors
 
-    def by_inversion(self, draws: Draws) -> Valuation:
-        point = self.inverted(self.posterior.point.values)
-        main = self.inverted(draws.values) if draws.is_posterior else point
-        return Valuation(draws, main, point[0], np.zeros(point.shape[1]))
+    def states(self, values: Array) -> Array:
+        return self.posterior.states(values, self.rows)
 
-    def by_simulation(
-        self, draws: Draws, method: str, paths: int | None, seed: int, sobol: bool
-    ) -> Valuation:
-        """Simulate, with the point estimate as a control variate for a posterior.
+    def inversion(
+        self, tolerance: float = fourier.TOLERANCE, most_panels: int = fourier.MOST_PANELS
+    ) -> fourier.Inversion:
+        dynamics, options = self.posterior.dynamics, (self._origins, self.days, self._log_strike)
+        return fourier.Inversion(dynamics, self.measure, options, tolerance, most_panels)
+
+    def by_inversion(self, count: int) -> Valuation:
+        inversion = self.inversion()
+        draws, values, point = self.posterior.evaluate(
+            lambda some: inversion.time_values(some.values, self.states(some.values)), count
+        )
+        return self._valuation(draws, values, point[0], np.zeros(len(self.days)))
+
+    def by_simulation(self, count: int | None) -> Valuation:
+        """Simulate about ``count`` draws, with the point estimate as a control variate.
 
         Draws share their paths, and so their error. The point estimate has nearly the same error
         on those paths, and a far longer run of it, which starts with them, measures that error.
         """
 
-        def run(some: Draws, count: int) -> Simulation:
-            found = self.simulate(self.request(some, method, count, seed, sobol))
+        def run(some: Draws, paths: int) -> Simulation:
+            found = self.simulate(self.paths_for(some, paths))
             return replace(found, values=np.maximum(found.values, 0))
 
-        estimate = self.posterior.point
+        draws = self.posterior.draws.thin(count)
         usual = PATHS_PER_DRAW // (1 if len(self.rows) == 1 else 5)
+        usual *= 1 if draws.is_posterior else TIMES_MORE_FOR_A_POINT
+        main = run(draws, usual if self.settings.paths is None else self.settings.paths)
+        self.paths, self.capped_share = main.paths, main.capped_share
         if not draws.is_posterior:
-            found = run(draws, usual * TIMES_MORE_FOR_A_POINT if paths is None else paths)
-            return Valuation(
-                draws,
-                found.values,
-                found.values[0],
-                found.mc_error,
-                found.capped_share,
-                found.paths,
-            )
-        main = run(draws, usual if paths is None else paths)
-        short, long = (run(estimate, main.paths * n) for n in (1, TIMES_MORE_FOR_A_POINT))
+            return self._valuation(draws, main.values, main.values[0], main.mc_error)
+        short = run(self.posterior.point, main.paths)
+        long = run(self.posterior.point, main.paths * TIMES_MORE_FOR_A_POINT)
         shared = 1 / TIMES_MORE_FOR_A_POINT
         error = np.hypot(
             payoffs.standard_error(main.blocks - (1 - shared) * short.blocks),
             long.mc_error * np.sqrt(1 - shared),
         )
         corrected = main.values + long.values - short.values
-        corrected = corrected.clip(0, np.exp(np.minimum(self.options.log_strike, 0)))
-        return Valuation(draws, corrected, long.values[0], error, main.capped_share, main.paths)
+        corrected = corrected.clip(0, np.exp(np.minimum(self._log_strike, 0)))
+        return self._valuation(draws, corrected, long.values[0], error)
+
+    def _valuation(self, draws: Draws, values: Array, point: Array, error: Array) -> Valuation:
+        values, point, error = (x * self._factors for x in (values, point, error))
+        return Valuation(draws, values, point, error, self.description, self.provenance(draws))
 
     @cached_property
     def _groups(self) -> list[Array]:
@@ -210,43 +221,55 @@ class Pricer:
     @property
     def _carries(self) -> Array:
         if self.measure in self.posterior.spec.measures_that_see_the_rate:
-            return self.options.carry
+            return self.request.options.carry
         return np.zeros(len(self._origins))
 
-    def request(
-        self, draws: Draws, method: str, paths: int, seed: int, sobol: bool
-    ) -> SimulationRequest:
+    def paths_for(self, draws: Draws, paths: int) -> SimulationRequest:
         """Ask for the paths of each group of options, at its maturities."""
         firsts = [group[0] for group in self._groups]
         return SimulationRequest(
             draws=draws,
-            rows=self.rows[self._origins[firsts]],
+            rows=self.request.rows[firsts],
             rates=self._carries[firsts],
-            days=self.options.days.max(),
-            recorded_days=[np.unique(self.options.days[group]) for group in self._groups],
+            days=self.days.max(),
+            recorded_days=[np.unique(self.days[group]) for group in self._groups],
             paths=paths,
             tracks=["log_growth"],
             measure=self.measure,
-            method=method,
-            seed=seed,
-            sobol=sobol,
+            method=self.method,
+            seed=self.seed,
+            sobol=self.settings.sobol,
             limits=self.limits,
         )
 
     def simulate(self, request: SimulationRequest) -> Simulation:
-        """Give the options' time values on the paths of such a request."""
-        groups, days, log_strike = self._groups, self.options.days, self.options.log_strike
+        """Give the options' time values on whole days, on the paths of such a request."""
+        groups, days, log_strike = self._groups, self.days, self._log_strike
 
         def reduce(batch: Batch) -> Reduced:
             group, (_, draws, _, paths) = groups[batch.origin], batch.tracks.shape
             blocks = np.empty((draws, len(group), paths // batch.lanes))
             for slot, maturity in enumerate(np.unique(days[group])):
-                due = days[group] == maturity
-                blocks[:, due] = payoffs.time_values(
-                    batch.tracks[0, :, slot], log_strike[group[due]]
-                )
+                due, log_growth = days[group] == maturity, batch.tracks[0, :, slot]
+                blocks[:, due] = payoffs.time_values(log_growth, log_strike[group[due]])
             return Reduced.mean_of(blocks)
 
         found = simulation.simulate(self.posterior, request, reduce)
         order = np.argsort(np.concatenate(groups))
         return replace(found, values=found.values[:, order], blocks=found.blocks[order])
+
+
+def _return_scales(posterior: Posterior, rows: IntArray, options: Contracts) -> Array:
+    """Give each option's c, by the point estimate's forecast, in which an event day weighs more."""
+    scales, point = np.ones(len(rows)), replace(posterior.physical, sampled=None)
+    for row in np.unique(rows[options.days_left != options.days]):
+        own = rows == row
+        days, begins, left = options.days[own], options.elapsed[own], options.days_left[own]
+        # The mean may be infinite, and only the shape of the path of variance matters here.
+        ahead = variance_forecast(
+            point, row, days.max(), of_paths=median_of_paths, paths=_PATHS_FOR_A_SCALE
+        )
+        totals = np.cumsum([0, *ahead.point])
+        start, end = np.interp([begins, begins + left], range(len(totals)), totals)
+        scales[own] = np.sqrt((end - start) / totals[days])
+    return scales

@@ -12,7 +12,7 @@ from bayesvol._typing import Array
 from bayesvol.data.dates import checked_index, is_dated, label
 from bayesvol.options.chain import OptionChain, describe_extent
 from bayesvol.options.pricer import Valuation
-from bayesvol.options.quotes.chain_quotes import early_exercise
+from bayesvol.options.quotes.chain_quotes import early_exercise, loss_units
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import market as market_plots
 from bayesvol.posterior.methods import with_notices
@@ -46,12 +46,6 @@ class PricingErrorScale:
 
     def in_money(self, quotes: pd.DataFrame) -> Array:
         return np.reshape(self.size, (-1, 1)) * loss_units(quotes, self.loss)
-
-
-def loss_units(quotes: pd.DataFrame, loss: str) -> Array:
-    """Give the error in price that counts as 1 for each quote."""
-    is_vega = check_choice("loss", loss, ("dollar", "vega")) == "vega"
-    return quotes["vega"].to_numpy() if is_vega else np.ones(len(quotes))
 
 
 class PricingErrors(Quantity):

@@ -17,7 +17,7 @@ from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.methods import PathDiagnostics
 from bayesvol.posterior.scenario import look_ahead
-from bayesvol.posterior.simulation import Batch, SimulationRequest
+from bayesvol.posterior.simulation import Batch, Reduced, SimulationRequest
 from bayesvol.spec.sample import Sample
 
 
@@ -138,8 +138,9 @@ def _whole_paths(posterior: Posterior, request: SimulationRequest) -> WholePaths
     count = request.paths * len(request.draws) if request.rows is None else request.paths
     tracks = np.empty((len(request.tracks), count, request.days))
 
-    def store(batch: Batch) -> None:
+    def store(batch: Batch) -> Reduced:
         tracks[:, batch.places] = batch.tracks[:, 0].swapaxes(1, 2)
+        return Reduced.mean_of(np.empty((1, 0, 1)))  # no item is left to average
 
     found = simulation.simulate(posterior, request, store)
     return WholePaths(tracks, PathDiagnostics.of(posterior, found.limits, found.capped_share))

@@ -1,9 +1,8 @@
 """The simulation driver, which sets up all random numbers, residual pools, caps and batches."""
 
-import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -20,7 +19,6 @@ from bayesvol.engine.threads import batches, thread_map
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.draws import Draws
 from bayesvol.pricing.payoffs import standard_error
-from bayesvol.pricing.pools import make_pool, pool_size
 
 _CAP_VOLATILITY = 5.0  # or this many times the starting volatility, if that is higher
 _DRAWS_PER_BATCH = 8
@@ -32,6 +30,12 @@ _SAMPLES_PER_BATCH = 64
 _KNOTS = 16
 
 Limits: TypeAlias = tuple[float, float]  # the floor and the cap on simulated variance
+SimulationCache: TypeAlias = dict[tuple[object, ...], RandomNumbers]  # for an optimiser to reuse
+# Weights become whole numbers of places. With four places a day, rounding adds 1% to the
+# bootstrap's variance.
+_PLACES_PER_DAY = 4
+_TAIL, _FEWEST_IN_A_TAIL = 0.05, 20
+_HEAVIEST = 1 / 3  # theta times the mean excess, up to which the kurtosis is finite, as assumed
 
 
 def variance_limits(posterior: Posterior, rows: IntArray | None) -> Limits:
@@ -72,25 +76,46 @@ def residual_pools(posterior: Posterior, draws: Draws, rows: Sequence[int], seed
     return np.stack([pool(row) for row in rows])
 
 
+def make_pool(residuals: Array, rng: np.random.Generator | None, beyond: bool = False) -> Array:
+    """Turn ``residuals[shock, day]`` into ``pool[shock, place]``, which is not yet standardised.
+
+    Days are sorted by their first shock, so that one place means nearly the same in every draw's
+    pool, and mirrored places are antithetic. With ``rng``, a Bayesian bootstrap reweights the
+    days, which carries the uncertainty about their law into the posterior. That cannot reach
+    past the worst day seen, unless the first shock's tails go ``beyond`` it.
+    """
+    days = residuals.shape[1]
+    weights = np.cumsum(np.ones(days) if rng is None else rng.standard_exponential(days))
+    ends = np.rint(weights / weights[-1] * (days * _PLACES_PER_DAY)).astype(int)
+    ordered = residuals[:, np.argsort(residuals[0])]
+    pool = np.repeat(ordered, np.diff(ends, prepend=0), axis=1)
+    if beyond and rng is not None and (count := int(days * _TAIL)) >= _FEWEST_IN_A_TAIL:
+        z, left, right = ordered[0], ends[count - 1], ends[-count - 1]
+        pool[0, :left] = z[count] - _pareto(z[count] - z[:count], left, rng)[::-1]
+        pool[0, right:] = z[-count - 1] + _pareto(z[-count:] - z[-count - 1], ends[-1] - right, rng)
+    return pool
+
+
+def _pareto(excesses: Array, places: int, rng: np.random.Generator) -> Array:
+    """Give rising quantiles of a generalised Pareto law that is drawn from its posterior.
+
+    Given theta, the shape over the scale, log(1 + theta x) is exponential. So only theta needs a
+    grid (Zhang and Stephens 2009), on which its prior is flat.
+    """
+    if not excesses.max() > 0:
+        return np.zeros(places)
+    thetas = np.linspace(-0.99 / excesses.max(), _HEAVIEST / excesses.mean(), 64)
+    totals = np.log1p(thetas[:, None] * excesses).sum(axis=1)
+    density = len(excesses) * np.log(thetas / totals) - totals
+    at = np.argmax(density + rng.gumbel(size=len(thetas)))
+    shape = totals[at] / rng.gamma(len(excesses))
+    return np.expm1(-shape * np.log1p(-(np.arange(places) + 0.5) / places)) / thetas[at]
+
+
 def standardised_residuals(posterior: Posterior, values: Array) -> Array:
     """Give one draw's ``residuals[shock, day]`` in the order of their days, with no weights."""
     dynamics = posterior.dynamics
     return dynamics.standardised(dynamics.layout.name_values(values), posterior.residuals(values))
-
-
-@dataclass(frozen=True)
-class SimulationCache:
-    """What an optimiser's evaluations reuse: random numbers, and the ``historical`` pools."""
-
-    historical: Posterior | None = None
-    numbers: dict[tuple[object, ...], RandomNumbers] = field(default_factory=dict)
-
-    @functools.cached_property
-    def pools(self) -> Array | None:
-        if self.historical is None:
-            return None
-        draws = self.historical.draws
-        return residual_pools(self.historical, draws, range(len(draws)), 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,15 +137,15 @@ class SimulationRequest:
     measure: Measure = "physical"
     shared: bool = True
     sobol: bool = False
-    rates: Array | None = None  # yearly; by default those of the data
-    recorded_days: Sequence[Array] | None = None  # for each origin, from 1; by default all
+    rates: Array | None = None  # yearly, for shared paths; by default those of the data
+    recorded_days: Sequence[Array] | None = None  # of shared paths, by origin; by default all
     limits: Limits | None = None  # by default they follow from the variance at the origins
     interpolate: bool = False  # a few starts stand for all origins, as one state allows
     short_blocks: bool = False  # few paths are not raised to eight blocks of the full size
     plain_residuals: bool = False  # paths through the sample resample its days as they came
     batch_size: int = _DRAWS_PER_BATCH
     cache: SimulationCache | None = None
-    pool_rows: IntArray | None = None  # which of the cache's pools each draw takes
+    pools: Callable[[slice], Array] | None = None  # those of some draws, if they are at hand
 
 
 class Batch(NamedTuple):
@@ -159,7 +184,7 @@ class Simulation:
         return standard_error(self.blocks)
 
 
-Reduce: TypeAlias = Callable[[Batch], Reduced | None]
+Reduce: TypeAlias = Callable[[Batch], Reduced]
 
 
 class _Totals(NamedTuple):
@@ -170,30 +195,22 @@ class _Totals(NamedTuple):
     capped: float
 
     @classmethod
-    def of(cls, reduced: Reduced | None, capped: float) -> "_Totals":
-        if reduced is None:
-            return cls(_NO_ITEMS, _NO_ITEMS, capped)
+    def of(cls, reduced: Reduced, capped: float) -> "_Totals":
         return cls(reduced.values, reduced.blocks.sum(axis=0), capped)
-
-
-_NO_ITEMS = np.empty((0, 0))
 
 
 def simulate(posterior: Posterior, request: SimulationRequest, reduce: Reduce) -> Simulation:
     """Simulate a few draws at a time, and keep only what ``reduce`` makes of each batch.
 
-    So memory stays flat in the draws. ``reduce`` may be called from several threads. One that
-    stores the paths itself returns None.
+    So memory stays flat in the draws. ``reduce`` may be called from several threads.
     """
     check_count("seed", request.seed, least=0)
     paths = check_size("paths", request.paths)
     limits = request.limits or variance_limits(posterior, request.rows)
     if request.shared:
         numbers = _shared_numbers(posterior, request)
-        paths, parts = (
-            numbers.paths,
-            _SharedPaths(posterior, request, reduce, numbers, limits).run(),
-        )
+        paths = numbers.paths
+        parts = _SharedPaths(posterior, request, reduce, numbers, limits).run()
     else:
         parts = _independent_paths(posterior, request, reduce, limits)
     values, blocks, capped = [], np.zeros(()), 0.0
@@ -201,21 +218,20 @@ def simulate(posterior: Posterior, request: SimulationRequest, reduce: Reduce) -
         values.append(part.values)
         blocks, capped = blocks + part.blocks, capped + part.capped
     stacked = np.concatenate(values)
-    return Simulation(stacked, blocks / max(len(stacked), 1), capped, paths, limits)
+    return Simulation(stacked, blocks / len(stacked), capped, paths, limits)
 
 
 def _pool_size(posterior: Posterior, request: SimulationRequest) -> int | None:
     if request.method != "fhs":
         return None
-    return request.days if request.plain_residuals else pool_size(posterior.residual_days)
+    return request.days if request.plain_residuals else posterior.residual_days * _PLACES_PER_DAY
 
 
 def _shared_numbers(posterior: Posterior, request: SimulationRequest) -> RandomNumbers:
     check_switch("sobol", request.sobol)
     days, paths = int(request.days), int(request.paths)
-    check_work(
-        "days times paths times draws", days * paths * len(request.draws), MOST_SIMULATED_DAYS
-    )
+    work = days * paths * len(request.draws)
+    check_work("days times paths times draws", work, MOST_SIMULATED_DAYS)
     check_memory(paths=paths)
     lanes = _SHORT_BLOCK if request.short_blocks and paths < _FEWEST_BLOCKS * BLOCK else BLOCK
     numbers = RandomNumbers(
@@ -229,7 +245,7 @@ def _shared_numbers(posterior: Posterior, request: SimulationRequest) -> RandomN
     )
     if request.cache is not None:
         key = request.seed, request.sobol, days, numbers.paths, lanes, numbers.pool_size
-        numbers = request.cache.numbers.setdefault(key, numbers)
+        numbers = request.cache.setdefault(key, numbers)
     has_several_closes = request.rows is not None and np.ptp(request.rows) > 0
     if request.cache is not None or len(request.draws) > 1 or has_several_closes:
         numbers.keep()
@@ -252,9 +268,6 @@ class _SharedPaths:
         self._numbers, self._limits, self._rows = numbers, limits, request.rows
         self._rates = posterior.rates(self._rows) if request.rates is None else request.rates
         self._days = request.recorded_days or [np.arange(request.days) + 1] * len(self._rows)
-        self._cached_pools = None
-        if request.method == "fhs" and request.cache is not None:
-            self._cached_pools = request.cache.pools
         # Building a future is costly. A lone origin's is kept, and many would fill the memory.
         self._only_simulator = self._simulator(0) if len(self._rows) == 1 else None
 
@@ -277,14 +290,14 @@ class _SharedPaths:
         request = self._request
         if request.method != "fhs":
             return None
-        if self._cached_pools is not None and request.pool_rows is not None:
-            return self._cached_pools[request.pool_rows[part]]
+        if request.pools is not None:
+            return request.pools(part)
         rows = range(part.start, part.stop)
         return residual_pools(self._posterior, request.draws, rows, request.seed)
 
-    def _reduced(
+    def _run(
         self, origin: int, values: Array, starts: Array, pools: Array | None
-    ) -> tuple[Reduced | None, Array]:
+    ) -> tuple[Reduced, Array]:
         """Simulate and reduce, and give each draw's capped share too."""
         simulator = self._only_simulator or self._simulator(origin)
         paths = simulator.run(values, starts, self._days[origin], self._request.tracks, pools)
@@ -299,7 +312,7 @@ class _SharedPaths:
             return _Totals.of(Reduced.mean_of(blocks), capped.sum() / starts)
 
         def one_origin(origin: int) -> _Totals:
-            reduced, capped = self._reduced(origin, values, states[:, origin], pools)
+            reduced, capped = self._run(origin, values, states[:, origin], pools)
             return _Totals.of(reduced, capped.sum() / starts)
 
         # Threads go to the origins or to the slabs of paths, whichever are more.
@@ -325,10 +338,7 @@ class _SharedPaths:
             for part in batches(len(knots), _KNOTS):
                 same = np.full(len(knots[part]), draw)
                 pool = None if pools is None else pools[same]
-                reduced, shares[part] = self._reduced(
-                    origins[0], values[same], knots[part, None], pool
-                )
-                assert reduced is not None, "there is nothing to interpolate"
+                reduced, shares[part] = self._run(origins[0], values[same], knots[part, None], pool)
                 by_knot[part] = reduced.blocks[:, 0]
             if knots is not starts:
                 by_knot = CubicSpline(np.log(knots), by_knot)(np.log(starts))
@@ -364,10 +374,8 @@ def _independent_paths(
         rows, future, batch_size = np.array([-1]), posterior.sample_future, _SAMPLES_PER_BATCH
     else:
         rows, batch_size = request.rows, len(streams)
-        rates = posterior.rates(rows) if request.rates is None else request.rates
-        future = posterior.future(rows[0], request.days, rates[0])
-    days = request.recorded_days[0] if request.recorded_days else np.arange(request.days) + 1
-    total = streams[-1].places.stop
+        future = posterior.future(rows[0], request.days, posterior.rates(rows)[0])
+    days, total = np.arange(request.days) + 1, streams[-1].places.stop
     for part in batches(len(streams), batch_size):
         values = request.draws.values[[stream.draw for stream in streams[part]]]
         starts = posterior.states(values, rows)[:, 0]

@@ -26,11 +26,11 @@ from bayesvol.engine.threads import batches, thread_map
 from bayesvol.pricing import black
 
 TOLERANCE = 1e-9  # per unit of forward
+MOST_PANELS = 500
 
 _DRAWS_PER_BATCH = 32
 _DRAWS_TO_SIZE_THE_GRID = 8
 _MARGIN = 10  # by which those draws must beat the tolerance, so that the others seldom miss it
-_MOST_PANELS = 500
 _MOST_GROWTH = 1e5
 _RATIO = 3.0  # of a new panel's ends
 _NODES, _NODE_WEIGHTS = legendre.leggauss(LANES)
@@ -66,8 +66,8 @@ class Inversion:
         dynamics: Dynamics,
         measure: Measure,
         options: tuple[Array, Array, Array],
-        tolerance: float = TOLERANCE,
-        most_panels: int = _MOST_PANELS,
+        tolerance: float,
+        most_panels: int,
     ) -> None:
         """Take the options' origins, days and log strikes."""
         origins, days, log_strike = options

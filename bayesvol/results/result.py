@@ -47,12 +47,17 @@ from bayesvol.options import requests
 from bayesvol.options.at_the_money import AtTheMoney
 from bayesvol.options.chain import OptionChain
 from bayesvol.options.greeks import Greeks, greeks
-from bayesvol.options.path_prices import Payoff, PayoffPrices, price_payoffs
+from bayesvol.options.path_prices import (
+    Payoff,
+    PayoffPrices,
+    StatePrices,
+    price_payoffs,
+    state_prices,
+)
 from bayesvol.options.pricer import PricingSettings
 from bayesvol.options.prices import Prices, price
 from bayesvol.options.quote_errors import PricingErrors
 from bayesvol.options.requests import Terms
-from bayesvol.options.state_prices import StatePrices, state_prices
 from bayesvol.plots.parameters import Picture, plot_parameters
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import Displayed, shown

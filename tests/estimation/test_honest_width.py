@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import bayesvol as bv
 from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.simulation import make_pool
 from bayesvol.posterior.uncertainty import shares
-from bayesvol.pricing.pools import make_pool
 
 RUN = {"seed": 1, "progressbar": False}
 

@@ -6,9 +6,8 @@ from examples import GARCH, GJR, HESTON_NANDI, NGARCH
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesvol as bv
-from bayesvol.posterior.simulation import residual_pools
+from bayesvol.posterior.simulation import make_pool, residual_pools
 from bayesvol.pricing import payoffs
-from bayesvol.pricing.pools import make_pool
 
 TERMS = {"spot": 100, "strike": [90, 100, 106], "days": 21}
 

@@ -57,7 +57,7 @@ def test_batches_and_a_cache_change_no_number(posterior, method):
         again = simulate(posterior, replace(request, **changes), last_day)
         assert_array_equal(again.values, whole.values)
         assert_allclose(again.blocks, whole.blocks, rtol=1e-13)
-    assert len(cache.numbers) == 1
+    assert len(cache) == 1
     other = simulate(posterior, replace(request, seed=4, cache=cache), last_day)
     assert (other.values != whole.values).all()
 

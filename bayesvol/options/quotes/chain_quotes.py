@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from bayesvol._messages import check_choice
 from bayesvol._typing import Array
 from bayesvol.data.quotes import forwards, quote_checks
 from bayesvol.options.quotes import american_quotes
@@ -57,6 +58,12 @@ def early_exercise(quotes: pd.DataFrame) -> Array:
 def as_european(quotes: pd.DataFrame) -> pd.DataFrame:
     """Take the value of early exercise out of the mids."""
     return quotes.assign(mid=quotes["mid"] - early_exercise(quotes))
+
+
+def loss_units(quotes: pd.DataFrame, loss: str) -> Array:
+    """Give the error in price that counts as 1 for each quote."""
+    is_vega = check_choice("loss", loss, ("dollar", "vega")) == "vega"
+    return quotes["vega"].to_numpy() if is_vega else np.ones(len(quotes))
 
 
 def with_mids(table: pd.DataFrame) -> pd.DataFrame:
