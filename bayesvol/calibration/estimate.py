@@ -135,15 +135,10 @@ class PricingParameters:
             historical.training, spec=spec, constants=constants
         )
         defaults = PricingDefaults(True, setup.row, setup.method, setup.measure, setup.seed)
-        own = replace(
-            historical,
-            spec=spec,
-            constants=constants,
-            training=training,
-            defaults=defaults,
-            sampled=None,
-        )
         physical = replace(historical, defaults=replace(defaults, measure=None), sampled=None)
+        own = replace(
+            physical, spec=spec, constants=constants, training=training, defaults=defaults
+        )
         if setup.kind == "vix":
             own = CalibratedPosterior(**vars(own), historical=physical)
         elif setup.is_apart:
@@ -165,16 +160,6 @@ class PricingParameters:
         others = np.broadcast_to(historical, (len(own), historical.shape[1]))
         return np.column_stack([own, np.broadcast_to(free.get(FACTOR, 1.0), len(own)), others])
 
-    def draws(self, free: Mapping[str, Array], historical: Draws) -> Draws:
-        """Pair each draw of the free parameters with one of the ``historical`` draws."""
-        names = list(self._layout.values)
-        if self.setup.is_apart:
-            names += [
-                "variance",
-                *(f"historical {x}" for x in self.historical.dynamics.layout.values),
-            ]
-        return replace(historical, values=self.values(free, historical.values), names=tuple(names))
-
 
 def calibrated_posterior(historical: Posterior, calibration: CalibrationEstimate) -> Posterior:
     """Give what the verbs of a calibrated result work from."""
@@ -184,7 +169,11 @@ def calibrated_posterior(historical: Posterior, calibration: CalibrationEstimate
         return posterior
     paired = historical.draws.spread(sampled.sizes["chain"], sampled.sizes["draw"])
     free = {str(name): np.ravel(one) for name, one in sampled.items()}
-    posterior = replace(posterior, sampled=pricing.draws(free, paired))
+    names = posterior.dynamics.layout.values
+    if calibration.setup.is_apart:
+        names += ("variance", *(f"historical {x}" for x in historical.dynamics.layout.values))
+    drawn = replace(paired, values=pricing.values(free, paired.values), names=names)
+    posterior = replace(posterior, sampled=drawn)
     if isinstance(posterior, CalibratedPosterior):
         return replace(posterior, historical=replace(posterior.historical, sampled=paired))
     return posterior
@@ -217,8 +206,5 @@ def without_prices_of_risk(historical: Posterior) -> dict[str, float]:
 
 def historical_point(historical: Posterior) -> dict[str, float]:
     """Name the historical point estimate's parameters."""
-    return dict(
-        zip(
-            historical.dynamics.layout.parameters, historical.point.values[0].tolist(), strict=False
-        )
-    )
+    names = historical.dynamics.layout.parameters
+    return dict(zip(names, historical.point.values[0].tolist(), strict=False))

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayesvol._messages import InputError
-from bayesvol._typing import DateSelection, IntArray, Numbers, Returns, SeriesLike
+from bayesvol._typing import Array, DateSelection, IntArray, Numbers, Returns, SeriesLike
 from bayesvol.analysis import premium
 from bayesvol.calibration.estimate import CalibrationEstimate
 from bayesvol.calibration.vix import as_decimals
@@ -13,7 +13,8 @@ from bayesvol.options import quote_errors
 from bayesvol.options.at_the_money import AtTheMoney, at_the_money
 from bayesvol.options.chain import OptionChain
 from bayesvol.options.pricer import PricingSettings, value
-from bayesvol.options.quote_errors import PricingErrors, PricingErrorScale
+from bayesvol.options.quote_errors import PricingErrors
+from bayesvol.options.quotes.chain_quotes import loss_units
 from bayesvol.options.requests import of_chain
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.continuing import continued
@@ -62,8 +63,10 @@ def pricing_errors(
         raise InputError("Pass the quotes to compare with, as an OptionChain.")
     request = of_chain(posterior, chain)
     most = min(max(quote_errors.MOST_PRICES // len(chain), 20), 400)
-    valuation = value(posterior, request, settings, most)
-    scale = _error_scale(posterior, calibration, valuation.draws)
+    valuation, scale = value(posterior, request, settings, most), None
+    if calibration and calibration.setup.kind != "vix":
+        sizes = _error_sizes(posterior, calibration, valuation.draws)
+        scale = np.outer(sizes, loss_units(request.quotes, calibration.setup.loss))
     return PricingErrors(chain, request, valuation, by, bins, scale)
 
 
@@ -122,14 +125,10 @@ def _span(posterior: Posterior, calibration: CalibrationEstimate) -> DateSelecti
     return tuple(posterior.index[[rows[0], rows[-1]]])
 
 
-def _error_scale(
-    posterior: Posterior, calibration: CalibrationEstimate | None, chosen: Draws
-) -> PricingErrorScale | None:
-    """Give the size of the errors that a calibration to quotes expects."""
-    if calibration is None or (setup := calibration.setup).kind == "vix":
-        return None
-    if setup.kind == "day":
-        return PricingErrorScale(setup.loss, calibration.rmse)
+def _error_sizes(posterior: Posterior, calibration: CalibrationEstimate, chosen: Draws) -> Array:
+    """Give the sd of the errors that a calibration to quotes expects, in its loss."""
+    if calibration.setup.kind == "day":
+        return np.array([calibration.rmse])
     p = posterior.dynamics.layout.name_values(chosen.values.T)
-    sizes = [p[x.name] for x in (OWN_ERROR, DATE_ERROR) if x.name in setup.free]
-    return PricingErrorScale(setup.loss, np.linalg.norm(sizes, axis=0))
+    names = [x.name for x in (OWN_ERROR, DATE_ERROR) if x.name in calibration.setup.free]
+    return np.linalg.norm([p[name] for name in names], axis=0)

@@ -15,7 +15,7 @@ from bayesvol.estimation.least_squares import descend
 from bayesvol.options.chain import OptionChain, describe_extent, require_chain
 from bayesvol.options.pricer import Valuation
 from bayesvol.options.prices import Prices
-from bayesvol.options.quote_errors import MOST_PRICES, PricingErrors, PricingErrorScale
+from bayesvol.options.quote_errors import MOST_PRICES, PricingErrors
 from bayesvol.options.quotes.chain_quotes import as_european, contracts_of, loss_units
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots.parameters import Picture, plot_parameters
@@ -23,8 +23,7 @@ from bayesvol.posterior.display import Displayed
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.methods import Provenance
 from bayesvol.posterior.quantity import summarise
-from bayesvol.pricing import black
-from bayesvol.pricing.contracts import Contracts
+from bayesvol.pricing.black import Contracts
 
 _POWERS = {"a0": (0, 0), "a1": (1, 0), "a2": (2, 0), "a3": (0, 1), "a4": (0, 2), "a5": (1, 1)}
 _LEAST_VOLATILITY = 0.01
@@ -59,7 +58,7 @@ class AdHoc(Displayed):
         self._point, *others = solved.u / sizes
         self._draws = Draws(np.array(others), np.arange(draws), True, tuple(self._names))
         self.rmse, self.notices = float(np.sqrt(np.mean(solved.residuals[0] ** 2))), ()
-        self._error_scale = PricingErrorScale("dollar" if loss == "dollar" else "vega", self.rmse)
+        self._loss = "dollar" if loss == "dollar" else "vega"
         self._title = f"Ad hoc Black-Scholes on {describe_extent(chain)}, with a Bayesian bootstrap"
 
     @property
@@ -87,7 +86,8 @@ class AdHoc(Displayed):
         """Compare prices with a chain's quotes, as a model's ``pricing_errors`` does."""
         chain = self._chain if chain is None else chain
         request = self._request(chain)
-        return PricingErrors(chain, request, self._valuation(request), by, bins, self._error_scale)
+        scale = self.rmse * loss_units(request.quotes, self._loss)
+        return PricingErrors(chain, request, self._valuation(request), by, bins, scale)
 
     def plot(self, ax: Any = None, *, parameters: str | Sequence[str] | None = None) -> Any:
         """Draw each coefficient's draws and its least-squares value, as a fit's ``plot`` does."""
@@ -106,9 +106,8 @@ class AdHoc(Displayed):
         """Word quotes well outside the fitted strikes or maturities, where a parabola runs away."""
         fitted, is_inside = self._chain.quotes, True
         for name, margin in (("strike", 0.05 * fitted["strike"].max()), ("years", 0.1)):
-            is_inside &= quotes[name].between(
-                fitted[name].min() - margin, fitted[name].max() + margin
-            )
+            low, high = fitted[name].min() - margin, fitted[name].max() + margin
+            is_inside &= quotes[name].between(low, high)
         count = len(quotes) - int(np.sum(is_inside))
         notice = (
             f"{plural(count, 'quote')} lie well beyond the fitted strikes or maturities, where the "
@@ -117,24 +116,16 @@ class AdHoc(Displayed):
         return [notice] if count else []
 
     def _valuation(self, request: PricingRequest) -> Valuation:
-        options = request.options
         chosen = self._draws.thin(max(MOST_PRICES // len(request.rows), 20))
         volatilities = np.vstack([self._point, chosen.values]) @ self._design(request.quotes).T
-        point, *draws = _time_values(options, volatilities)
-        notices = self._beyond(request.quotes)
-        return Valuation(
-            chosen,
-            np.array(draws),
-            point,
-            np.zeros(len(point)),
-            description="by ad hoc Black-Scholes",
-            provenance=Provenance(method="black-scholes", period="day", notices=notices),
-        )
+        values, notices = _time_values(request.options, volatilities), self._beyond(request.quotes)
+        provenance = Provenance(method="black-scholes", period="day", notices=notices)
+        point, no_error = values[0], np.zeros(len(request.rows))
+        return Valuation(chosen, values[1:], point, no_error, "by ad hoc Black-Scholes", provenance)
 
 
 def _time_values(options: Contracts, volatilities: Array) -> Array:
-    deviations = np.maximum(volatilities, _LEAST_VOLATILITY) * np.sqrt(options.years)
-    return black.time_value(options.log_strike, deviations)
+    return options.at_volatility(np.maximum(volatilities, _LEAST_VOLATILITY))
 
 
 @checked

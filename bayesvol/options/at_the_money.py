@@ -17,7 +17,7 @@ from bayesvol.options.requests import PricingRequest, of_chain
 from bayesvol.plots import market as market_plots
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.quantity import Quantity
-from bayesvol.pricing.contracts import Contracts
+from bayesvol.pricing.black import Contracts
 
 _MONTH = 21
 _DRAWS, _MOST_PRICES = 400, 500_000
@@ -52,9 +52,8 @@ def at_the_money(
         each, lives, years = request.rows[market["option"]], listed.days, listed.years
         elapsed, left = listed.elapsed, listed.days_left
     else:
-        lives = np.array(
-            [check_size("days", x) for x in np.ravel(_MONTH if days is None else days)]
-        )
+        asked = np.ravel(_MONTH if days is None else days)
+        lives = np.array([check_size("days", x) for x in asked])
         if len(rows) > 1 and len(lives) > 1:
             raise InputError(
                 "Give several dates for a history, or several days for a term structure."
@@ -64,19 +63,14 @@ def at_the_money(
     ones, rates = np.ones(len(each)), posterior.rates(each)
     options = Contracts(ones > 0, ones, lives, years, ones, rates, rates, elapsed, left)
     lives = left if options.is_intraday else lives
-    valuation = value(
-        posterior,
-        PricingRequest(options, each, None, notices),
-        settings,
-        max(min(_DRAWS, _MOST_PRICES // len(each)), 20),
-    )
-    before = {"days": lives} if len(rows) > 1 else {}
-    shown = posterior.index[rows] if chain is None else chain.dates
-    name, labels = ("date", shown.to_numpy()) if len(rows) > 1 else ("days", lives)
+    most = max(min(_DRAWS, _MOST_PRICES // len(each)), 20)
+    valuation = value(posterior, PricingRequest(options, each, None, notices), settings, most)
+    if len(rows) > 1:
+        name, labels = "date", (posterior.index[rows] if chain is None else chain.dates).to_numpy()
+        when, before = f"{lives[0]} {posterior.period}s", {"days": lives}
+    else:
+        name, labels, when, before = "days", lives, posterior.describe_origin(rows[0]), {}
     after = {} if chain is None else {"market": _market(market, chain.dates, years)}
-    when = (
-        f"{lives[0]} {posterior.period}s" if len(rows) > 1 else posterior.describe_origin(rows[0])
-    )
     return AtTheMoney(
         f"At-the-money implied volatility, annualised, at {when}, {valuation.description}",
         valuation.draws.label(implied_volatility(options, valuation.values), name, labels),

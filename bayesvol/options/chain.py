@@ -18,13 +18,8 @@ from bayesvol.data.quotes import clock, coins, curves, roots
 from bayesvol.io.quotes import option_files, option_tables
 from bayesvol.io.quotes.option_tables import Terms
 from bayesvol.io.reading.sheet import Hints
-from bayesvol.options.quotes import (
-    chain_filters,
-    chain_indices,
-    chain_quotes,
-    chain_warnings,
-    exercise_style,
-)
+from bayesvol.options.quotes import chain_filters, chain_indices, chain_quotes, chain_warnings
+from bayesvol.options.quotes.american_quotes import is_american
 from bayesvol.plots import market as plots
 
 if TYPE_CHECKING:
@@ -115,8 +110,8 @@ class OptionChain(CheckedKeywords):
             table = coins.in_money(table)
             notices.append(coins.NOTICE)
         table = chain_quotes.with_mids(table)
-        is_american = exercise_style.is_american(table, stated, style is not None, notices)
-        self._table, self._source = chain_quotes.checked(table, is_american, notices)
+        american = is_american(table, stated, style is not None, notices)
+        self._table, self._source = chain_quotes.checked(table, american, notices)
         reasons = self._table["reason"]
         self._reasons = tuple(dict.fromkeys(reasons[reasons != ""]))
         self._require_quotes()
@@ -133,13 +128,13 @@ class OptionChain(CheckedKeywords):
         ``moneyness`` is the strike over the underlying, ``delta`` is in the underlying, and
         ``vega`` is the change in price for 1.0 of volatility.
         """
-        kept = self._table[self._table["reason"] == ""]
+        kept = self._table[self._in_use]
         return kept.drop(columns="reason").reset_index(drop=True).rename_axis("option")
 
     @property
     def set_aside(self) -> pd.DataFrame:
         """The other quotes, each with the first ``reason`` that applied to it."""
-        return self._table[self._table["reason"] != ""].reset_index(drop=True)
+        return self._table[~self._in_use].reset_index(drop=True)
 
     @property
     def removed(self) -> pd.Series:
@@ -155,12 +150,14 @@ class OptionChain(CheckedKeywords):
     @property
     def dates(self) -> pd.DatetimeIndex:
         """The days that have quotes in use."""
-        return pd.DatetimeIndex(
-            self._table["date"][self._table["reason"] == ""].unique(), name="date"
-        )
+        return pd.DatetimeIndex(self._table["date"][self._in_use].unique(), name="date")
+
+    @property
+    def _in_use(self) -> pd.Series:
+        return self._table["reason"] == ""
 
     def __len__(self) -> int:
-        return int((self._table["reason"] == "").sum())
+        return int(self._in_use.sum())
 
     def filter(
         self, preset: str | None = None, **rules: Unpack[chain_filters.Rules]

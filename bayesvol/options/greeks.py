@@ -11,7 +11,7 @@ from bayesvol.plots import market as market_plots
 from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.quantity import Quantity, two_levels
-from bayesvol.pricing.contracts import Contracts
+from bayesvol.pricing.black import Contracts
 
 _NAMES = ("delta", "gamma", "vega", "theta", "rho")
 _DRAWS = 400
@@ -28,13 +28,10 @@ class Greeks(Quantity):
 
 def greeks(posterior: Posterior, request: PricingRequest, settings: PricingSettings) -> Greeks:
     """Take central differences on the same random numbers, as ``Result.greeks`` describes."""
-    settings, options = (
-        replace(settings, draws=_DRAWS if settings.draws is None else settings.draws),
-        request.options,
-    )
-    method = choose_method(
-        posterior, settings.method, methods.pricing_measure(posterior, settings.measure)
-    )
+    if settings.draws is None:
+        settings = replace(settings, draws=_DRAWS)
+    options, measure = request.options, methods.pricing_measure(posterior, settings.measure)
+    method = choose_method(posterior, settings.method, measure)
     rows, origins = np.unique(request.rows, return_inverse=True)
     today = posterior.variances(posterior.point.values, rows)[0, origins]
     deviation = np.sqrt(today * options.days_left) / posterior.constants["scale"]
@@ -51,12 +48,10 @@ def greeks(posterior: Posterior, request: PricingRequest, settings: PricingSetti
         forward=options.forward * np.exp(-carry * passing),
     )
     moved = (replace(options, forward=options.forward * (1 + sign * step)) for sign in (1, -1))
-    every = Contracts(
-        *map(np.concatenate, zip(*map(astuple, (options, *moved, sooner)), strict=True))
-    )
-    valuation = value(
-        posterior, PricingRequest(every, np.tile(request.rows, 4), None, request.notices), settings
-    )
+    columns = zip(*map(astuple, (options, *moved, sooner)), strict=True)
+    every = Contracts(*map(np.concatenate, columns))
+    fourfold = PricingRequest(every, np.tile(request.rows, 4), None, request.notices)
+    valuation = value(posterior, fourfold, settings)
     bumped = [replace(posterior, stretch=1 + sign * _VARIANCE_STEP) for sign in (1, -1)]
     high, low = (value(one, request, settings) for one in bumped)
     level = options.forward * np.exp(-carry * options.years)

@@ -20,7 +20,7 @@ from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.quantity import Quantity, two_levels
 from bayesvol.posterior.simulation import Batch, Reduced, Simulation
-from bayesvol.pricing.contracts import numbers
+from bayesvol.pricing.black import numbers
 from bayesvol.pricing.payoffs import early_exercise, martingales
 
 _DRAWS, _DRAWS_WITH_EXERCISE = 200, 40

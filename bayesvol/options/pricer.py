@@ -18,7 +18,7 @@ from bayesvol.posterior.scenario import look_ahead
 from bayesvol.posterior.simulation import Batch, Reduced, Simulation, SimulationRequest
 from bayesvol.posterior.variance_forecast import median_of_paths, variance_forecast
 from bayesvol.pricing import fourier, payoffs
-from bayesvol.pricing.contracts import Contracts
+from bayesvol.pricing.black import Contracts
 
 PATHS_PER_DRAW = 20_480
 TIMES_MORE_FOR_A_POINT = 20

@@ -14,14 +14,14 @@ from bayesvol.options import requests
 from bayesvol.options.chain import OptionChain
 from bayesvol.options.path_prices import with_early_exercise
 from bayesvol.options.pricer import PricingSettings, Valuation, value
-from bayesvol.options.requests import PricingRequest, Terms
+from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import quantities as plots
 from bayesvol.plots.marks import Spread
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.methods import METHODS, with_notices
 from bayesvol.posterior.quantity import Quantity
-from bayesvol.pricing import black, fourier
-from bayesvol.pricing.contracts import Contracts
+from bayesvol.pricing import fourier
+from bayesvol.pricing.black import Contracts, Terms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,18 +65,16 @@ class Prices(Quantity):
             after=after,
             **provenance,
         )
-        self._request = request
+        self._options = options
         self._facts += [*warnings, *facts]
 
     def _items(self) -> pd.Index:
         return pd.MultiIndex.from_frame(self.summary().filter(["date", "kind", "strike", "days"]))
 
-    def _implied_volatility(self, prices: Array) -> Array:
-        return implied_volatility(self._request.options, self._request.options.time_value(prices))
-
     def _draw(self, ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
-        band = ("mean", "lower", "upper", "qmle")
-        implied = table.assign(**{x: self._implied_volatility(table[x].to_numpy()) for x in band})
+        implied, band = table.copy(), ["mean", "lower", "upper", "qmle"]
+        time_values = self._options.time_value(table[band].to_numpy().T)
+        implied[band] = implied_volatility(self._options, time_values).T
         plots.prices(ax, table, spread, implied, METHODS.get(str(self.method), ""))
 
 
@@ -94,15 +92,13 @@ def price(
     else:
         kind, valuation = "American option", with_early_exercise(posterior, request, settings)
     facts = [] if chain is None or posterior.defaults.is_calibrated else [_BESIDE_QUOTES]
-    return Prices(
-        f"{kind} prices at {request.describe_origin(posterior)}", request, valuation, facts
-    )
+    title = f"{kind} prices at {request.describe_origin(posterior)}"
+    return Prices(title, request, valuation, facts)
 
 
 def implied_volatility(options: Contracts, time_values: Array) -> Array:
     """Invert time values; one that cannot be told from zero gives NaN."""
-    resolved = np.where(time_values > 10 * fourier.TOLERANCE, time_values, np.nan)
-    return black.implied_deviation(options.log_strike, resolved) / np.sqrt(options.years)
+    return options.volatility(np.where(time_values > 10 * fourier.TOLERANCE, time_values, np.nan))
 
 
 def _unresolved(implied: Array, method: str) -> list[str]:
@@ -116,12 +112,8 @@ def _unresolved(implied: Array, method: str) -> list[str]:
 
 
 def _noisy(valuation: Valuation) -> list[str]:
-    spread, mean, error = (
-        valuation.values.std(axis=0),
-        valuation.values.mean(axis=0),
-        valuation.mc_error,
-    )
-    noisy = (error > mean / 5) | ((error > spread / 2) & (spread > 1e-14))
+    spread, error = valuation.values.std(axis=0), valuation.mc_error
+    noisy = (error > valuation.values.mean(axis=0) / 5) | ((error > spread / 2) & (spread > 1e-14))
     if not noisy.any():
         return []
     return [

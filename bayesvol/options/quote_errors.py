@@ -1,7 +1,6 @@
 """How far a model's prices lie from the quotes, by any grouping of them."""
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,12 @@ from bayesvol._typing import Array
 from bayesvol.data.dates import checked_index, is_dated, label
 from bayesvol.options.chain import OptionChain, describe_extent
 from bayesvol.options.pricer import Valuation
-from bayesvol.options.quotes.chain_quotes import early_exercise, loss_units
+from bayesvol.options.quotes.chain_quotes import early_exercise
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import market as market_plots
 from bayesvol.posterior.methods import with_notices
 from bayesvol.posterior.quantity import Quantity
-from bayesvol.pricing import black
-from bayesvol.pricing.contracts import numbers
+from bayesvol.pricing.black import numbers
 
 MOST_PRICES = 500_000  # each needs an implied volatility, so this bounds the default draws
 _BINS = {
@@ -35,17 +33,6 @@ _BESIDE_QUOTES = (
     "in_band counts parameter uncertainty alone, not model risk. Prices from returns miss quotes "
     "by far more, partly because of the variance premium: see calibrate."
 )
-
-
-@dataclass(frozen=True)
-class PricingErrorScale:
-    """The sd of a quote about its model price, in units of the ``loss``: a number, or a draw's."""
-
-    loss: str
-    size: float | Array
-
-    def in_money(self, quotes: pd.DataFrame) -> Array:
-        return np.reshape(self.size, (-1, 1)) * loss_units(quotes, self.loss)
 
 
 class PricingErrors(Quantity):
@@ -67,16 +54,18 @@ class PricingErrors(Quantity):
         valuation: Valuation,
         by: object,
         bins: object,
-        scale: PricingErrorScale | None,
+        scale: Array | None,
     ) -> None:
-        """Compare prices with their quotes, as ``Result.pricing_errors`` describes."""
+        """Compare prices with their quotes, as ``Result.pricing_errors`` describes.
+
+        ``scale`` is the sd of each quote about its model price, in money, for all draws or each.
+        """
         quotes, options = request.quotes, request.options
         self._groups, index = _grouped(quotes, by, bins)
         # The rows are the mean over draws, the point estimate, and then each draw.
         time_values = np.vstack([valuation.values.mean(axis=0), valuation.point, valuation.values])
         prices = options.price(time_values) + early_exercise(quotes)
-        deviations = black.implied_deviation(options.log_strike, time_values)
-        volatilities = np.nan_to_num(deviations / np.sqrt(options.years), nan=np.inf)
+        volatilities = np.nan_to_num(options.volatility(time_values), nan=np.inf)
         statistics = _statistics(quotes, prices, volatilities, self._groups)
         flat = np.stack(list(statistics.values()), axis=-1).reshape(len(prices), -1)
         super().__init__(
@@ -86,10 +75,9 @@ class PricingErrors(Quantity):
             **with_notices(valuation.provenance, _worthless(time_values[0])),
         )
         gaps = quotes["mid"].to_numpy() - prices[2:]
-        below = gaps > 0 if scale is None else ndtr(gaps / scale.in_money(quotes))
-        self.quotes = quotes.assign(
-            model=prices[0], model_vol=volatilities[0], quantile=below.mean(0)
-        )
+        below = gaps > 0 if scale is None else ndtr(gaps / scale)
+        quantile = below.mean(axis=0)
+        self.quotes = quotes.assign(model=prices[0], model_vol=volatilities[0], quantile=quantile)
         of_the_mean = {name: x[0] for name, x in statistics.items()}
         self._table = pd.DataFrame({"quotes": np.bincount(self._groups)} | of_the_mean, index)
         if scale is None:
@@ -123,8 +111,8 @@ class PricingErrors(Quantity):
 def _items(groups: pd.Index, statistics: list[str]) -> pd.MultiIndex:
     """Pair each group with each statistic."""
     items = groups.to_frame(index=False).merge(pd.DataFrame({"statistic": statistics}), how="cross")
-    levels = [pd.unique(items[name]) for name in items]  # in this order, and so they can be sliced
-    codes = [pd.Index(level).get_indexer(items[x]) for level, x in zip(levels, items, strict=True)]
+    # The levels keep this order, and so they can be sliced.
+    codes, levels = zip(*(pd.factorize(items[name]) for name in items), strict=True)
     return pd.MultiIndex(levels, codes, names=list(items))
 
 
@@ -195,9 +183,8 @@ def _key(quotes: pd.DataFrame, by: object, bins: object) -> pd.Series:
         values = _as_of(by, quotes["date"])
         if bins is None and (values.nunique() <= _MOST_REGIMES or values.dtype.kind not in "fi"):
             return values
-        return _binned(
-            values, values.quantile([0.25, 0.5, 0.75]).unique() if bins is None else bins
-        )
+        edges = values.quantile([0.25, 0.5, 0.75]).unique() if bins is None else bins
+        return _binned(values, edges)
     by = check_choice("by", by, (*_BINS, *_LABELS))
     if by in _LABELS:
         if bins is not None:

@@ -8,32 +8,16 @@ import pandas as pd
 
 from bayesvol._limits import check_size
 from bayesvol._messages import InputError, plural
-from bayesvol._typing import Array, DateLike, Dates, IntArray, Numbers
+from bayesvol._typing import Array, DateLike, Dates, IntArray
 from bayesvol.data.calendars import require_matching, usual_calendar
 from bayesvol.data.dates import is_dated, label, whole_day
 from bayesvol.data.quotes.clock import local_moment, maturities
 from bayesvol.options.chain import OptionChain, require_chain
 from bayesvol.options.quotes.chain_quotes import contracts_of
 from bayesvol.posterior.base import Posterior
-from bayesvol.pricing.contracts import Contracts, contracts, steps
+from bayesvol.pricing.black import Contracts, Terms, contracts, steps
 
 _LONGEST_GAP = pd.Timedelta(days=5)
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The keywords of ``Result.price`` that describe an option, as yet unchecked."""
-
-    strike: Numbers | None = None
-    spot: Numbers | None = None
-    forward: Numbers | None = None
-    days: Numbers | None = None
-    expiry: DateLike | Dates | None = None
-    kind: str | Sequence[str] | Array | None = None
-    rate: Numbers | None = None
-    dividend_yield: Numbers | None = None
-    asof: DateLike | None = None
-    calendar: str | None = None
 
 
 @dataclass(frozen=True)
@@ -147,13 +131,9 @@ def _until(
         calendar = usual_calendar(posterior.periods_per_year)
     require_matching(calendar, posterior.periods_per_year)
     now = None if asof is None else local_moment(asof, "asof", calendar)
-    is_timed = now is not None and now != now.normalize()
-    if not is_timed:
-        now = (
-            posterior.index[posterior.row(asof)].normalize()
-            if posterior.training
-            else whole_day(asof, "asof")
-        )
+    if now is None or now == now.normalize():  # a date stands for its close
+        close = posterior.index[posterior.row(asof)] if posterior.training else None
+        now = whole_day(asof, "asof") if close is None else close.normalize()
     given = np.asarray(expiry, dtype=object)
     if given.ndim == 1:  # an Index keeps NumPy's dates from turning into integers
         given = np.asarray(pd.Index(expiry), dtype=object)
@@ -175,17 +155,9 @@ def _options(posterior: Posterior, row: int, terms: Terms, elapsed: float | None
     for name in ("spot", "forward", "rate", "dividend_yield"):
         if is_dated(getattr(getattr(terms, name), "index", None)):
             raise InputError(f"{name} is a dated series. Pass its value on the pricing date.")
-    checked = contracts(
-        spot=terms.spot,
-        forward=terms.forward,
-        strike=terms.strike,
-        days=terms.days,
-        kind="call" if terms.kind is None else terms.kind,
-        rate=posterior.rates(np.array([row]))[0] if terms.rate is None else terms.rate,
-        dividend_yield=terms.dividend_yield,
-        periods_per_year=posterior.periods_per_year,
-    )
-    flat = Contracts(*map(np.ravel, astuple(checked)))
+    rate = posterior.rates(np.array([row]))[0] if terms.rate is None else terms.rate
+    terms = replace(terms, kind="call" if terms.kind is None else terms.kind, rate=rate)
+    flat = Contracts(*map(np.ravel, astuple(contracts(terms, posterior.periods_per_year))))
     days = flat.days
     if elapsed is None and (days != np.floor(days)).any():
         raise InputError(

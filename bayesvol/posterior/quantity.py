@@ -91,13 +91,9 @@ class Quantity(Displayed):
 
         For a point estimate ``mean``, ``lower``, ``upper`` and ``qmle`` are equal, and ``sd`` is 0.
         """
-        columns = (
-            self._before
-            | summarise(self._flat(), prob)
-            | {"qmle": self._point}
-            | self._extras(prob)
-        )
-        return pd.DataFrame(columns, index=self.draws.get_index(self.draws.dims[-1]))
+        own = summarise(self._flat(), prob) | {"qmle": self._point}
+        index = self.draws.get_index(self.draws.dims[-1])
+        return pd.DataFrame(self._before | own | self._extras(prob), index)
 
     def sources(self) -> uncertainty.Sources:
         """Split each item's posterior variance among the parameters, as shares that add up to 1.

@@ -1,4 +1,4 @@
-"""What a forecast or a price assumes of the days to come: their events, and keyword tau moves."""
+"""What a forecast or a price assumes of the days to come: their events, and how tau moves."""
 
 from dataclasses import replace
 

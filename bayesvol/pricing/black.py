@@ -1,6 +1,8 @@
-"""Black-Scholes prices and implied volatilities."""
+"""European options at a constant volatility: their terms, Black's prices, and the inverse."""
 
+import reprlib
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -9,15 +11,138 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import log_ndtr
 
 from bayesvol._keywords import checked
-from bayesvol._messages import plural, warn
-from bayesvol._typing import Array, Numbers
-from bayesvol.pricing.contracts import broadcast, contracts, numbers
+from bayesvol._messages import InputError, check_choice, plural, warn
+from bayesvol._typing import Array, DateLike, Dates, Numbers
+from bayesvol.data.units import require_decimal_rate
 
 Grid: TypeAlias = Numbers | Sequence[Sequence[float]]  # whatever broadcasts
 Kinds: TypeAlias = str | Sequence[str] | Array | pd.Series
 
 _LARGEST_DEVIATION = 60.0  # beyond it, a price cannot be told from its upper bound
 _ROUNDING = 8 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The keywords of ``Result.price`` that describe an option, as yet unchecked."""
+
+    strike: Grid | None = None
+    spot: Grid | None = None
+    forward: Grid | None = None
+    days: Grid | None = None
+    expiry: DateLike | Dates | None = None
+    kind: Kinds | None = None
+    rate: Grid | None = None
+    dividend_yield: Grid | None = None
+    asof: DateLike | None = None
+    calendar: str | None = None
+
+
+@dataclass(frozen=True)
+class Contracts:
+    """Arrays of one shape. Pricers give a *time value*, and these turn it into money and back.
+
+    The time value is the undiscounted price, per unit of forward, of whichever of the call and
+    the put is out of the money. Both then obey put-call parity exactly.
+
+    A model takes ``days`` steps to expiry. The option's life begins when the share ``elapsed`` of
+    the first has passed, and lasts for ``days_left``, which is less than ``days`` within a day.
+    """
+
+    is_call: Array
+    strike: Array
+    days: Array
+    years: Array
+    forward: Array
+    rate: Array
+    carry: Array  # the rate less the dividend yield
+    elapsed: Array
+    days_left: Array
+
+    @property
+    def is_intraday(self) -> bool:
+        """Whether any option's life begins or ends within a day."""
+        return bool((self.days_left != self.days).any())
+
+    @property
+    def log_strike(self) -> Array:
+        """The logarithm of the strike over the forward."""
+        return np.log(self.strike / self.forward)
+
+    @property
+    def _intrinsic(self) -> Array:
+        return np.maximum(np.where(self.is_call, 1, -1) * (self.forward - self.strike), 0)
+
+    def price(self, time_value: Array) -> Array:
+        return np.exp(-self.rate * self.years) * (self._intrinsic + self.forward * time_value)
+
+    def time_value(self, price: Array) -> Array:
+        return (price * np.exp(self.rate * self.years) - self._intrinsic) / self.forward
+
+    def money(self, time_value: Array) -> Array:
+        """Turn a difference of time values into a difference of prices."""
+        return np.exp(-self.rate * self.years) * self.forward * time_value
+
+    def at_volatility(self, volatility: Array) -> Array:
+        """Give Black's time values at an annualised volatility."""
+        return time_value(self.log_strike, volatility * np.sqrt(self.years))
+
+    def volatility(self, time_value: Array) -> Array:
+        """Give the annualised volatility that time values imply."""
+        return implied_deviation(self.log_strike, time_value) / np.sqrt(self.years)
+
+
+def contracts(terms: Terms, periods_per_year: float) -> Contracts:
+    """Check the terms that a user gives, with the maturity in ``days``."""
+    if (terms.spot is None) == (terms.forward is None):
+        raise InputError("Give the underlying as either spot= or forward=, and not both.")
+    if terms.forward is not None and terms.dividend_yield is not None:
+        raise InputError("A forward already allows for dividends. Leave out dividend_yield.")
+    kinds = np.strings.lower(np.asarray(terms.kind).astype(str))
+    for one in np.unique(kinds).tolist():
+        check_choice("kind", one, ("call", "put", "c", "p"))
+    positive = "spot" if terms.forward is None else "forward", "strike", "days"
+    found = {name: numbers(getattr(terms, name), name, "positive") for name in positive}
+    for name, value in (("rate", terms.rate), ("dividend_yield", terms.dividend_yield)):
+        found[name] = numbers(0.0 if value is None else value, name)
+        require_decimal_rate(found[name], name)
+    found["kind"] = np.strings.startswith(kinds, "c")
+    level, strike, days, rate, dividend_yield, is_call = broadcast(found)
+    years = days / numbers(periods_per_year, "periods_per_year", "positive")
+    carry = rate - dividend_yield
+    forward = level * np.exp(carry * years) if terms.forward is None else level
+    return Contracts(is_call, strike, days, years, forward, rate, carry, 0 * days, days)
+
+
+def steps(elapsed: Array, days_left: Array) -> Array:
+    """Count the days that a life touches."""
+    return np.ceil((elapsed + days_left).round(9)).astype(int)
+
+
+def numbers(given: object, what: str, sign: str | None = None) -> Array:
+    """Return finite floats, which ``sign`` may require to be positive or non-negative."""
+    try:
+        array = np.asarray(given)
+        array = np.array(np.nan) if array.dtype.kind in "mMb" else array.astype(float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not array.size or not np.isfinite(array).all():
+        raise InputError(f"{what} must be one or more finite numbers; got {reprlib.repr(given)}.")
+    if sign and (array.min() <= 0 if sign == "positive" else array.min() < 0):
+        raise InputError(f"{what} must be {sign}; got {array.min():g}. Correct or remove it.")
+    return array
+
+
+def broadcast(arrays: dict[str, Array]) -> tuple[Array, ...]:
+    """Broadcast as NumPy does, and name the arguments if that fails."""
+    try:
+        return np.broadcast_arrays(*arrays.values())
+    except ValueError:
+        shapes = ", ".join(f"{name} {np.shape(x)}" for name, x in arrays.items() if np.ndim(x))
+        raise InputError(
+            f"These shapes do not broadcast: {shapes}. Give equal lengths, or make one a column "
+            "for a grid, such as days=[[21], [63]]."
+        ) from None
 
 
 @checked
@@ -53,21 +178,13 @@ def black_scholes(
     >>> bv.black_scholes(volatility=0.2, spot=42, strike=40, days=126, rate=0.1).round(2).item()
     4.76
     """
-    terms = contracts(
-        spot=spot,
-        forward=forward,
-        strike=strike,
-        days=days,
-        kind=kind,
-        rate=rate,
-        dividend_yield=dividend_yield,
-        periods_per_year=periods_per_year,
-    )
+    terms = Terms(strike, spot, forward, days, kind=kind, rate=rate, dividend_yield=dividend_yield)
+    options = contracts(terms, periods_per_year)
     volatility = numbers(volatility, "volatility", "non-negative")
     if volatility.max() > 5:
         warn(f"A volatility of {volatility.max():g} is {volatility.max():.0%}. Pass 0.2 for 20%.")
-    volatility, years = broadcast({"volatility": volatility, "the terms": terms.years})
-    return terms.price(time_value(terms.log_strike, volatility * np.sqrt(years)))
+    volatility, _ = broadcast({"volatility": volatility, "the terms": options.years})
+    return options.price(options.at_volatility(volatility))
 
 
 @checked
@@ -94,22 +211,14 @@ def implied_volatility(
     >>> bv.implied_volatility(4.76, spot=42, strike=40, days=126, rate=0.1).round(3).item()
     0.2
     """
-    terms = contracts(
-        spot=spot,
-        forward=forward,
-        strike=strike,
-        days=days,
-        kind=kind,
-        rate=rate,
-        dividend_yield=dividend_yield,
-        periods_per_year=periods_per_year,
-    )
+    terms = Terms(strike, spot, forward, days, kind=kind, rate=rate, dividend_yield=dividend_yield)
+    options = contracts(terms, periods_per_year)
     missing = np.asarray(price) != np.asarray(price)
     price = numbers(np.where(missing, 0.0, price) if missing.any() else price, "price")
-    price, missing, _ = broadcast({"price": price, "": missing, "the terms": terms.years})
-    value = terms.time_value(price)
-    value = np.where(np.abs(value) < _ROUNDING * price / terms.forward, 0.0, value)
-    volatility = implied_deviation(terms.log_strike, value) / np.sqrt(terms.years)
+    price, missing, _ = broadcast({"price": price, "": missing, "the terms": options.years})
+    value = options.time_value(price)
+    value = np.where(np.abs(value) < _ROUNDING * price / options.forward, 0.0, value)
+    volatility = options.volatility(value)
     if outside := int((np.isnan(volatility) & ~missing).sum()):
         warn(
             f"No volatility gives {plural(outside, 'price')}, so the result is NaN there: a price "

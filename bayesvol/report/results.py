@@ -14,10 +14,10 @@ from bayesvol.analysis.premium import premium as volatility_premium
 from bayesvol.calibration import market
 from bayesvol.options import prices as option_prices
 from bayesvol.options.pricer import PricingSettings
-from bayesvol.options.requests import Terms
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import title_of
 from bayesvol.posterior.quantity import Quantity
+from bayesvol.pricing.black import Terms
 from bayesvol.report.blocks import Block, figures, table
 from bayesvol.report.subject import Request, Subject
 

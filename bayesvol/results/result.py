@@ -57,11 +57,11 @@ from bayesvol.options.path_prices import (
 from bayesvol.options.pricer import PricingSettings
 from bayesvol.options.prices import Prices, price
 from bayesvol.options.quote_errors import PricingErrors
-from bayesvol.options.requests import Terms
 from bayesvol.plots.parameters import Picture, plot_parameters
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import Displayed, shown
 from bayesvol.posterior.paths import simulate
+from bayesvol.pricing.black import Terms
 from bayesvol.report.subject import Request, Subject, Verdict
 from bayesvol.results import describing, updating
 from bayesvol.results.storage.files import Estimate, write

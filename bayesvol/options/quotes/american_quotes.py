@@ -1,4 +1,4 @@
-"""American quotes: their rates, their forwards and what they pay for early exercise.
+"""American quotes: how they are told, their rates and forwards, and what early exercise is worth.
 
 Parity holds for European prices. So each quote gives up the value of early exercise, which depends
 on the forward, and parity tells that anew until it settles. A date's rate is the one at which
@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._typing import Array
-from bayesvol.data.quotes import forwards
+from bayesvol.data.quotes import forwards, quote_checks, roots
 from bayesvol.data.quotes.clock import snapshots
 from bayesvol.data.quotes.forwards import EXPIRY
 from bayesvol.pricing import binomial, black
 
+_LONG = 0.15  # years, before which early exercise is worth too little to show
+_FEWEST_PAIRS = 3
+_STRONG_EVIDENCE = 3.0  # that overrules a root which is known to be American
 _ROUNDS = 3
 _SOON = 10 / 365  # an expiry this near tells the spot better than a close at another moment does
 _RATES = np.linspace(0, 0.6, 13) ** 2
@@ -26,35 +29,72 @@ _LONGEST_EXPIRIES, _MOST_PAIRS = 4, 20  # that a date's rate is sought on, and o
 _TREE_ERROR = 3e-4  # of the forward, from cash dividends and the skew
 
 
+def is_american(
+    table: pd.DataFrame, stated: str | None, is_argument: bool, notices: list[str]
+) -> bool:
+    """Settle the style, and say so unless it is European or was passed as an argument."""
+    usual, evidence = roots.usual_style(table), ""
+    subject = "1 quote is" if len(table) == 1 else f"{len(table):,} quotes are"
+    found = (stated or usual) == "american"
+    if stated is None and usual != "european":
+        sound = table[~pd.DataFrame(quote_checks.faults(table)).any(axis=1)]
+        if usual is None:
+            evidence = " by their prices, which bend away from put-call parity"
+            found = _bends(sound)
+        else:
+            evidence = " by their symbol"
+            found = _gain_in_fit(sound) > (-_STRONG_EVIDENCE if found else 0)
+        # A root taken from the names of contracts is too weak a sign to speak of.
+        is_a_root = usual == "share" and table["symbol"].equals(table.get("root"))
+        if usual is not None and not found and not is_a_root:
+            notices.append(
+                f"{subject} American if the symbol is a share's, but the prices show no early "
+                "exercise, so they were read as European. Pass style= to settle it."
+            )
+    if found and not is_argument:
+        notices.append(
+            f"{subject} American{evidence}, so forwards and implied volatilities are net of early "
+            "exercise. If they are European, pass style='european'."
+        )
+    return found
+
+
+def _bends(quotes: pd.DataFrame) -> bool:
+    """Tell whether call less put falls faster in the strike than any discounting would allow."""
+    pairs = forwards.paired(quotes[quotes["years"] > _LONG])
+    arrays, bends = pairs[["strike", "gap", "noise"]].to_numpy().T, []
+    for (_, years), rows in pairs.groupby(EXPIRY).indices.items():
+        low, high = rows[arrays[1, rows] > 0], rows[arrays[1, rows] <= 0]
+        if min(len(low), len(high)) >= _FEWEST_PAIRS:
+            (below, one), (above, other) = (forwards.slope(*arrays[:, x]) for x in (low, high))
+            bends.append(((above - below) / years, np.hypot(one, other) / years))
+    if not bends:
+        return False
+    sizes, errors = np.array(bends).T
+    return bool(np.median(sizes) > 0.005 and np.median(sizes / (errors + 1e-12)) > 3)
+
+
 def forwards_and_rates(table: pd.DataFrame, sound: pd.Series) -> tuple[pd.Series, pd.Series, str]:
     """Give what ``forwards.forwards_and_rates`` would, if the quotes were European."""
     pairs, rate = forwards.paired(table[sound]), table.get("rate", pd.Series(np.nan, table.index))
     if rate.isna().any() and len(some := _sample(pairs, table)):
         rate = rate.fillna(table["date"].map(_search(some, _ROUNDS)["rate"]))
     table = table.assign(rate=rate)
-    is_near = (
-        pairs["gap"].abs().groupby([pairs[x] for x in EXPIRY]).rank() <= forwards.NEAREST_PAIRS
-    )
-    keys = [*EXPIRY, "strike"]
-    is_used = sound & pd.MultiIndex.from_frame(table[keys]).isin(
-        pd.MultiIndex.from_frame(pairs[is_near][keys])
-    )
+    ranks, keys = pairs["gap"].abs().groupby([pairs[x] for x in EXPIRY]).rank(), [*EXPIRY, "strike"]
+    nearest = pairs[ranks <= forwards.NEAREST_PAIRS].set_index(keys).index
+    is_used = sound & table.set_index(keys).index.isin(nearest)
     forward, _, source = forwards.forwards_and_rates(table, is_used)
     for _ in range(_ROUNDS if forwards.PARITY in source else 0):
-        extra = premia(table.assign(forward=forward), is_used).fillna(0)
-        forward, _, source = forwards.forwards_and_rates(
-            table.assign(mid=table["mid"] - extra), is_used
-        )
+        net = table["mid"] - premia(table.assign(forward=forward), is_used).fillna(0)
+        forward, _, source = forwards.forwards_and_rates(table.assign(mid=net), is_used)
     return forward, rate, source
 
 
 def premia(table: pd.DataFrame, sound: pd.Series) -> pd.Series:
     """Give what each quote pays for early exercise, or NaN if it tells no volatility."""
     quotes = table[sound]
-    sign, discount = (
-        np.where(quotes["kind"] == "call", 1, -1),
-        np.exp(-quotes["rate"] * quotes["years"]),
-    )
+    sign = np.where(quotes["kind"] == "call", 1, -1)
+    discount = np.exp(-quotes["rate"] * quotes["years"])
     spots = np.maximum(_spots(_evidence_of_the_spot(table))[sound], quotes["forward"] * discount)
     if "dividend_yield" in table:  # then the forwards rest on the underlying
         spots = quotes["underlying"].fillna(spots)
@@ -64,7 +104,7 @@ def premia(table: pd.DataFrame, sound: pd.Series) -> pd.Series:
     return pd.Series(found, quotes.index).reindex(table.index)
 
 
-def gain_in_fit(quotes: pd.DataFrame) -> float:
+def _gain_in_fit(quotes: pd.DataFrame) -> float:
     """Give the fall in the loss from parity that early exercise brings, on the first dates."""
     quotes = quotes[quotes["date"].isin(quotes["date"].unique()[:_DATES_FOR_THE_STYLE])]
     pairs = _sample(forwards.paired(quotes), quotes)
@@ -111,11 +151,8 @@ def _sample(pairs: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     strikes = pairs.groupby(EXPIRY)["strike"]
     is_spaced = strikes.cumcount() % np.ceil(strikes.transform("size") / _MOST_PAIRS) == 0
     order = pairs.groupby("date")["years"].rank(method="dense", ascending=False)
-    return (
-        pairs[is_spaced & (order <= _LONGEST_EXPIRIES)]
-        .join(spots, on=EXPIRY)
-        .dropna(subset="present")
-    )
+    kept = pairs[is_spaced & (order <= _LONGEST_EXPIRIES)]
+    return kept.join(spots, on=EXPIRY).dropna(subset="present")
 
 
 def _search(pairs: pd.DataFrame, rounds: int) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from bayesvol._typing import Array
 from bayesvol.data.quotes import forwards, quote_checks
 from bayesvol.options.quotes import american_quotes
 from bayesvol.pricing import black
-from bayesvol.pricing.contracts import Contracts, steps
+from bayesvol.pricing.black import Contracts, steps
 
 _COLUMNS = (
     *("date", "expiry", "kind", "strike", "bid", "ask", "mid", "spread", "underlying"),

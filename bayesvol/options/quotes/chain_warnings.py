@@ -125,17 +125,13 @@ def _stale_spot(quotes: pd.DataFrame, source: str) -> list[str]:
     nearest = terms.groupby("snapshot").head(1).set_index("date")
     if forwards.CARRY in source:
         gaps = np.log(nearest["forward"] / nearest["parity_forward"])
-        room, effect = (
-            _STALE_CARRY,
-            "Every forward rests on it: correct it, or leave out dividend_yield.",
-        )
+        room = _STALE_CARRY
+        effect = "Every forward rests on it: correct it, or leave out dividend_yield."
     else:
         gaps = np.log(nearest["underlying"] / (nearest["parity_forward"] * nearest["discount"]))
         gaps -= gaps.clip(0, _HIGHEST_YIELD * nearest["years"])
-        room, effect = (
-            _STALE_SPOT,
-            "Moneyness, delta and any early exercise rest on it: pass the right one as spot=.",
-        )
+        room = _STALE_SPOT
+        effect = "Moneyness, delta and any early exercise rest on it: pass the right one as spot=."
     errors = nearest["parity_error"] / nearest["parity_forward"]
     stale = gaps[gaps.abs() > room + errors].groupby("date").first()
     if stale.empty:
