@@ -21,11 +21,11 @@ if TYPE_CHECKING:
     from bayesvol.analysis.components import Components as Components
     from bayesvol.analysis.components import LagWeights as LagWeights
     from bayesvol.analysis.components import VarianceShares as VarianceShares
-    from bayesvol.analysis.event_effects import EventEffects as EventEffects
     from bayesvol.analysis.next_day import VariancePremium as VariancePremium
     from bayesvol.analysis.premium import ModelVIX as ModelVIX
     from bayesvol.analysis.premium import Premium as Premium
     from bayesvol.analysis.premium_sources import PremiumRegression as PremiumRegression
+    from bayesvol.analysis.properties import EventEffects as EventEffects
     from bayesvol.analysis.properties import NewsImpact as NewsImpact
     from bayesvol.analysis.properties import Property as Property
     from bayesvol.analysis.series import Variances as Variances

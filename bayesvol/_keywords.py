@@ -20,20 +20,17 @@ class ArgumentError(InputError, TypeError):
 
 
 class CheckedKeywords:
-    """Checks the calls of a class's constructor and public methods, and those of its mixins."""
+    """Checks the calls of a class's constructor and public methods."""
 
     _unchecked_methods: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        for parent in cls.__mro__:
-            if parent.__module__.partition(".")[0] != "bayesvol":
-                continue
-            for name, member in list(vars(parent).items()):
+        if cls.__module__.partition(".")[0] == "bayesvol":
+            for name, member in list(vars(cls).items()):
                 is_public = name == "__init__" or not name.startswith("_")
-                is_bare = inspect.isfunction(member) and not hasattr(member, "__wrapped__")
-                if is_public and is_bare and name not in cls._unchecked_methods:
-                    setattr(parent, name, checked(member))
+                if is_public and inspect.isfunction(member) and name not in cls._unchecked_methods:
+                    setattr(cls, name, checked(member))
 
     def _passed_on(self, group: str) -> Collection[str] | None:
         """Name the keywords that a method's ``**group`` stands for, if they are known here."""

@@ -43,7 +43,7 @@ import sys, bayesvol as bv
 assert not {"numpy", "pandas"} & set(sys.modules)
 bv.OptionChain
 import bayesvol.plots.checks, bayesvol.plots.evaluation, bayesvol.plots.parameters
-import bayesvol.plots.quantities, bayesvol.plots.tables
+import bayesvol.plots.quantities
 try:
     bv.GARCH().fit([0.01])
 except bv.InputError:

@@ -53,12 +53,16 @@ class Horizon:
         self.is_smooth = posterior.dynamics.state_is_variance and not posterior.dynamics.terms
         self._starts = 1 if self.is_smooth else len(rows)
 
-    def draw_count(self, posterior: Posterior) -> int | None:
+    def evaluate(
+        self, posterior: Posterior, measure: Measure
+    ) -> tuple[Draws, Simulation, Simulation]:
+        """Give the draws that are used, what they expect, and what the point estimate does."""
         draws = self.settings.draws
         if draws is None and len(self.rows) > 1:
             draws = max(_STARTS_FOR_A_HISTORY // self._starts, _FEWEST_DRAWS)
             draws = min(draws, _DRAWS_FOR_A_HISTORY)
-        return methods.default_draws(posterior, draws)
+        count = methods.default_draws(posterior, draws)
+        return posterior.evaluate(lambda some: self.expect(posterior, some, measure), count)
 
     def expect(
         self,

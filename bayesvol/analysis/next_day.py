@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from bayesvol._messages import InputError
 from bayesvol._typing import Array, DateSelection, IntArray
 from bayesvol.analysis.premium import zero_by_assumption
 from bayesvol.analysis.properties import Property
-from bayesvol.engine.dynamics import Measure, State, Values
+from bayesvol.engine.dynamics import Measure, Values
 from bayesvol.engine.threads import batches, thread_map
 from bayesvol.plots import quantities as plots
 from bayesvol.posterior import methods, simulation
@@ -22,6 +21,8 @@ _DRAWS_FOR_A_HISTORY = 200
 _NODES = 64  # of a quadrature, roughly
 _NUMBERS_PER_BATCH = 2**18
 _STARTS_WHEN_RESAMPLED = 40_000  # draws times dates, each of which meets every residual
+# Of the variance by part, the return's shock and the weight of each outcome, on the last axis.
+_Moment = Callable[[dict[str, Array], Array, Array], Array]
 
 
 class VariancePremium(Quantity):
@@ -30,29 +31,8 @@ class VariancePremium(Quantity):
     _draw = staticmethod(plots.variance_premium)
 
 
-@dataclass(frozen=True)
-class _Closes:
-    """Some closes as ``[draw, row, 1]``, and their ``pools``, if the model resamples days."""
-
-    posterior: Posterior
-    arguments: tuple[Values, State, Values]
-    pools: tuple[Array, ...] | None
-
-    def outcomes(self, measure: Measure) -> tuple[dict[str, Array], Array, Array]:
-        """Give all that the next day may bring: the variance and its parts, shocks and weights."""
-        dynamics, (p, state, day) = self.posterior.dynamics, self.arguments
-        if self.pools is None:
-            shocks, weights = dynamics.quadrature(dynamics.law_values(p, state, day, measure))
-        else:
-            shocks, weights = self.pools, np.array(1 / self.posterior.residual_days)
-        after = p, dynamics.simulate_day(p, state, day, shocks, measure)[0], day
-        parts = {"total": dynamics.variance(*after)} | dynamics.variance_parts(*after)
-        ratio = dynamics.variance_ratio(*after, measure)
-        return {name: ratio * part for name, part in parts.items()}, shocks[0], weights
-
-
 def _integrate(
-    posterior: Posterior, rows: IntArray, draws: int | None, compute: Callable[[_Closes], Array]
+    posterior: Posterior, rows: IntArray, draws: int | None, measure: Measure, compute: _Moment
 ) -> tuple[Draws, Array, Array]:
     """Give ``compute``'s ``[..., draw, row]`` for the posterior and for the point estimate."""
     dynamics, has_own_law = posterior.dynamics, posterior.spec.has_own_law
@@ -67,16 +47,20 @@ def _integrate(
         p = dynamics.layout.name_values(values.T[..., None, None])
         states = posterior.states(values, rows)
         days = vars(posterior.days(values, rows, events=False))
-        shocks = None
         if not has_own_law:
             pools = [simulation.standardised_residuals(posterior, x) for x in values]
             shocks = tuple(np.stack(pools, axis=1)[:, :, None])
-        found = []
+            weights = np.array(1 / posterior.residual_days)
+        found, shape = [], states.shape[:2]
         for part in batches(len(rows), max(size, 1)):
             state = tuple(np.moveaxis(states[:, part, :, None], -2, 0))
-            shape = states.shape[:2]
             day = Values((k, np.broadcast_to(x, shape)[:, part, None]) for k, x in days.items())
-            found.append(compute(_Closes(posterior, (p, state, day), shocks)))
+            if has_own_law:
+                shocks, weights = dynamics.quadrature(dynamics.law_values(p, state, day, measure))
+            after = p, dynamics.simulate_day(p, state, day, shocks, measure)[0], day
+            parts = {"total": dynamics.variance(*after)} | dynamics.variance_parts(*after)
+            ratio = dynamics.variance_ratio(*after, measure)
+            found.append(compute({k: ratio * x for k, x in parts.items()}, shocks[0], weights))
         return np.concatenate(found, axis=-1)
 
     def for_draws(some: Draws) -> Array:
@@ -98,15 +82,11 @@ def variance_premium(
     first = posterior.after(posterior.point.values, rows[:1])
     names = ["total", *posterior.dynamics.variance_parts(*first)]
 
-    def expected(under: Posterior, measure: Measure) -> tuple[Draws, Array, Array]:
-        def compute(closes: _Closes) -> Array:
-            parts, _, weights = closes.outcomes(measure)
-            return np.array([(parts[name] * weights).sum(-1) for name in names])
+    def means(parts: dict[str, Array], shocks: Array, weights: Array) -> Array:
+        return np.array([(parts[name] * weights).sum(-1) for name in names])
 
-        return _integrate(under, rows, draws, compute)
-
-    chosen, *neutral = expected(posterior, rule)
-    _, *physical = expected(posterior.physical, "physical")
+    chosen, *neutral = _integrate(posterior, rows, draws, rule, means)
+    _, *physical = _integrate(posterior.physical, rows, draws, "physical", means)
     main, point = (
         np.hstack(list(q - p)) * posterior.annualised(1.0) ** 2
         for q, p in zip(neutral, physical, strict=True)
@@ -128,8 +108,7 @@ def variance_risk(
     """Give the volatility of variance, or its correlation with the return."""
     dynamics, rows, spec = posterior.dynamics, posterior.rows(dates), posterior.spec
 
-    def compute(closes: _Closes) -> Array:
-        parts, shocks, weights = closes.outcomes("physical")
+    def compute(parts: dict[str, Array], shocks: Array, weights: Array) -> Array:
         surprise = parts["total"] - (parts["total"] * weights).sum(-1, keepdims=True)
         spread = np.sqrt((surprise**2 * weights).sum(-1))
         if correlation:
@@ -137,7 +116,7 @@ def variance_risk(
             return np.where(spread > 0, comoment / np.where(spread > 0, spread, 1), 0.0)
         return spread * math.sqrt(posterior.periods_per_year) / posterior.constants["scale"] ** 2
 
-    chosen, main, point = _integrate(posterior, rows, draws, compute)
+    chosen, main, point = _integrate(posterior, rows, draws, "physical", compute)
     p = dynamics.layout.name_values(chosen.values.T)
     endless = 1 - np.mean(spec.has_variance_of_variance(p))
     notice = (

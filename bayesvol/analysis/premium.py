@@ -15,11 +15,9 @@ from bayesvol.plots import market as market_plots
 from bayesvol.plots import quantities as plots
 from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.methods import Provenance
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.posterior.scenario import look_ahead
-from bayesvol.posterior.simulation import Simulation
 from bayesvol.pricing.payoffs import standard_error
 
 
@@ -52,19 +50,13 @@ class _NeutralVolatility:
             posterior, rows, days, settings.events, settings.tau
         )
         self.horizon = Horizon(self.posterior, rows, days, definition, settings)
-        self.draws, self.main, self.point = self.under(self.posterior, self.measure)
+        self.draws, self.main, self.point = self.horizon.evaluate(self.posterior, self.measure)
         if self.horizon.method == "mc" and not posterior.spec.has_expected_variance:
             self.notices.append(
                 "Under Student-t errors this model's expected volatility is infinite, so these "
                 "figures rest on the cap. Use method='fhs'."
             )
         self.description = methods.describe(self.posterior, self.horizon.method, self.measure)
-
-    def under(self, posterior: Posterior, measure: Measure) -> tuple[Draws, Simulation, Simulation]:
-        return posterior.evaluate(
-            lambda some: self.horizon.expect(posterior, some, measure),
-            self.horizon.draw_count(posterior),
-        )
 
     def labelled(self, levels: Array) -> xr.DataArray:
         return self.draws.label(levels, "date", self.posterior.index[self.horizon.rows].to_numpy())
@@ -94,7 +86,7 @@ def premium(
 ) -> Premium:
     """Compute the premium, as ``Result.volatility_premium`` describes."""
     neutral = _NeutralVolatility(posterior, rows, days, definition, settings)
-    _, physical, physical_point = neutral.under(neutral.posterior.physical, "physical")
+    _, physical, physical_point = neutral.horizon.evaluate(neutral.posterior.physical, "physical")
     premia = neutral.main.values - physical.values
     capped_share = max(neutral.main.capped_share, physical.capped_share)
     return Premium(

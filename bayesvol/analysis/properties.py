@@ -1,4 +1,4 @@
-"""What a model's parameters imply: persistence, long-run level, and the response to news."""
+"""What a model's parameters imply: persistence, long-run level, the response to news and events."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,6 +10,7 @@ import xarray as xr
 from bayesvol._messages import InputError, is_finite_number
 from bayesvol._typing import Array, Axes, Numbers
 from bayesvol.data.dates import steps_word
+from bayesvol.data.events import form_of
 from bayesvol.engine.dynamics import Dynamics, Values
 from bayesvol.plots import quantities as plots
 from bayesvol.plots.marks import Spread
@@ -53,6 +54,23 @@ class NewsImpact(Quantity):
     _draw = staticmethod(plots.news_impact)
 
 
+class EventEffects(Quantity):
+    """Each ``delta``. ``draws`` has chain, draw, and an item for each kind and day."""
+
+    def __init__(self, draws: xr.DataArray, point: Array, period: str, multiplies: bool) -> None:
+        meaning = "what the recursion gains, in its units"
+        if multiplies:
+            meaning = "the share by which volatility rises"
+        super().__init__(f"Event effects: {meaning}", draws, point, period=period)
+        self._multiplies = multiplies
+
+    def _extras(self, prob: float) -> dict[str, object]:
+        return {"above_zero": (self.draws.to_numpy() > 0).mean(axis=(0, 1))}
+
+    def _draw(self, ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
+        plots.event_effects(ax, table, spread, self._multiplies)
+
+
 def single(
     posterior: Posterior,
     name: str,
@@ -86,6 +104,12 @@ def single(
         )
     draws = chosen.label(main[:, None], "quantity", [name])
     return Property(title, draws, point, posterior.period, notices, percent, facts)
+
+
+def point_estimate(posterior: Posterior) -> pd.Series:
+    """Give the point estimate of every parameter."""
+    names = pd.Index(posterior.dynamics.layout.parameters, name="parameter")
+    return pd.Series(posterior.point.values[0, : len(names)], names, name="value", copy=True)
 
 
 def _persistence(posterior: Posterior, draws: Draws) -> Array:
@@ -239,3 +263,16 @@ def news_impact(
         before={"today": today, "return_less_mean": grid * math.sqrt(variance)},
         notices=[flat] if is_flat else [],
     )
+
+
+def event_effects(posterior: Posterior) -> EventEffects:
+    """Gather the effects by kind and day."""
+    if (events := posterior.require_data("event_effects()").observations.context.events) is None:
+        raise InputError("This fit has no events. Pass events= to fit or qmle.")
+    form, names = form_of(events), posterior.dynamics.layout.values
+    columns = [names.index(f"delta_{name}") for name in form.indicators]
+    chosen, main, point = posterior.evaluate(lambda some: some.values[:, columns], None)
+    codes = np.divmod(np.arange(len(columns)), len(form.days))
+    items = pd.MultiIndex([form.kinds, form.days], codes, names=["kind", "day"])
+    multiplies = form.effect == "multiplicative"
+    return EventEffects(chosen.label(main, "item", items), point[0], posterior.period, multiplies)

@@ -1,13 +1,14 @@
 """Each series that a model explains, in its own units: expected values, and what they miss."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 import scipy.stats
 
-from bayesvol._messages import check_count
+from bayesvol._messages import check_count, check_switch
 from bayesvol._typing import Array, DateLike, DateSelection
 from bayesvol.engine import recursion
 from bayesvol.engine.dynamics import Dynamics
@@ -101,6 +102,26 @@ def forecast(
         after={"mc_error": expected.mc_error},
         notices=notices,
     )
+
+
+def loglik_by_series(posterior: Posterior) -> pd.Series:
+    """Split the point estimate's log-likelihood among the series."""
+    data = posterior.require_data("loglik_by_series").data
+    parts = posterior.dynamics.log_density_parts(
+        *recursion.filtered(posterior.dynamics, posterior.point.values[0], data)
+    )
+    return pd.Series({name: x.sum() for name, x in parts.items()}, name="loglik")
+
+
+def residuals(posterior: Posterior, all_series: bool) -> pd.Series | pd.DataFrame:
+    """Give the point estimate's residuals, as ``Result.residuals`` describes."""
+    check_switch("all_series", all_series)
+    # Paths resample only the fitted days, but all are listed.
+    posterior = replace(posterior.physical, pooled=None)
+    shocks = posterior.residuals(posterior.point.values[0])
+    index = posterior.index if posterior.shocks is None else None
+    table = pd.DataFrame(shocks.T, index, shock_names(posterior.dynamics), copy=True)
+    return table if all_series else table["returns"].rename("residual")
 
 
 def sign_bias(posterior: Posterior) -> pd.DataFrame:

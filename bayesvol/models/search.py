@@ -15,7 +15,7 @@ from bayesvol._messages import InputError, warn
 from bayesvol._typing import Returns
 from bayesvol.estimation.qmle import maximise
 from bayesvol.models.base import Model, spec_of
-from bayesvol.plots import tables
+from bayesvol.plots import evaluation as plots
 from bayesvol.posterior.display import Displayed
 from bayesvol.results.qmle import QMLE, sample_of
 from bayesvol.spec.sample import train
@@ -58,7 +58,7 @@ class Search(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw how far each fit's BIC lies above the best."""
-        return tables.search(ax, self.summary(), self._searched)
+        return plots.search(ax, self.summary(), self._searched)
 
 
 def search(

@@ -22,13 +22,8 @@ def overview(ax: Axes | None, checks: pd.DataFrame, level: float) -> Axes:
             ax.plot(p_values.to_numpy()[rows], rows, style, label=name)
     ax.axvline(level, label="Level", **POINT_STYLE)
     ax.set_yticks(range(len(tested)), [": ".join(x) for x in tested.index], fontsize="small")
-    ax.set(
-        title="Checks against the data",
-        xscale="log",
-        xlim=(_SMALLEST_P / 2, 1.5),
-        ylim=(len(tested) - 0.4, -0.6),
-    )
-    ax.set_xlabel(f"p-value, shown down to {_SMALLEST_P:g}")
+    ax.set(xscale="log", xlim=(_SMALLEST_P / 2, 1.5), ylim=(len(tested) - 0.4, -0.6))
+    ax.set(title="Checks against the data", xlabel=f"p-value, shown down to {_SMALLEST_P:g}")
     return finished(ax)
 
 

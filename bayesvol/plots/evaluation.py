@@ -1,5 +1,6 @@
-"""Pictures of comparisons, averages and backtests."""
+"""Pictures of comparisons, searches, averages and backtests."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
@@ -101,3 +102,30 @@ def risk(ax: Axes, by_model: pd.DataFrame, came: pd.Series, level: float) -> Non
         colour = ax.plot(edge, linewidth=0.9, label=label)[0].get_color()
         ax.plot(hits, "x", color=colour, markersize=4)
     ax.set_ylabel(f"{100 * level:g}% value at risk, in the returns' units")
+
+
+def search(ax: Axes | None, table: pd.DataFrame, options: Sequence[str]) -> Axes:
+    """Draw BIC along the last of the searched options, with a line for each of the others."""
+    ax, (*others, along) = canvas(ax), options
+    table = table.assign(gap=table["bic"] - table["bic"].min()).sort_index()
+    labels = table[along].astype(str)
+    order = sorted(set(labels), key=lambda x: (len(x), x))
+    rows = table[others].astype(str).to_numpy()
+    names = [", ".join(map("{}={}".format, others, row)) or "QMLE" for row in rows]
+    for name, some in table.assign(name=names, x=labels.map(order.index)).groupby("name"):
+        ax.plot(some.sort_values("x").set_index("x")["gap"], marker="o", label=in_key(name))
+    ax.set_xticks(range(len(order)), [plain(x) for x in order])
+    ax.set(title="Search", xlabel=along.capitalize(), ylabel="BIC above the best")
+    return finished(ax)
+
+
+def elimination(ax: Axes | None, table: pd.DataFrame) -> Axes:
+    """Draw AIC and BIC after each term that was dropped."""
+    ax = canvas(ax)
+    for name in ("aic", "bic"):
+        ax.plot(table[name] - table[name].iloc[0], marker="o", label=name.upper())
+    ax.set_xticks(table.index, ["all terms", *table["dropped"][1:]], rotation=45, ha="right")
+    ax.set(
+        title="Backward elimination", xlabel="Term dropped", ylabel="Change from the general model"
+    )
+    return finished(ax)

@@ -1,4 +1,4 @@
-"""Each parameter's posterior, against its prior and its point estimate."""
+"""Pictures of the parameters: each one's posterior, and its share in a quantity's uncertainty."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,10 +10,12 @@ import pandas as pd
 import scipy
 
 from bayesvol._messages import InputError, check_choice
-from bayesvol._typing import Array, Axes
-from bayesvol.plots.marks import POINT_STYLE, plain
+from bayesvol._typing import Array, Axes, Axis
+from bayesvol.data.dates import is_dated, label
+from bayesvol.plots.marks import POINT_STYLE, canvas, in_key, in_percent, plain, time_axis
 
 _COLUMNS = 4
+_MOST_BARS, _MOST_COLOURS = 24, 9
 
 
 @dataclass(frozen=True)
@@ -112,3 +114,44 @@ def _draw(picture: Picture, name: str, ax: Axes) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.ticklabel_format(axis="x", scilimits=(-3, 4), useOffset=False)
     ax.spines[["top", "right", "left"]].set_visible(False)
+
+
+def sources(ax: Axes | None, shares: pd.DataFrame, rest: str) -> Axes:
+    """Stack each item's shares. The column ``rest`` is what no parameter explains."""
+    from matplotlib import colormaps
+
+    ax, shares = canvas(ax), shares.fillna(0)
+    largest = shares.drop(columns=rest).mean().nlargest(_MOST_COLOURS).index
+    table = shares[[x for x in shares if x in largest]]
+    if (small := shares.drop(columns=[*largest, rest])).shape[1]:
+        table = table.assign(**{"remaining parameters": small.sum(axis=1)})
+    colours = [x for i, x in enumerate(colormaps["tab10"](range(10))) if i != 7] + ["0.55"]
+    table, colours = table.assign(**{rest: shares[rest]}), [*colours[: table.shape[1]], "0.85"]
+    if len(table) <= _MOST_BARS:
+        keys = table.index.to_frame().itertuples(index=False)
+        names = [plain(" ".join(map(_word, table.index.names, key))) for key in keys]
+        starts, rows = table.cumsum(axis=1) - table, np.arange(len(table))
+        for name, colour in zip(table, colours, strict=True):
+            ax.barh(rows, table[name], left=starts[name], color=colour, label=in_key(name))
+        ax.set_yticks(rows, names)
+        margin = 1.6 if len(table) < 3 else 0.6
+        ax.set(xlim=(0, 1), ylim=(len(table) - 1 + margin, -margin))
+        axis: Axis = ax.xaxis
+    else:
+        x = table.index if table.index.nlevels == 1 else np.arange(len(table))
+        ax.stackplot(x, table.T, labels=table.columns.map(in_key), colors=colours)
+        ax.set_xlabel(str(table.index.name or "item, in the summary's order").capitalize())
+        ax.set_ylim(0, 1)
+        if is_dated(table.index):
+            time_axis(table.index, ax)
+        axis = ax.yaxis
+    in_percent(axis, "Share of posterior variance")
+    ax.set_title("Sources of uncertainty")
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+    return ax
+
+
+def _word(level: str, key: object) -> str:
+    if isinstance(key, int | float):
+        return f"{key:g} days" if level == "days" else f"{key:g}"
+    return key if isinstance(key, str) else label(key)

@@ -10,7 +10,7 @@ import scipy.linalg
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
-from bayesvol.plots import tables
+from bayesvol.plots import parameters as plots
 from bayesvol.posterior.display import Displayed
 from bayesvol.posterior.draws import Draws
 
@@ -35,7 +35,7 @@ class Sources(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each item's shares on ``ax``, or on a new figure."""
-        return tables.sources(ax, self._shares, REST)
+        return plots.sources(ax, self._shares, REST)
 
     def _shown(self) -> pd.DataFrame:
         return self._shares.round(2)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Axes
-from bayesvol.analysis import components, event_effects, properties
+from bayesvol.analysis import components, properties
 from bayesvol.analysis import volatility as volatilities
 from bayesvol.analysis.premium import premium as volatility_premium
 from bayesvol.calibration import market
@@ -67,7 +67,7 @@ def volatility(posterior: Posterior, request: Request) -> Iterator[Block]:
         shown["Long-run and total volatility"] = components.components(posterior, "all", 200)
         shown["The weight of each lag"] = components.lag_weights(posterior, _DRAWS)
     if posterior.spec.schema.events is not None:
-        shown["The effect of each kind of event"] = event_effects.effects(posterior)
+        shown["The effect of each kind of event"] = properties.event_effects(posterior)
     yield figures({words: x.plot for words, x in shown.items()})
     ahead, paths = forecast.summary().loc[sorted({1, month, quarter})], ["path_lower", "path_upper"]
     caption = (

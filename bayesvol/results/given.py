@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesvol._messages import InputError, is_finite_number, warn
 from bayesvol._typing import Array, Returns, SeriesLike
-from bayesvol.analysis.properties import long_run_variance, sits_at_the_edge
-from bayesvol.analysis.series import shock_names
+from bayesvol.analysis.properties import long_run_variance, point_estimate, sits_at_the_edge
+from bayesvol.analysis.series import loglik_by_series, shock_names
 from bayesvol.data.dates import label
 from bayesvol.data.observations import CovariateSchema, Observations
 from bayesvol.data.series import as_series, require_finite
@@ -21,7 +21,6 @@ from bayesvol.engine.recursion import log_densities
 from bayesvol.plots.parameters import Picture
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.draws import Draws
-from bayesvol.results import describing
 from bayesvol.results.result import ModelType, Result, run_over
 from bayesvol.results.storage.files import Estimate
 from bayesvol.spec.extras import VARIANCE_RATIO
@@ -36,21 +35,20 @@ class Given(Result[ModelType]):
     """A model at given parameters, from ``model.at(params)``."""
 
     def __init__(self, posterior: Posterior, notices: tuple[str, ...]) -> None:
-        where = f"in {describing.units(posterior)} units"
-        if posterior.training is not None:
-            where = f"on {posterior.training.observations}"
+        self._posterior, training = posterior, posterior.training
+        where = f"in {self.units} units" if training is None else f"on {training.observations}"
         title = f"{posterior.spec.title} at given parameters, {where}"
         super().__init__(title, Estimate(posterior, notices))
 
     @property
     def params(self) -> pd.Series:
         """Every parameter, fixed ones too, in the units of the returns."""
-        return describing.params(self._posterior)
+        return point_estimate(self._posterior)
 
     @property
     def loglik_by_series(self) -> pd.Series:
         """The log-likelihood, split among the series that it explains."""
-        return describing.loglik_by_series(self._posterior)
+        return loglik_by_series(self._posterior)
 
     @property
     def loglik(self) -> float:

@@ -9,14 +9,14 @@ import scipy.special
 from bayesvol._messages import check_probability, warn
 from bayesvol.analysis.checks import inference
 from bayesvol.analysis.checks.finding import Finding
-from bayesvol.analysis.properties import warnings_on_level
+from bayesvol.analysis.properties import point_estimate, warnings_on_level
+from bayesvol.analysis.series import loglik_by_series
 from bayesvol.data.observations import Observations
 from bayesvol.estimation.covariance import covariance, warnings
 from bayesvol.estimation.qmle import Optimum, maximise, maximise_from
 from bayesvol.plots.parameters import Picture
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.draws import Draws
-from bayesvol.results import describing
 from bayesvol.results.result import ModelType, Result, run_over
 from bayesvol.results.storage.files import Estimate
 from bayesvol.spec.sample import Sample, retrain
@@ -50,12 +50,12 @@ class QMLE(Result[ModelType]):
     @property
     def params(self) -> pd.Series:
         """Every parameter, fixed ones too, in the units of the returns."""
-        return describing.params(self._posterior)
+        return point_estimate(self._posterior)
 
     @property
     def loglik_by_series(self) -> pd.Series:
         """The log-likelihood, split among the series that it explains."""
-        return describing.loglik_by_series(self._posterior)
+        return loglik_by_series(self._posterior)
 
     def covariance(self, kind: str = "sandwich") -> pd.DataFrame:
         """Give the covariance of the parameters, in their units. Fixed ones have zeros.

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 import pandas as pd
 import xarray as xr
 
-from bayesvol._messages import check_switch, warn
+from bayesvol._messages import check_switch, plural, warn
 from bayesvol._typing import (
     Array,
     Axes,
@@ -31,11 +31,10 @@ from bayesvol.analysis.checks import predictive
 from bayesvol.analysis.checks import result as checks
 from bayesvol.analysis.checks.finding import Finding
 from bayesvol.analysis.components import Components, LagWeights, VarianceShares
-from bayesvol.analysis.event_effects import EventEffects, effects
 from bayesvol.analysis.next_day import VariancePremium
 from bayesvol.analysis.premium import ModelVIX, Premium, chosen_rows, premium
 from bayesvol.analysis.premium_sources import PremiumRegression, premium_regression
-from bayesvol.analysis.properties import NewsImpact, Property
+from bayesvol.analysis.properties import EventEffects, NewsImpact, Property
 from bayesvol.analysis.series import Variances
 from bayesvol.analysis.volatility import Forecast, Volatility, filtered, forecast
 from bayesvol.calibration import market
@@ -43,6 +42,7 @@ from bayesvol.calibration.estimate import TARGET_ACCEPT, CalibrationEstimate
 from bayesvol.data.dates import label
 from bayesvol.data.events import Events
 from bayesvol.data.observations import Observations
+from bayesvol.engine.dynamics import Values
 from bayesvol.options import requests
 from bayesvol.options.at_the_money import AtTheMoney
 from bayesvol.options.chain import OptionChain
@@ -63,7 +63,7 @@ from bayesvol.posterior.display import Displayed, shown
 from bayesvol.posterior.paths import simulate
 from bayesvol.pricing.black import Terms
 from bayesvol.report.subject import Request, Subject, Verdict
-from bayesvol.results import describing, updating
+from bayesvol.results import updating
 from bayesvol.results.storage.files import Estimate, write
 from bayesvol.spec.spec import HasOptions, data_among
 
@@ -104,7 +104,7 @@ class Result(Displayed, Generic[ModelType]):
     @property
     def units(self) -> str:
         """The units of the returns, and so of the parameters: ``"decimal"`` or ``"percent"``."""
-        return describing.units(self._posterior)
+        return "decimal" if self._posterior.constants["scale"] == 1 else "percent"
 
     @property
     def history(self) -> pd.Index:
@@ -114,7 +114,8 @@ class Result(Displayed, Generic[ModelType]):
     @property
     def macro_index(self) -> pd.Series:
         """The parameters of a simulated macro index, in its units; empty if there is none."""
-        return describing.macro_index(self._posterior)
+        names, constants = self._posterior.dynamics.reported, self._posterior.constants
+        return pd.Series({name: constants[name] for name in names}, dtype=float)
 
     def persistence(self) -> Property:
         """Give the persistence, which has no unit; with a long-run component, the short run's.
@@ -207,7 +208,7 @@ class Result(Displayed, Generic[ModelType]):
         >>> bv.GJR().qmle(returns, events=events).event_effects().summary()["qmle"].idxmax()
         ('jobs', 'day')
         """
-        return effects(self._posterior)
+        return properties.event_effects(self._posterior)
 
     def volatility_of_variance(
         self, *, dates: DateSelection | None = None, draws: int | None = None
@@ -344,7 +345,7 @@ class Result(Displayed, Generic[ModelType]):
         >>> round(float(bv.GARCH().qmle(returns).residuals().std()), 2)
         1.0
         """
-        return describing.residuals(self._posterior, all_series)
+        return series.residuals(self._posterior, all_series)
 
     def sign_bias(self) -> pd.DataFrame:
         """Run Engle and Ng's (1993) tests on each series, at the point estimate.
@@ -1267,7 +1268,17 @@ class Result(Displayed, Generic[ModelType]):
         return later
 
     def _footnotes(self) -> list[str]:
-        return describing.notes(self._posterior) + super()._footnotes()
+        posterior, notes = self._posterior, []
+        if (training := posterior.training) is not None:
+            if len(rows := training.history):
+                span = f"{label(rows[0])} to {label(rows[-1])}"
+                notes.append(f"History for the lags: {plural(len(rows), 'row')}, {span}.")
+            if spans := [x for one in training.readings if (x := one.span())]:
+                notes.append(f"Series used: {'; '.join(spans)}.")
+        if listed := ", ".join(f"{name} {x:.4g}" for name, x in self.macro_index.items()):
+            notes.append(f"The macro index, from a step of its own: {listed}.")
+        remarks = posterior.dynamics.remarks(Values(posterior.constants))
+        return [*notes, *remarks, *super()._footnotes()]
 
     def _passed_on(self, group: str) -> Collection[str] | None:
         return self._posterior.spec.data_keywords

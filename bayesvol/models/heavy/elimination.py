@@ -15,7 +15,7 @@ from bayesvol.estimation.qmle import maximise
 from bayesvol.models.base import spec_of
 from bayesvol.models.heavy.heavy_terms import SLOPES, letters
 from bayesvol.models.heavy.model import HEAVY
-from bayesvol.plots import tables
+from bayesvol.plots import evaluation as plots
 from bayesvol.posterior.display import Displayed
 from bayesvol.results.qmle import QMLE, optimum_of, sample_of
 from bayesvol.spec.sample import Sample, train
@@ -49,7 +49,7 @@ class Elimination(Displayed):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw AIC and BIC after each step."""
-        return tables.elimination(ax, self.summary())
+        return plots.elimination(ax, self.summary())
 
     def _footnotes(self) -> list[str]:
         return [f"Kept: {', '.join(self.best.model.terms)}.", *super()._footnotes()]
