@@ -9,7 +9,6 @@ from bayesvol.analysis.series import by_formula
 from bayesvol.engine.terms import term_arguments
 from bayesvol.plots import quantities as plots
 from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.quantity import Quantity, two_levels
 from bayesvol.spec.drivers import Driver
 
@@ -83,19 +82,16 @@ def lag_weights(posterior: Posterior, draws: int | None) -> LagWeights:
     drivers = _drivers(posterior, "lag_weights()")
     tables = posterior.require_data("lag_weights()").data.tables
 
-    def compute(some: Draws) -> Array:
-        arguments = term_arguments(posterior.dynamics, some.values)
+    def compute(values: Array) -> Array:
+        arguments = term_arguments(posterior.dynamics, values)
         return np.hstack([tables[i].weights(arguments[i]) for i in drivers])
 
-    chosen, main, point = posterior.evaluate(compute, draws)
-    counts = {driver.name: driver.weights.lags for driver in drivers.values()}
-    items = two_levels(driver=list(counts), lag=np.arange(1, max(counts.values()) + 1))
-    return LagWeights(
-        "Lag weights, which sum to 1 for each driver; lag 1 is its latest known value",
-        chosen.label(main, "item", items[[lag <= counts[name] for name, lag in items]]),
-        point[0],
-        period=posterior.period,
-    )
+    lags = {driver.name: driver.weights.lags for driver in drivers.values()}
+    items = two_levels(driver=list(lags), lag=np.arange(1, max(lags.values()) + 1))
+    items = items[[lag <= lags[name] for name, lag in items]]
+    title = "Lag weights, which sum to 1 for each driver; lag 1 is its latest known value"
+    count = len(posterior.draws) if draws is None else draws
+    return by_formula(LagWeights, title, posterior, compute, count, items)
 
 
 def variance_shares(posterior: Posterior, draws: int | None) -> VarianceShares:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesvol._messages import InputError, check_count
 from bayesvol._typing import Array, DateLike, DateSelection, IntArray
@@ -33,7 +32,7 @@ class ModelVIX(Quantity):
     _draw = staticmethod(market_plots.model_vix)
 
 
-class _NeutralVolatility:
+class NeutralVolatility:
     """Expected volatility under the risk-neutral measure, for the draws and the point estimate."""
 
     def __init__(
@@ -44,7 +43,7 @@ class _NeutralVolatility:
         definition: str,
         settings: PricingSettings,
     ) -> None:
-        days = check_count("days", days)
+        days, self._dates = check_count("days", days), posterior.index[rows]
         self.measure = methods.pricing_measure(posterior, settings.measure)
         self.posterior, self.notices = look_ahead(
             posterior, rows, days, settings.events, settings.tau
@@ -58,10 +57,42 @@ class _NeutralVolatility:
             )
         self.description = methods.describe(self.posterior, self.horizon.method, self.measure)
 
-    def labelled(self, levels: Array) -> xr.DataArray:
-        return self.draws.label(levels, "date", self.posterior.index[self.horizon.rows].to_numpy())
+    def premium(self) -> Premium:
+        """Take away the physical volatility, as ``Result.volatility_premium`` describes."""
+        _, physical, physical_point = self.horizon.evaluate(self.posterior.physical, "physical")
+        premia = self.main.values - physical.values
+        capped_share = max(self.main.capped_share, physical.capped_share)
+        notices = zero_by_assumption(self.posterior, self.measure, premia)
+        return Premium(
+            f"Volatility premium, annualised: the {self.horizon.description}, risk-neutral less "
+            f"physical, {self.description}",
+            self.draws.label(premia, "date", self._dates.to_numpy()),
+            (self.point.values - physical_point.values)[0],
+            before={"days": self.horizon.days},
+            after={
+                "mc_error": standard_error(self.main.blocks - physical.blocks),
+                "physical": physical.values.mean(axis=0),
+                "risk_neutral": self.main.values.mean(axis=0),
+            },
+            **self._provenance(capped_share, notices),
+        )
 
-    def provenance(self, capped_share: float, notices: Sequence[str] = ()) -> Provenance:
+    def model_vix(self, market: pd.Series | None) -> ModelVIX:
+        """Set it beside any market's, as ``Result.model_vix`` describes."""
+        after = {"mc_error": self.main.mc_error}
+        if market is not None:
+            after["market"] = market.reindex(self._dates.normalize()).to_numpy()
+        return ModelVIX(
+            f"Model VIX, an annualised decimal: the risk-neutral {self.horizon.description}, "
+            + self.description,
+            self.draws.label(self.main.values, "date", self._dates.to_numpy()),
+            self.point.values[0],
+            before={"days": self.horizon.days},
+            after=after,
+            **self._provenance(self.main.capped_share),
+        )
+
+    def _provenance(self, capped_share: float, notices: Sequence[str] = ()) -> Provenance:
         return methods.risk_neutral_provenance(
             self.posterior,
             self.draws,
@@ -79,53 +110,6 @@ def chosen_rows(posterior: Posterior, dates: DateSelection | None, asof: DateLik
     if dates is not None and asof is not None:
         raise InputError("Give one date as asof=, or several as dates=, and not both.")
     return np.array([posterior.row(asof)]) if dates is None else posterior.rows(dates)
-
-
-def premium(
-    posterior: Posterior, rows: IntArray, days: int, definition: str, settings: PricingSettings
-) -> Premium:
-    """Compute the premium, as ``Result.volatility_premium`` describes."""
-    neutral = _NeutralVolatility(posterior, rows, days, definition, settings)
-    _, physical, physical_point = neutral.horizon.evaluate(neutral.posterior.physical, "physical")
-    premia = neutral.main.values - physical.values
-    capped_share = max(neutral.main.capped_share, physical.capped_share)
-    return Premium(
-        f"Volatility premium, annualised: the {neutral.horizon.description}, risk-neutral less "
-        f"physical, {neutral.description}",
-        neutral.labelled(premia),
-        (neutral.point.values - physical_point.values)[0],
-        before={"days": neutral.horizon.days},
-        after={
-            "mc_error": standard_error(neutral.main.blocks - physical.blocks),
-            "physical": physical.values.mean(axis=0),
-            "risk_neutral": neutral.main.values.mean(axis=0),
-        },
-        **neutral.provenance(capped_share, zero_by_assumption(posterior, neutral.measure, premia)),
-    )
-
-
-def model_vix(
-    posterior: Posterior,
-    rows: IntArray,
-    days: int,
-    definition: str,
-    settings: PricingSettings,
-    market: pd.Series | None,
-) -> ModelVIX:
-    """Compute the model's VIX, as ``Result.model_vix`` describes."""
-    neutral = _NeutralVolatility(posterior, rows, days, definition, settings)
-    after = {"mc_error": neutral.main.mc_error}
-    if market is not None:
-        after["market"] = market.reindex(posterior.index[rows].normalize()).to_numpy()
-    return ModelVIX(
-        f"Model VIX, an annualised decimal: the risk-neutral {neutral.horizon.description}, "
-        + neutral.description,
-        neutral.labelled(neutral.main.values),
-        neutral.point.values[0],
-        before={"days": neutral.horizon.days},
-        after=after,
-        **neutral.provenance(neutral.main.capped_share),
-    )
 
 
 def zero_by_assumption(posterior: Posterior, measure: Measure, premia: Array) -> list[str]:

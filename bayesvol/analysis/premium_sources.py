@@ -10,7 +10,7 @@ import xarray as xr
 from bayesvol._messages import InputError, check_choice, check_count
 from bayesvol._typing import Array, IntArray
 from bayesvol.analysis import components
-from bayesvol.analysis.premium import premium
+from bayesvol.analysis.premium import NeutralVolatility
 from bayesvol.data.dates import is_dated, label
 from bayesvol.data.series import as_series
 from bayesvol.options.pricer import PricingSettings
@@ -101,7 +101,7 @@ def premium_regression(
     names, others = _source_names(physical, sources), {}
     if recession is not None:
         others["recession"] = _indicator(recession, posterior.index[rows])
-    history = premium(posterior, rows, days, definition, settings)
+    history = NeutralVolatility(posterior, rows, days, definition, settings).premium()
     premia, point = history.draws.to_numpy().reshape(-1, len(rows)), history.summary()["qmle"]
     if not point.abs().max() > 1e-9:
         raise InputError("The premium is zero throughout. Use calibrate(vix=...) first.")

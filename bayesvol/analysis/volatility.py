@@ -9,12 +9,12 @@ import pandas as pd
 from bayesvol._limits import check_memory, check_size
 from bayesvol._messages import check_switch
 from bayesvol._typing import Array, Axes, DateLike, DateSelection
+from bayesvol.analysis.series import by_formula
 from bayesvol.options.pricer import PricingSettings
 from bayesvol.plots import quantities as plots
 from bayesvol.plots.marks import Spread
 from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.methods import Provenance
 from bayesvol.posterior.paths import predictive_paths
 from bayesvol.posterior.quantity import Quantity, interval
@@ -67,18 +67,14 @@ def filtered(posterior: Posterior, dates: DateSelection | None, draws: int | Non
     posterior.require_data("volatility()")
     rows = posterior.rows("all" if dates is None else dates)
 
-    def compute(some: Draws) -> Array:
-        return posterior.annualised(posterior.variances(some.values, rows - 1))
+    def compute(values: Array) -> Array:
+        return posterior.annualised(posterior.variances(values, rows - 1))
 
+    period = posterior.period
+    title = f"Volatility of each {period}'s return, annualised, as known at the previous close"
     count = _DRAWS_FOR_A_HISTORY if draws is None else draws
-    chosen, main, point = posterior.evaluate(compute, count)
-    return Volatility(
-        f"Volatility of each {posterior.period}'s return, annualised, as known at the previous "
-        "close",
-        chosen.label(main, "date", posterior.index[rows].to_numpy()),
-        point[0],
-        period=posterior.period,
-    )
+    days = pd.Index(posterior.index[rows].to_numpy(), name="date")
+    return by_formula(Volatility, title, posterior, compute, count, days)
 
 
 def forecast(

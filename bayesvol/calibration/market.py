@@ -100,9 +100,8 @@ def model_vix(
         days = fitted.setup.days if days is None else days
         definition = definition or fitted.setup.definition
     days = 21 if days is None else days
-    return premium.model_vix(
-        posterior, posterior.rows(dates), days, definition or "vix", settings, market
-    )
+    rows, definition = posterior.rows(dates), definition or "vix"
+    return premium.NeutralVolatility(posterior, rows, days, definition, settings).model_vix(market)
 
 
 def regression_rows(

@@ -10,7 +10,7 @@ from bayesvol._messages import InputError
 from bayesvol._typing import Axes
 from bayesvol.analysis import components, properties
 from bayesvol.analysis import volatility as volatilities
-from bayesvol.analysis.premium import premium as volatility_premium
+from bayesvol.analysis.premium import NeutralVolatility
 from bayesvol.calibration import market
 from bayesvol.options import prices as option_prices
 from bayesvol.options.pricer import PricingSettings
@@ -137,7 +137,7 @@ def premium(posterior: Posterior, request: Request) -> Iterator[Block]:
     how = PricingSettings(seed=request.seed)
     month, last = _horizons(posterior)[0], posterior.rows(None)
     today = {
-        x: volatility_premium(posterior, last, month, x, replace(how, draws=_DRAWS))
+        x: NeutralVolatility(posterior, last, month, x, replace(how, draws=_DRAWS)).premium()
         for x in ("horizon", "vix")
     }
     found = pd.concat({x: one.summary() for x, one in today.items()}, names=["definition"])
@@ -152,7 +152,7 @@ def premium(posterior: Posterior, request: Request) -> Iterator[Block]:
         return
     count = _DATES // 3 if posterior.dynamics.terms else _DATES  # then each date has its own paths
     dates = list(posterior.index[:: -max(len(posterior.index) // count, 1)])
-    history = volatility_premium(posterior, posterior.rows(dates), month, "horizon", how)
+    history = NeutralVolatility(posterior, posterior.rows(dates), month, "horizon", how).premium()
     plots = {"The premium through time": history.plot}
     yield figures(plots | _sources(posterior, today["horizon"], "the premium's"))
 

@@ -1,22 +1,20 @@
 """A calibrated model, which has the verbs of any fit."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from bayesvol._messages import InputError, plural, warn
-from bayesvol._typing import SeriesLike
+from bayesvol._messages import InputError, plural
 from bayesvol.analysis.checks import inference
 from bayesvol.analysis.checks.finding import Finding
-from bayesvol.calibration import choice, estimate, vix
+from bayesvol.calibration import estimate, vix
 from bayesvol.calibration.estimate import FACTOR, CalibrationEstimate, historical_point
 from bayesvol.data.observations import Observations
 from bayesvol.engine.compat import inference_data
 from bayesvol.estimation.diagnostics import diagnose
-from bayesvol.options.chain import OptionChain, describe_extent
+from bayesvol.options.chain import describe_extent
 from bayesvol.plots.parameters import Picture
 from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
@@ -205,18 +203,3 @@ class Calibrated(Result[ModelType]):
 
     def _contents(self) -> Estimate:
         return replace(contents_of(self._origin), calibration=self._record)
-
-
-def calibrate(
-    fit: Result,
-    chain: OptionChain | None,
-    index: SeriesLike | None,
-    joint: bool,
-    settings: Mapping[str, object],
-) -> Calibrated:
-    """Calibrate, and warn of any doubt."""
-    if isinstance(fit, Calibrated):
-        raise InputError("This is calibrated already. Start again from its .historical.")
-    result = Calibrated(fit, choice.calibrate(posterior_of(fit), chain, index, joint, settings))
-    warn(*result.notices)
-    return result

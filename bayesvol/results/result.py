@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 import pandas as pd
 import xarray as xr
 
-from bayesvol._messages import check_switch, plural, warn
+from bayesvol._messages import InputError, check_switch, plural, warn
 from bayesvol._typing import (
     Array,
     Axes,
@@ -32,7 +32,7 @@ from bayesvol.analysis.checks import result as checks
 from bayesvol.analysis.checks.finding import Finding
 from bayesvol.analysis.components import Components, LagWeights, VarianceShares
 from bayesvol.analysis.next_day import VariancePremium
-from bayesvol.analysis.premium import ModelVIX, Premium, chosen_rows, premium
+from bayesvol.analysis.premium import ModelVIX, NeutralVolatility, Premium, chosen_rows
 from bayesvol.analysis.premium_sources import PremiumRegression, premium_regression
 from bayesvol.analysis.properties import EventEffects, NewsImpact, Property
 from bayesvol.analysis.series import Variances
@@ -563,8 +563,8 @@ class Result(Displayed, Generic[ModelType]):
         >>> premium.summary()["mean"].round(2).tolist()
         [0.03]
         """
-        rows = chosen_rows(self._posterior, dates, asof)
-        return premium(self._posterior, rows, days, definition, _among(PricingSettings, locals()))
+        rows, how = chosen_rows(self._posterior, dates, asof), _among(PricingSettings, locals())
+        return NeutralVolatility(self._posterior, rows, days, definition, how).premium()
 
     def variance_premium(
         self,
@@ -885,10 +885,15 @@ class Result(Displayed, Generic[ModelType]):
         >>> list(calibrated.params.index), round(calibrated.rmse, 3)
         (['lam'], 0.015)
         """
-        from bayesvol.calibration.choice import settings_among  # which imports the sampler
-        from bayesvol.results.calibrated import calibrate  # which makes a subclass
+        from bayesvol.calibration import choice  # which imports the sampler
+        from bayesvol.results.calibrated import Calibrated  # a subclass
 
-        return calibrate(self, chain, vix, joint, settings_among(locals()))
+        settings = choice.settings_among(locals())
+        if self._calibration is not None:
+            raise InputError("This is calibrated already. Start again from its .historical.")
+        result = Calibrated(self, choice.calibrate(self._posterior, chain, vix, joint, settings))
+        warn(*result.notices)
+        return result
 
     def pricing_errors(
         self,
