@@ -2,13 +2,13 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
-import rich.console
-import rich.progress
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
 
 from bayesvol._keywords import checked
 from bayesvol._limits import check_size
@@ -34,15 +34,14 @@ from bayesvol._typing import (
 from bayesvol.calibration.choice import require_settings_for_one_date
 from bayesvol.data.events import Events
 from bayesvol.data.observations import FEWEST_ROWS_TO_FIT
-from bayesvol.evaluation import checkpoint as storing
-from bayesvol.evaluation import workers as working
-from bayesvol.evaluation.checkpoint import Done, Facts
+from bayesvol.evaluation.checkpoint import Checkpoint, Done, Facts, opened
 from bayesvol.evaluation.entries import Models
 from bayesvol.evaluation.forecasting import Forecasting
 from bayesvol.evaluation.identity import identity
 from bayesvol.evaluation.plan import Design, Plan
 from bayesvol.evaluation.result import Backtest
 from bayesvol.evaluation.walk import SAMPLING, Scheme, sampler_settings
+from bayesvol.evaluation.workers import Pool, is_final, pool_of, results
 from bayesvol.options.chain import OptionChain, require_chain
 from bayesvol.spec.spec import DATA_KEYWORDS, data_among
 
@@ -155,19 +154,23 @@ def backtest(
     """
     data = data_among(locals())
     window = check_count("window", window, least=FEWEST_ROWS_TO_FIT)
-    scheme = Scheme(
-        None if check_switch("expanding", expanding) else window,
-        _sampling(method, sampling, check_switch("reweight", reweight)),
-        bool(reweight),
-        check_count("seed", seed, least=0),
-    )
+    expanding, reweight = check_switch("expanding", expanding), check_switch("reweight", reweight)
+    sampling, seed = _sampling(method, sampling, reweight), check_count("seed", seed, least=0)
+    scheme = Scheme(None if expanding else window, sampling, reweight, seed)
+    paths, cumulative = check_size("paths", paths, 100), check_switch("cumulative", cumulative)
+    shocks, levels = check_choice("shocks", shocks, ("auto", "mc", "fhs")), _levels(risk, paths)
     if horizons is None:
         horizons = (1, 5, 10, 22) if chain is None else (1,)
-    forecasting = _forecasting(horizons, cumulative, risk, shocks, paths)
-    if chain is not None:
-        _require_options_alone(require_chain(chain), forecasting)
-    else:
+    forecasting = Forecasting(_horizons(horizons), cumulative, levels, shocks, paths)
+    if chain is None:
         check_size("horizons", forecasting.horizons[-1], kind="days")
+    else:
+        require_chain(chain)
+        if (cumulative, levels, shocks, paths) != (False, (), "auto", _PATHS):
+            raise InputError(
+                "cumulative=, risk=, shocks= and paths= are for variances. With chain=, leave them "
+                "out, and say how to price in calibrate=."
+            )
     if workers is not None:
         check_size("workers", workers)  # before a checkpoint is made
     refit = _NEVER if refit is None else check_count("refit", refit)
@@ -175,9 +178,21 @@ def backtest(
     design = Design(window, refit, step, start, end, scheme, forecasting, chain, calibrate)
     with collecting():
         plan = Plan(models, returns, data, design)
-    for entry in plan.entries.values():
-        require_settings_for_one_date(plan.settings(entry) or {})
-    result = _run(plan, workers, client, checkpoint, progressbar)
+    for name in plan.entries:
+        require_settings_for_one_date(plan.settings(name) or {})
+    with contextlib.ExitStack() as stack:
+        file, done = None, {}
+        if checkpoint is not None:
+            known = identity(plan)
+            file = stack.enter_context(opened(checkpoint, {**_facts(plan), "identity": known}))
+            file.require_same(known)
+            as_started = replace(forecasting, cumulative_risk=file.facts["cumulative_risk"])
+            plan.design = replace(design, forecasting=as_started)
+            # Files of format 1 may hold faults of the machine.
+            done = {number: x for number, x in file.done().items() if is_final(x.tables)}
+        pool = stack.enter_context(pool_of(workers, client, len(plan.pieces) - len(done)))
+        _work(plan, pool, done, file, progressbar)
+    result = Backtest(_facts(plan), done)
     warn(*result.notices)
     return result
 
@@ -194,41 +209,23 @@ def _sampling(method: str, given: object, reweight: bool) -> dict[str, int] | No
     return {name: getattr(settings, name) for name in SAMPLING}
 
 
-def _forecasting(
-    horizons: int | Sequence[int],
-    cumulative: bool,
-    risk: float | Sequence[float],
-    shocks: str,
-    paths: int,
-) -> Forecasting:
-    if isinstance(horizons, range):
-        check_size("The count of horizons", len(horizons), least=0, kind="horizons")
-    days = sorted({check_count("A horizon", x) for x in np.ravel(horizons).tolist()})
-    levels = sorted({_level(x) for x in np.ravel(() if risk is None else risk).tolist()})
-    if not days:
+def _horizons(given: int | Sequence[int]) -> tuple[int, ...]:
+    if isinstance(given, range):
+        check_size("The count of horizons", len(given), least=0, kind="horizons")
+    if not (days := {check_count("A horizon", x) for x in np.ravel(given).tolist()}):
         raise InputError("horizons is empty. Pass some, such as [1, 5, 22].")
-    if levels and levels[0] * check_size("paths", paths) < _PATHS_IN_THE_TAIL:
-        least = int(np.ceil(_PATHS_IN_THE_TAIL / levels[0]))
-        raise InputError(
-            f"Too few paths reach a tail of {levels[0]:g}. Pass paths={least} or more."
-        )
-    check_choice("shocks", shocks, ("auto", "mc", "fhs"))
-    paths, cumulative = check_count("paths", paths, 100), check_switch("cumulative", cumulative)
-    return Forecasting(tuple(days), cumulative, tuple(levels), shocks, paths)
+    return tuple(sorted(days))
 
 
-def _level(given: float) -> float:
-    if not (is_finite_number(given) and 0 < given < 0.5):
-        raise InputError(f"risk is the tail's probability: for 99%, pass 0.01. Got {given!r}.")
-    return float(given)
-
-
-def _require_options_alone(chain: OptionChain, asked: Forecasting) -> None:
-    if (asked.cumulative, asked.risk, asked.shocks, asked.paths) != (False, (), "auto", _PATHS):
-        raise InputError(
-            "cumulative=, risk=, shocks= and paths= are for variances. With chain=, leave them "
-            "out, and say how to price in calibrate=."
-        )
+def _levels(risk: float | Sequence[float], paths: int) -> tuple[float, ...]:
+    levels = np.ravel(() if risk is None else risk).tolist()
+    for level in levels:
+        if not (is_finite_number(level) and 0 < level < 0.5):
+            raise InputError(f"risk is the tail's probability: for 99%, pass 0.01. Got {level!r}.")
+    if (lowest := min(levels, default=1)) * paths < _PATHS_IN_THE_TAIL:
+        least = int(np.ceil(_PATHS_IN_THE_TAIL / lowest))
+        raise InputError(f"Too few paths reach a tail of {lowest:g}. Pass paths={least} or more.")
+    return tuple(sorted(set(map(float, levels))))
 
 
 def _facts(plan: Plan) -> Facts:
@@ -243,7 +240,7 @@ def _facts(plan: Plan) -> Facts:
         "notices": notices,
         "to_yearly": {asset.name: asset.to_yearly for asset in plan.assets},
         "periods_per_year": plan.assets[0].periods,
-        "tasks": len(plan),
+        "tasks": len(plan.pieces),
         "has_quotes": design.chain is not None,
         "cumulative": design.forecasting.cumulative,
         "cumulative_risk": design.forecasting.cumulative_risk,
@@ -255,40 +252,18 @@ def _facts(plan: Plan) -> Facts:
     }
 
 
-def _run(
-    plan: Plan,
-    workers: int | None,
-    client: "Client | str | None",
-    path: PathLike | None,
-    is_shown: bool,
-) -> Backtest:
-    with contextlib.ExitStack() as stack:
-        file, done = None, {}
-        if path is not None:
-            known = identity(plan)
-            file = stack.enter_context(storing.opened(path, {**_facts(plan), "identity": known}))
-            file.require_same(known)
-            if not file.facts["cumulative_risk"]:
-                as_started = replace(plan.design.forecasting, cumulative_risk=False)
-                plan.design = replace(plan.design, forecasting=as_started)
-            # Files of format 1 may hold faults of the machine.
-            done = {number: x for number, x in file.done().items() if working.is_final(x.tables)}
-        pool = stack.enter_context(working.pool_of(workers, client, len(plan) - len(done)))
-        before = sum(len(one.tables["windows"]) for one in done.values())
-        advance = stack.enter_context(_progress(plan.windows, before, is_shown))
-        results = working.results(plan.tasks(set(done)), pool)
-        for task, tables in stack.enter_context(contextlib.closing(results)):
+def _work(
+    plan: Plan, pool: Pool | None, done: dict[int, Done], file: Checkpoint | None, is_shown: bool
+) -> None:
+    """Add the remaining tasks to ``done``, and to any file."""
+    sizes = [len(block.origins) for *_, block in plan.pieces]
+    tasks = map(plan.task, [number for number in range(len(sizes)) if number not in done])
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    bar = Progress(*columns, console=Console(stderr=True), disable=not is_shown)
+    line = bar.add_task("Windows", total=sum(sizes), completed=sum(sizes[x] for x in done))
+    with bar, contextlib.closing(results(tasks, pool)) as finished:
+        for task, tables in finished:
             done[task.number] = Done(task.asset, task.model, tables)
-            if file is not None and working.is_final(tables):
+            if file is not None and is_final(tables):
                 file.add(task.number, done[task.number])
-            advance(len(task.block.origins))
-    return Backtest(_facts(plan), done)
-
-
-@contextlib.contextmanager
-def _progress(total: int, before: int, is_shown: bool) -> Iterator[Callable[[int], None]]:
-    columns = *rich.progress.Progress.get_default_columns(), rich.progress.MofNCompleteColumn()
-    console = rich.console.Console(stderr=True)
-    with rich.progress.Progress(*columns, console=console, disable=not is_shown) as bar:
-        line = bar.add_task("Windows", total=total, completed=before)
-        yield lambda count: bar.advance(line, count)
+            bar.advance(line, sizes[task.number])

@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
 import numpy as np
@@ -17,10 +16,10 @@ from bayesvol._typing import DateLike
 from bayesvol.data.dates import is_dated, label, positions_between
 from bayesvol.data.observations import FEWEST_ROWS_TO_FIT
 from bayesvol.evaluation import forecast_tests, nesting
-from bayesvol.evaluation.feeds import SampleFeed
+from bayesvol.evaluation.feeds import Stretch
 from bayesvol.evaluation.plan import SPAN
 from bayesvol.evaluation.stacking import Average, stacking_weights
-from bayesvol.evaluation.walk import SAMPLING, Failure, Scheme, WalkForward, blocks
+from bayesvol.evaluation.walk import SAMPLING, Scheme, WalkForward, blocks
 from bayesvol.plots import evaluation as plots
 from bayesvol.posterior.display import Displayed
 from bayesvol.posterior.quantity import Quantity
@@ -73,7 +72,8 @@ def compare(
     if holdout is not None:
         first = _first_held_out(index, holdout)
         found = {name: _scores(name, fit, first, parts, notices) for name, fit in named.items()}
-        scores = pd.DataFrame(found, index[first:].rename("date")).dropna()
+        scores = pd.DataFrame(found, range(first, len(index)), dtype=float)
+        scores = scores.set_axis(index[first:].rename("date")).dropna()
         if len(scores) < _FEWEST_DAYS:
             raise InputError(f"Too few days could be scored. {' '.join(notices)}")
     result = Comparison(named, qmles, parts, scores, notices)
@@ -142,10 +142,10 @@ class Comparison(Displayed):
         for name, qmle in self._qmles.items():
             rows[name] = {"parameters": len(optimum_of(qmle).free)}
             rows[name]["loglik"] = qmle.loglik_by_series[list(self._parts)].sum()
-            rows[name] |= {
-                x: getattr(qmle, x) if name in self._whole else np.nan for x in ("aic", "bic")
-            }
-        table = pd.DataFrame(rows.values(), pd.Index(rows, name="model"))
+            if name in self._whole:
+                rows[name] |= {"aic": qmle.aic, "bic": qmle.bic}
+        columns = ["parameters", "loglik", "aic", "bic"]
+        table = pd.DataFrame(rows.values(), pd.Index(rows, name="model"), columns)
         if (scores := self.scores) is None:
             return table.sort_values(["bic", "loglik"], ascending=[True, False])
         gaps = scores.sub(scores[scores.sum().idxmax()], axis=0)
@@ -167,11 +167,11 @@ class Comparison(Displayed):
         [('GARCH', 'GJR')]
         """
         rows = [
-            {"smaller": small, "larger": large} | asdict(found)
+            {"smaller": small, "larger": large} | found._asdict()
             for small, large in itertools.permutations(self._whole, 2)
             if (found := nesting.likelihood_ratio(self._qmles[small], self._qmles[large]))
         ]
-        columns = ["smaller", "larger", *nesting.Ratio.__annotations__]
+        columns = ["smaller", "larger", *nesting.Ratio._fields]
         return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
     def average(self, verb: Callable[[Result], Quantity]) -> Average:
@@ -258,12 +258,9 @@ def _common_parts(qmles: Mapping[str, QMLE], observable: str | None) -> tuple[st
         for name, one in qmles.items()
     }
     if observable is not None:
-        check_choice(
-            "observable", observable, dict.fromkeys(x for one in forms.values() for x in one)
-        )
-        forms = {
-            name: {observable: x.get(observable, f"no {observable}")} for name, x in forms.items()
-        }
+        check_choice("observable", observable, dict.fromkeys(itertools.chain(*forms.values())))
+        missing = f"no {observable}"
+        forms = {name: {observable: x.get(observable, missing)} for name, x in forms.items()}
     (name, first), *others = forms.items()
     for other, form in others:
         if form != first:
@@ -314,22 +311,21 @@ def _first_held_out(index: pd.Index, holdout: float | DateLike) -> int:
 
 def _scores(
     name: str, fit: Fit | QMLE, first: int, parts: Sequence[str], notices: list[str]
-) -> list[float]:
-    """Leave the future out, a day at a time (Buerkner, Gabry and Vehtari 2020)."""
+) -> dict[int, float]:
+    """Score each row with the future left out (Buerkner, Gabry and Vehtari 2020)."""
     sample, scheme = sample_of(qmle_of(fit)), Scheme(None, None, True, 0)
     if isinstance(fit, Fit):
         scheme = Scheme(None, SAMPLING, True, fit.seed or 0)
-    last, scores, failures, warnings = len(sample.observations) - 1, [], [], []
+    last, scores, failures, warnings = len(sample.observations) - 1, {}, [], []
     for block in blocks(range(first - 1, last), 1, SPAN, 1, last):
-        for found in WalkForward(SampleFeed(sample), scheme, block):
-            if isinstance(found, Failure):
-                failures.append(found.reason)
-            elif found.status.notice or not found.status.converged:
-                warnings.append(found.status.notice or "The QMLE did not converge.")
-            scores.append(np.nan if isinstance(found, Failure) else found.scores(parts))
+        walk = WalkForward(Stretch(sample, 0), scheme, block)
+        for draws in walk:
+            scores[draws.origin + 1] = draws.scores(parts)
+            if draws.status.notice or not draws.status.converged:
+                warnings.append(draws.status.notice or "The QMLE did not converge.")
+        failures += [x.reason for x in walk.failures]
     for found_on, what in ((failures, "could not be estimated"), (warnings, "was doubtful")):
         if found_on:
-            notices.append(
-                f"{name} {what} on {plural(len(found_on), 'held-out day')}: {found_on[0]}"
-            )
+            days = plural(len(found_on), "held-out day")
+            notices.append(f"{name} {what} on {days}: {found_on[0]}")
     return scores

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -19,22 +19,24 @@ if TYPE_CHECKING:
 _SERIES = {"returns": "Variance of returns", "quotes": "Option prices"}
 
 
-class Cell(NamedTuple):
-    """The part of a backtest to draw. None takes the default."""
-
-    asset: str | None
-    series: str | None
-    horizon: int | None
-
-
 def draw(
-    ax: Axes | None, table: pd.DataFrame, facts: Facts, kind: str, cell: Cell, loss: str
+    ax: Axes | None,
+    table: pd.DataFrame,
+    facts: Facts,
+    kind: str,
+    cell: tuple[object, ...],
+    loss: str,
 ) -> Axes:
-    """Draw one cell of the forecasts or the risk, as ``Backtest.plot`` describes."""
+    """Draw one asset, series and horizon of the table, as ``Backtest.plot`` describes."""
     if table.empty:
         cure = "Run it with risk=[0.01]." if kind == "risk" else "See failures."
         raise InputError(f"This backtest has nothing to draw as {kind!r}. {cure}")
-    table = _rows_of(cell, table, loss)
+    for name, wanted in zip(losses.CELL, cell, strict=True):
+        present = {str(x): x for x in table[name].unique()}
+        if wanted is None:
+            is_realized = name == "series" and "realized" in present and loss != "log_score"
+            wanted = "realized" if is_realized else next(x for x in present.values() if x)
+        table = table[table[name] == present[check_choice(name, str(wanted), present)]]
     ax, first = canvas(ax), table.iloc[0]
     if kind == "losses":
         by_model = _by_target(table, losses.daily(table, loss))
@@ -54,24 +56,12 @@ def draw(
         days = first["horizon"] if facts["cumulative"] else 1
         factor = facts["to_yearly"][first["asset"]] / days
         came = (table.groupby("target")["actual"].first() * factor) ** 0.5
-        plots.forecasts(
-            ax, _by_target(table, (table["forecast"] * factor) ** 0.5), came, first["series"]
-        )
+        by_model = (_by_target(table, table["forecast"]) * factor) ** 0.5
+        plots.forecasts(ax, by_model, came, first["series"])
     ax.set_title(_title(first, facts, kind))
     time_axis(pd.Index(table["target"]), ax)
     ax.set_xlabel(f"Target {ax.get_xlabel().lower()}")
     return finished(ax)
-
-
-def _rows_of(cell: Cell, table: pd.DataFrame, loss: str) -> pd.DataFrame:
-    for name, wanted in zip(losses.CELL, cell, strict=True):
-        present = table[name].unique().tolist()
-        if wanted is None:
-            is_realized = "realized" in present and loss != "log_score"
-            wanted = "realized" if is_realized else next(x for x in present if x)
-        check_choice(name, str(wanted), list(map(str, present)))
-        table = table[table[name] == wanted]
-    return table
 
 
 def _by_target(table: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
@@ -83,11 +73,9 @@ def _title(row: pd.Series, facts: Facts, kind: str) -> str:
     period = period_word(facts["periods_per_year"])
     ahead = plural(horizon, "week" if facts["has_quotes"] else period)
     if kind == "risk":
-        span = (
-            f"over {ahead}" if facts["cumulative_risk"] else f"{ahead} ahead, that {period} alone"
-        )
-        title = f"Value at risk, {span}"
+        what, is_summed, alone = "Value at risk", facts["cumulative_risk"], f", that {period} alone"
     else:
-        span = f"over {ahead}" if facts["cumulative"] else f"{ahead} ahead"
-        title = f"{_SERIES.get(series, f'{series.title()} variance')}, {span}"
+        what = _SERIES.get(series, f"{series.title()} variance")
+        is_summed, alone = facts["cumulative"], ""
+    title = f"{what}, over {ahead}" if is_summed else f"{what}, {ahead} ahead{alone}"
     return title if asset == "asset" else f"{plain(asset)}: {title}"

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, TypeGuard
 import numpy as np
 import pandas as pd
 
-from bayesvol._messages import InputError, listing, suggestion
+from bayesvol._messages import InputError, listing, plural, suggestion
 from bayesvol._typing import Array, Returns, SeriesLike
 from bayesvol.data.dates import indexed_by_date, is_dated, label
 from bayesvol.data.events import event_rows, for_returns, schedule
@@ -16,27 +16,23 @@ from bayesvol.data.realized.measures import Settled, is_bars, settle
 from bayesvol.data.return_checks import check_returns, warnings_on_outliers, warnings_on_zeros
 from bayesvol.data.series import as_series
 from bayesvol.data.units import SCALES, declared_units
-from bayesvol.evaluation.feeds import Data, UserFeed, dated, is_list_of_series
-from bayesvol.evaluation.tasks import Outcomes
+from bayesvol.evaluation.feeds import Data, Feed, dated, is_list_of_series
+from bayesvol.evaluation.tasks import MEASURES
 from bayesvol.models.base import Model, spec_of
 from bayesvol.options.ad_hoc import AdHoc, ad_hoc_black_scholes
 from bayesvol.spec.sample import has_ar
+from bayesvol.spec.spec import Spec
 
 Candidate: TypeAlias = Model | Callable[..., AdHoc] | tuple[Model | Callable[..., AdHoc], Data]
 Models: TypeAlias = Candidate | Sequence[Candidate] | Mapping[str, Candidate]
-_MEASURES = ("realized", "implied")
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A model with the keywords that are its alone. No model stands for the ad hoc surface."""
+    """A model with the keywords that are its alone. No spec stands for the ad hoc surface."""
 
-    model: Model | None
+    spec: Spec | None
     own: Data
-
-    @property
-    def keywords(self) -> tuple[str, ...]:
-        return () if self.model is None else spec_of(self.model).data_keywords
 
 
 def named_entries(models: Models) -> dict[str, Entry]:
@@ -46,7 +42,7 @@ def named_entries(models: Models) -> dict[str, Entry]:
     else:
         given = models if isinstance(models, list | tuple) and not _is_pair(models) else [models]
         listed = [_entry(one) for one in given]
-        kinds = ["ad hoc" if x.model is None else type(x.model).__name__ for x in listed]
+        kinds = ["ad hoc" if x.spec is None else x.spec.name for x in listed]
         if repeated := [kind for kind, count in Counter(kinds).items() if count > 1]:
             raise InputError(f"Several models are {repeated[0]}. Name them, as a dict.")
         entries = dict(zip(kinds, listed, strict=True))
@@ -61,29 +57,23 @@ def _is_pair(given: object) -> TypeGuard[tuple[object, Data]]:
 
 def _entry(given: object) -> Entry:
     model, own = given if _is_pair(given) else (given, {})
-    if model is ad_hoc_black_scholes:
-        entry = Entry(None, own)
-    elif isinstance(model, Model):
-        entry = Entry(model, own)
-    else:
+    if model is not ad_hoc_black_scholes and not isinstance(model, Model):
         kind = "class" if isinstance(model, type) else type(model).__name__
         raise InputError(f"Expected a model, such as bv.GJR() or fit.model; got a {kind}.")
-    _require_used(own, [entry], "This model has no use", ("calibrate",))
-    return entry
+    spec = spec_of(model) if isinstance(model, Model) else None
+    keywords = set(spec.data_keywords if spec else ())
+    require_used(own, keywords - {"units"} | {"calibrate"}, "This model has no use")
+    return Entry(spec, own)
 
 
-def require_used(data: Data, entries: Mapping[str, Entry]) -> None:
-    """Refuse a keyword that no model reads. Realized variance is also what forecasts aim at."""
-    _require_used(data, list(entries.values()), "No model has a use", ("realized", "units"))
-
-
-def _require_used(data: Data, entries: list[Entry], who: str, more: tuple[str, ...]) -> None:
-    known = {name for entry in entries for name in entry.keywords} - {"sample", "units"} | set(more)
+def require_used(data: Data, known: set[str], who: str) -> None:
+    """Refuse a data keyword that is not ``known``."""
+    if "sample" in data:
+        raise InputError("A backtest sets its own samples. Use window=, start= and end=.")
     for name in data:
-        if name == "sample":
-            raise InputError("A backtest sets its own samples. Use window=, start= and end=.")
         if name not in known:
-            raise InputError(f"{who} for {name}=.{suggestion(name, known)} Leave it out.")
+            cure = suggestion(name, known - {"sample"})
+            raise InputError(f"{who} for {name}=.{cure} Leave it out.")
 
 
 def named_returns(returns: Returns | Mapping[str, Returns]) -> dict[str, Returns]:
@@ -102,69 +92,75 @@ def named_returns(returns: Returns | Mapping[str, Returns]) -> dict[str, Returns
 
 
 class Asset:
-    """One asset's data. Their units are told from the first ``rows`` alone.
+    """One asset's data: each model's feed, and the ``outcomes`` that forecasts are judged by.
 
-    If the returns came keyed by asset, so may any other series.
+    Those are the returns, any measures of their variance, any days with an ``event``, and the
+    count of long ``gaps`` in the dates so far. Units are told from the first ``window`` alone.
+    Other series may be keyed by the ``names`` of the assets, if the returns were.
     """
 
     def __init__(
         self,
         name: str,
-        returns: Mapping[str, Returns],
+        returns: Returns,
+        names: Sequence[str],
         shared: Data,
         entries: Mapping[str, Entry],
-        rows: int,
-        is_keyed: bool,
+        window: int,
     ) -> None:
-        self.name, self._rows = name, rows
-        self._names = list(returns) if is_keyed else []
-        series = as_series(returns[name], "returns")
-        self._declared = declared_units(returns[name])
+        self.name, self._names, self._window, self.notices = name, names, window, list[str]()
+        series = as_series(returns, "returns")
         usable = np.flatnonzero(np.isfinite(series))
         self._span = slice(usable[0], usable[-1] + 1) if len(usable) else slice(0)
-        self.returns = series.iloc[self._span]
-        self._length, self.notices = len(series), list[str]()
-        self._specs = {name: spec_of(x.model) for name, x in entries.items() if x.model is not None}
-        self.periods = next((spec.periods_per_year for spec in self._specs.values()), 252)
-        self._shared = self._picked(shared)
-        self.data = {name: self._shared | self._picked(x.own) for name, x in entries.items()}
+        self.returns, self._length = series.iloc[self._span], len(series)
         self._settled: dict[int, Settled] = {}
-        self.feeds: dict[str, UserFeed] = {}
-        self.unjudged: dict[str, frozenset[str]] = {}  # measures of a model's own, by its name
+        shared = self._picked(shared)
+        data = {name: shared | self._picked(x.own) for name, x in entries.items()}
+        self._require_rows(len(self.returns))
 
-    def read(self) -> None:
-        """Make each model's feed, and the ``outcomes`` that the forecasts will be judged by."""
-        known = self.returns.dropna()
-        early, later = known.iloc[: self._rows], known.iloc[self._rows :]
-        stated, may_persist = self._shared.get("units"), any(map(has_ar, self._specs.values()))
-        units, notices = check_returns(early, self.periods, stated, self._declared, may_persist)
-        self.notices += notices + warnings_on_zeros(later)
+        specs = {name: x.spec for name, x in entries.items() if x.spec is not None}
+        self.periods = next((spec.periods_per_year for spec in specs.values()), 252)
+        known, may_persist = self.returns.dropna(), any(map(has_ar, specs.values()))
+        early, stated, declared = known.iloc[:window], shared.get("units"), declared_units(returns)
+        units, notices = check_returns(early, self.periods, stated, declared, may_persist)
+        self.notices += notices + warnings_on_zeros(known.iloc[window:])
         self.notices += warnings_on_outliers(known, SCALES[units], len(early))
         self.to_yearly = self.periods / SCALES[units] ** 2  # from a period's variance to a decimal
-        for name, spec in self._specs.items():
-            given = self.data[name]
-            data = {k: x for k, x in given.items() if k in spec.data_keywords and x is not None}
-            for keyword in spec.required_series.keywords:
-                if keyword not in data:
-                    raise InputError(f"{name} needs {keyword}=. Pass it.")
-                data[keyword] = self._measure(keyword, data[keyword])
-            if "events" in data:
-                data["events"] = for_returns(data["events"], self.returns.index)
-            self.feeds[name] = UserFeed(spec, self.returns, data | {"units": units})
-        everyone = [self._shared, *self.data.values()]
-        judged = {x: found for x in _MEASURES if (found := self._judged(x, everyone)) is not None}
-        for name, feed in self.feeds.items():
-            own = {k: x.series for k, x in feed.data.items() if isinstance(x, Settled)}
-            self.unjudged[name] = frozenset(k for k, x in own.items() if not x.equals(judged[k]))
-        measures = {name: x.where(x > 0).to_numpy() for name, x in judged.items()}
-        flags, gaps = self._event_days(everyone), self._gaps()
-        self.outcomes = Outcomes(self.returns.to_numpy(), measures, flags, gaps)
+        self.feeds = {name: self._feed(name, x, data[name], units) for name, x in specs.items()}
 
-    def covered(self) -> tuple[int, int]:
+        everyone = [shared, *data.values()]
+        judged = {x: found for x in MEASURES if (found := self._judged(x, everyone)) is not None}
+        self.unjudged = {
+            name: frozenset(k for k, x in feed.measures.items() if not x.equals(judged[k]))
+            for name, feed in self.feeds.items()
+        }
+        columns = {name: x.where(x > 0).to_numpy() for name, x in judged.items()}
+        columns |= self._event_days(everyone) | {"gaps": self._gaps()}
+        self.outcomes = self.returns.to_frame("returns").assign(**columns)
+        self.first, self.last = self._covered()
+        self._require_rows(self.last + 1 - self.first)
+
+    def _require_rows(self, count: int) -> None:
+        if count <= self._window:
+            raise InputError(
+                f"There are {plural(max(count, 0), 'return')} with all their series, and the first "
+                f"window takes {self._window:,}. Pass a shorter window=, or longer series."
+            )
+
+    def _feed(self, name: str, spec: Spec, given: Data, units: str) -> Feed:
+        data = {k: x for k, x in given.items() if k in spec.data_keywords and x is not None}
+        for keyword in spec.required_series.keywords:
+            if keyword not in data:
+                raise InputError(f"{name} needs {keyword}=. Pass it.")
+            data[keyword] = self._measure(keyword, data[keyword])
+        if "events" in data:
+            data["events"] = for_returns(data["events"], self.returns.index)
+        return Feed(spec, self.returns, data | {"units": units})
+
+    def _covered(self) -> tuple[int, int]:
         """Give the first and the last row on which every measure that a model needs has a value."""
         index, first, last = self.returns.index, 0, len(self.returns) - 1
-        needed = (x for feed in self.feeds.values() for x in feed.data.items())
-        for name, series in ((k, x.series) for k, x in needed if isinstance(x, Settled)):
+        for name, series in (x for feed in self.feeds.values() for x in feed.measures.items()):
             start, end = np.flatnonzero(series > 0)[[0, -1]].tolist()
             if start > first or end < last:
                 first, last = max(first, start), min(last, end)
@@ -175,17 +171,16 @@ class Asset:
         return first, last
 
     def _judged(self, keyword: str, everyone: Sequence[Data]) -> pd.Series | None:
-        """Give the series that all forecasts of a measure are judged by."""
+        """Give the series that all forecasts of a measure are judged by. Shared data come first."""
         given = [x[keyword] for x in everyone if x.get(keyword) is not None]
         found = [self._measure(keyword, x).series for x in given]
-        if self._shared.get(keyword) is None and not all(x.equals(found[0]) for x in found):
+        if everyone[0].get(keyword) is None and not all(x.equals(found[0]) for x in found):
             raise InputError(
                 f"The models differ in their {keyword}. Pass the one to judge all by as {keyword}=."
             )
         return found[0] if found else None
 
     def _gaps(self) -> Array:
-        """Count the long breaks in the dates up to each row."""
         index = self.returns.index
         if not is_dated(index):
             return np.zeros(len(index), int)
@@ -200,19 +195,19 @@ class Asset:
 
     def _measure(self, keyword: str, given: SeriesLike) -> Settled:
         if id(given) not in self._settled:
-            found, notices = settle(keyword, given, self.returns, self._rows, self.periods)
+            found, notices = settle(keyword, given, self.returns, self._window, self.periods)
             self._settled[id(given)] = found
             self.notices += notices
         return self._settled[id(given)]
 
-    def _event_days(self, everyone: Sequence[Data]) -> Array | None:
+    def _event_days(self, everyone: Sequence[Data]) -> dict[str, Array]:
         given = [x["events"] for x in everyone if x.get("events") is not None]
         index = self.returns.index
         flags = np.zeros(len(index), bool)
         for events in given:
             for days in schedule(for_returns(events, index)).values():
                 flags[event_rows(days, index)] = True
-        return flags if given else None
+        return {"event": flags} if given else {}
 
     def _picked(self, data: Data) -> dict[str, Any]:
         return {keyword: self._own(keyword, given) for keyword, given in data.items()}

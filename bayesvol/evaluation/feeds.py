@@ -6,13 +6,14 @@ from that. Rows count from the asset's first return.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeAlias, TypeGuard
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError
 from bayesvol.data.dates import indexed_by_date, is_dated
+from bayesvol.data.observations import Observations
 from bayesvol.data.realized.measures import Settled
 from bayesvol.spec.sample import Sample, train
 from bayesvol.spec.spec import Spec
@@ -34,40 +35,30 @@ class Stretch:
     def last(self) -> int:
         return self.first + len(self.sample.observations) - 1
 
-
-class Feed(Protocol):
-    """A model with its data."""
-
-    def stretch(self, first: int, origin: int, most: int) -> Stretch:
-        """Read from ``first``, or once the lags allow, to ``origin`` and as far toward ``most``."""
+    def between(self, first: int, last: int) -> Observations:
+        return self.sample.observations.between(first - self.first, last + 1 - self.first)
 
 
 @dataclass(frozen=True)
-class SampleFeed:
-    """The data of a fit."""
-
-    sample: Sample
-
-    def stretch(self, first: int, origin: int, most: int) -> Stretch:
-        return Stretch(self.sample, 0)
-
-
-@dataclass(frozen=True)
-class UserFeed:
-    """The data as the user gave them."""
+class Feed:
+    """A model with its data, as the user gave them."""
 
     spec: Spec
     returns: pd.Series
     data: Data
 
-    def until(self, row: int) -> "UserFeed":
+    @property
+    def measures(self) -> dict[str, pd.Series]:
+        return {name: x.series for name, x in self.data.items() if isinstance(x, Settled)}
+
+    def until(self, row: int) -> "Feed":
         """Drop what came after a row."""
         returns = self.returns.iloc[: row + 1]
         data = {k: x if k in _SCHEDULED else _cut(x, returns.index) for k, x in self.data.items()}
         return replace(self, returns=returns, data=data)
 
     def stretch(self, first: int, origin: int, most: int) -> Stretch:
-        """Read the window from data that end at the origin, then as far on as reads the same."""
+        """Read the window from data that end at the origin, then toward ``most`` while alike."""
         try:
             known = self._read(first, origin)
         except InputError as error:
@@ -103,16 +94,13 @@ class UserFeed:
             longer = self._read(first, last)
         except InputError:
             return None
-        rows = len(known.observations)
-        if longer.observations.context.shape != known.observations.context.shape:
+        now, before = longer.observations.context, known.observations.context
+        if now.shape != before.shape:
             return None
+        rows = len(known.observations)
         is_alike = np.array_equal(longer.data.series[:, :rows], known.data.series) and all(
-            np.array_equal(one.values[: len(old.values)], old.values, equal_nan=True)
-            for one, old in zip(
-                longer.observations.context.covariates.values(),
-                known.observations.context.covariates.values(),
-                strict=True,
-            )
+            np.array_equal(now.covariates[name].values[: len(x.values)], x.values, equal_nan=True)
+            for name, x in before.covariates.items()
         )
         return longer if is_alike else None
 

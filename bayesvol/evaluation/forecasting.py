@@ -1,8 +1,7 @@
 """What a backtest of variances asks at each origin: forecasts, scores and the tail of returns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,20 @@ from bayesvol.posterior.paths import predictive_paths, returns_of
 
 _DRAWS_FOR_PATHS = 40
 _DRAWS_AT_ONCE = 4000
+_INFINITE = (
+    "Under Student-t errors this model's expected variance is infinite beyond tomorrow, so those "
+    "forecasts rest on the cap. Use errors='normal' or 'ged'."
+)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One origin's ``forecasts`` and ``scores`` by series, and its ``tails`` by level."""
+
+    forecasts: dict[str, Array]
+    scores: dict[str, float]
+    tails: dict[float, dict[str, Array]]
+    notices: list[str]
 
 
 @dataclass(frozen=True)
@@ -31,69 +44,55 @@ class Forecasting:
     paths: int
     cumulative_risk: bool = True
 
-    def batch_size(self, origin: WeightedDraws) -> int:
-        """Origins whose days to come differ only in the rate can be forecast as one."""
-        return (
-            1 if origin.fit.posterior.dynamics.terms else _DRAWS_AT_ONCE // len(origin.shares) + 1
-        )
+    def batches(self, origins: Iterable[WeightedDraws]) -> Iterator[list[WeightedDraws]]:
+        """Group origins whose days to come differ only in the rate, to be forecast as one."""
+        batch = []
+        for origin in origins:
+            batch.append(origin)
+            has_terms = origin.fit.posterior.dynamics.terms
+            if has_terms or len(batch) * len(origin.shares) > _DRAWS_AT_ONCE:
+                yield batch
+                batch = []
+        if batch:
+            yield batch
 
-    def answer(self, origins: Sequence[WeightedDraws]) -> list[dict[str, Any]]:
-        """Give, at each origin, every series' forecasts and score, and the tail at each level."""
-        dynamics, days, found = origins[0].fit.posterior.dynamics, self.horizons[-1], []
-        names = ("returns", *dynamics.measures)
-        exact = _expected(origins, days)
-        for i, origin in enumerate(origins):
-            answer: dict[str, Any] = {}
-            if exact is None or self.risk:
-                returns, means, answer["notices"] = self._simulated(origin, exact is None)
-                answer["tails"] = self._tails(returns)
-            means = means if exact is None else exact[i]
-            if not np.isfinite(means).all():
-                raise ArithmeticError("the forecast is not finite")
-            means = (means.cumsum(axis=1) if self.cumulative else means)[:, self._places]
-            answer["forecasts"] = dict(zip(names, means, strict=True))
-            answer["scores"] = {x: origin.scores([x]) for x in names if dynamics.density_of(x) == x}
-            found.append(answer)
-        return found
+    def answer(self, origins: Sequence[WeightedDraws]) -> list[Answer]:
+        """Forecast from each origin of a batch."""
+        exact = _expected(origins, self.horizons[-1])
+        return [self._answer(x, exact[i] if exact else None) for i, x in enumerate(origins)]
 
-    @property
-    def _places(self) -> list[int]:
-        return [horizon - 1 for horizon in self.horizons]
-
-    def _simulated(self, origin: WeightedDraws, for_means: bool) -> tuple[Array, Array, list[str]]:
-        """Give ``returns[path, day]`` and ``means[series, day]``, from paths of its own."""
-        posterior = origin.posterior(_DRAWS_FOR_PATHS)
-        tracks = ["log_growth", *(expected_tracks(posterior.dynamics) if for_means else ())]
-        method = methods.shock_method(posterior, self.shocks)
-        paths, diagnostics = predictive_paths(
-            posterior,
-            origin.row,
-            self.horizons[-1],
-            self.paths,
-            tracks,
-            "physical",
-            method,
-            origin.seed,
-        )
-        returns = returns_of(posterior, origin.row, paths[0])
-        means, notices = paths[1:].mean(axis=1), diagnostics.notices()
-        if for_means:
-            means[:, 0] = _tomorrow(origin)
-        if for_means and not posterior.spec.has_expected_variance and means.shape[1] > 1:
-            notices.append(
-                "Under Student-t errors this model's expected variance is infinite beyond "
-                "tomorrow, so those forecasts rest on the cap. Use errors='normal' or 'ged'."
+    def _answer(self, origin: WeightedDraws, means: Array | None) -> Answer:
+        """Simulate the tails, and the ``means[series, day]`` if no recursion gave them."""
+        dynamics, tails, notices = origin.fit.posterior.dynamics, {}, []
+        places = [horizon - 1 for horizon in self.horizons]
+        if means is None or self.risk:
+            posterior, row, days = origin.posterior(_DRAWS_FOR_PATHS), origin.row, self.horizons[-1]
+            tracks = ["log_growth", *(expected_tracks(dynamics) if means is None else ())]
+            method = methods.shock_method(posterior, self.shocks)
+            paths, diagnostics = predictive_paths(
+                posterior, row, days, self.paths, tracks, "physical", method, origin.seed
             )
-        return returns, means, notices
+            returns, notices = returns_of(posterior, row, paths[0]), diagnostics.notices()
+            losses = -(returns.cumsum(axis=1) if self.cumulative_risk else returns)[:, places].T
+            tails = {level: _tail(losses, level) for level in self.risk}
+            if means is None:
+                means = paths[1:].mean(axis=1)
+                means[:, 0] = _tomorrow(origin)
+                if not posterior.spec.has_expected_variance and days > 1:
+                    notices.append(_INFINITE)
+        if not np.isfinite(means).all():
+            raise ArithmeticError("the forecast is not finite")
+        means = (means.cumsum(axis=1) if self.cumulative else means)[:, places]
+        forecasts = dict(zip(("returns", *dynamics.measures), means, strict=True))
+        scores = {x: origin.scores([x]) for x in forecasts if dynamics.density_of(x) == x}
+        return Answer(forecasts, scores, tails, notices)
 
-    def _tails(self, returns: Array) -> Array:
-        """Give ``[horizon, level, value at risk or expected shortfall]``, as positive losses."""
-        losses = -(returns.cumsum(axis=1) if self.cumulative_risk else returns)[:, self._places].T
-        tails = np.empty((len(losses), len(self.risk), 2))
-        for j, level in enumerate(self.risk):
-            tails[:, j, 0] = edges = np.quantile(losses, 1 - level, axis=1, method="weibull")
-            tails[:, j, 1] = edges + np.maximum(losses - edges[:, None], 0).mean(axis=1) / level
-        return tails
+
+def _tail(losses: Array, level: float) -> dict[str, Array]:
+    """Give each horizon's figures, from ``losses[horizon, path]``."""
+    edges = np.quantile(losses, 1 - level, axis=1, method="weibull")
+    beyond = np.maximum(losses - edges[:, None], 0).mean(axis=1)
+    return {"value_at_risk": edges, "expected_shortfall": edges + beyond / level}
 
 
 def _tomorrow(origin: WeightedDraws) -> Array:
@@ -128,10 +127,8 @@ def _expected(origins: Sequence[WeightedDraws], days: int) -> list[Array] | None
     if min(np.min(x) for x in (start, *dynamics.expectations(*tomorrow))) <= 0:
         for origin in origins:
             _tomorrow(origin)  # a few draws may be floored, but not their mean
-    found = expected_path(
-        dynamics, values, states, future, simulation.limits_around(posterior, start)
-    )
-    if found is None:
+    limits = simulation.limits_around(posterior, start)
+    if (found := expected_path(dynamics, values, states, future, limits)) is None:
         return None
     parts = np.split(found[0], np.cumsum(sizes)[:-1], axis=1)
     return [origin.shares @ part for origin, part in zip(origins, parts, strict=True)]

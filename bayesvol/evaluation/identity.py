@@ -16,7 +16,7 @@ from bayesvol.data.realized.measures import Settled
 from bayesvol.engine.dynamics import Values
 from bayesvol.evaluation.feeds import is_list_of_series
 from bayesvol.evaluation.plan import Plan
-from bayesvol.models.base import Model, spec_of
+from bayesvol.evaluation.tasks import MEASURES
 from bayesvol.results.storage.stored_model import plain_options
 from bayesvol.spec.spec import Spec
 
@@ -29,14 +29,11 @@ def identity(plan: Plan) -> dict[str, object]:
     design = plan.design
     settings = {name: getattr(design, name) for name in ("refit", "step")}
     settings |= asdict(design.scheme) | asdict(design.forecasting) | {"first window": design.window}
-    models = {
-        name: _model(entry.model) | {"calibrate": plan.settings(entry)}
-        for name, entry in plan.entries.items()
-    }
+    models = {k: _model(x.spec) | {"calibrate": plan.settings(k)} for k, x in plan.entries.items()}
     data = {
         asset.name: {"returns": _digest(asset.returns)}
         | {name: _digest(feed.data) for name, feed in asset.feeds.items()}
-        | {"outcomes": _digest({"events": asset.outcomes.is_event, **asset.outcomes.measures})}
+        | {"outcomes": _outcomes(asset.outcomes.reset_index(drop=True))}
         for asset in plan.assets
     }
     order = {"the models": list(models), "the assets": list(data)}
@@ -45,10 +42,13 @@ def identity(plan: Plan) -> dict[str, object]:
     return order | {"settings": settings, "model": models, "data": data} | rest
 
 
-def _model(model: Model | None) -> dict[str, object]:
-    if model is None:
+def _outcomes(table: pd.DataFrame) -> object:
+    return _digest({"events": table.get("event"), **table.filter(MEASURES)})
+
+
+def _model(spec: Spec | None) -> dict[str, object]:
+    if spec is None:
         return {}
-    spec = spec_of(model)
     found: dict[str, object] = {"class": spec.name, "options": plain_options(spec)}
     return found if spec.is_built_in else found | {"formulas": _probe(spec)}
 

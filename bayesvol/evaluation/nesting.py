@@ -1,6 +1,6 @@
 """Likelihood-ratio tests. A model nests another if it can give each day the same density."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
@@ -16,8 +16,7 @@ _FAR = 1e3  # a gap that stands in for one that is not finite
 _UNIDENTIFIED = 1e-5
 
 
-@dataclass(frozen=True)
-class Ratio:
+class Ratio(NamedTuple):
     """A test of the smaller model within the larger."""
 
     statistic: float

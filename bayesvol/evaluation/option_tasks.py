@@ -1,18 +1,18 @@
 """A backtest of option prices: calibrate on one week's quotes, and price those of later weeks."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, collecting
-from bayesvol._typing import Array
 from bayesvol.data.dates import is_dated, label
-from bayesvol.evaluation.feeds import UserFeed
-from bayesvol.evaluation.tasks import PARAMETER, Row, Tables, Task, status_row, window_row
-from bayesvol.evaluation.walk import Failure, Scheme, Status, WalkForward, WeightedDraws
+from bayesvol.evaluation.feeds import Feed
+from bayesvol.evaluation.tasks import PARAMETER, Row, Task, window_row, with_failures
+from bayesvol.evaluation.walk import Status, WalkForward, WeightedDraws, failure
 from bayesvol.options.ad_hoc import AdHoc, ad_hoc_black_scholes
 from bayesvol.options.chain import OptionChain
 from bayesvol.results.calibrated import Calibrated
@@ -24,15 +24,23 @@ _DRAWS = 200
 _STATISTICS = ["quotes", "rmse", "iv_rmse", "mae", "bias", "iv_bias", "in_band"]
 
 
-def weekly_rows(chain: OptionChain, index: pd.Index) -> dict[int, int]:
-    """Give, by the number of the week, the returns' row of its quote date nearest to Wednesday."""
+def weekly_targets(
+    chain: OptionChain, index: pd.Index, origins: Collection[int], horizons: tuple[int, ...]
+) -> dict[int, dict[int, int]]:
+    """Give ``targets[origin][horizon]``. A week's row is its quote date nearest to Wednesday."""
     if not is_dated(index):
         raise InputError("Quotes have dates, and these returns have none. Give them theirs.")
     dates = chain.dates.sort_values()
     dates = dates[dates.isin(index.normalize())]
     dates = dates[np.argsort(np.abs(dates.day_of_week - _WEDNESDAY), kind="stable")]
     rows = pd.Series(index.normalize().searchsorted(dates), dates.to_period("W").asi8)
-    return {int(week): int(row) for week, row in rows.groupby(level=0).first().items()}
+    weeks = {int(week): int(row) for week, row in rows.groupby(level=0).first().items()}
+    found = {
+        row: {ahead: weeks[week + ahead] for ahead in (0, *horizons) if week + ahead in weeks}
+        for week, row in weeks.items()
+        if row in origins
+    }
+    return {row: targets for row, targets in found.items() if len(targets) > 1}
 
 
 @dataclass(frozen=True)
@@ -42,38 +50,27 @@ class OptionTask(Task):
     Without a ``feed`` the model is the ad hoc surface. Without ``settings`` it is not calibrated.
     """
 
-    feed: UserFeed | None
-    scheme: Scheme
+    feed: Feed | None
     settings: Mapping[str, Any] | None
     targets: Mapping[int, Mapping[int, int]]
     chains: Mapping[int, OptionChain]
-    is_event: Array | None
 
-    def _tables(self) -> Tables:
-        windows, rows = [], []
-        for found in self._estimates():
-            if isinstance(found, Failure):
-                windows.append(window_row(found))
-                continue
-            origin = found if isinstance(found, int) else found.origin
-            try:
-                window, errors = (
-                    self._surface(found) if isinstance(found, int) else self._model(found)
-                )
-            except Exception as error:  # one week must not end the run
-                window, errors = window_row(Failure.of(origin, error)), []
-            windows.append(window)
-            rows += errors
-        tables = {"windows": self._windows(windows)}
-        if rows:
-            tables["forecasts"] = pd.DataFrame(rows)
-        return tables
-
-    def _estimates(self) -> Iterable[WeightedDraws | Failure | int]:
-        """Give each origin's estimate, or for the ad hoc surface the origin alone."""
+    def _rows(self) -> dict[str, list[Row]]:
+        windows, errors, failures = [], [], []
         if self.feed is None:
-            return self.block.origins
-        return WalkForward(self.feed, self.scheme, self.block)
+            weeks = ((origin, partial(self._surface, origin)) for origin in self.block.origins)
+        else:
+            walk = WalkForward(self.feed, self.scheme, self.block)
+            weeks, failures = ((x.origin, partial(self._model, x)) for x in walk), walk.failures
+        for origin, price in weeks:
+            try:
+                window, rows = price()
+            except Exception as error:  # one week must not end the run
+                failures.append(failure(origin, error))
+            else:
+                windows.append(window)
+                errors += rows
+        return {"windows": with_failures(windows, failures), "forecasts": errors}
 
     def _surface(self, origin: int) -> tuple[Row, list[Row]]:
         """Give the week's row of the table of windows, and its rows of errors."""
@@ -82,8 +79,8 @@ class OptionTask(Task):
         with collecting() as notices:
             surface = ad_hoc_black_scholes(self.chains[origin], seed=seed, **settings)
             errors = [self._errors(surface, origin, horizon) for horizon in self.targets[origin]]
-        window = status_row(origin, Status("estimated", converged=True), notices)
-        return window | _parameters(surface), errors
+        status = Status(origin, "estimated", converged=True).noting(notices)
+        return vars(status) | _parameters(surface), errors
 
     def _model(self, draws: WeightedDraws) -> tuple[Row, list[Row]]:
         """Give the same for a model, which is filtered on to each later week."""
@@ -95,9 +92,8 @@ class OptionTask(Task):
                 fit = fit.calibrate(self.chains[origin], **{"seed": draws.seed, **self.settings})
             for horizon, target in self.targets[origin].items():
                 if target > draws.fit.last:
-                    raise InputError(
-                        f"The series cannot be read on to {label(self.index[target])}."
-                    )
+                    date = label(self.outcomes.index[target])
+                    raise InputError(f"The series cannot be read on to {date}.")
                 later = seen.between(0, target + 1 - draws.fit.first) if horizon else None
                 errors.append(self._errors(run_over(fit, later), origin, horizon))
         window = window_row(draws, notices)
@@ -108,11 +104,8 @@ class OptionTask(Task):
     def _errors(self, pricer: Result | AdHoc, origin: int, horizon: int) -> Row:
         target = self.targets[origin][horizon]
         table = pricer.pricing_errors(self.chains[target]).table()
-        row = {"series": "quotes", "origin": self.index[origin], "target": self.index[target]}
-        row["horizon"] = horizon
-        if self.is_event is not None:
-            row["event"] = self.is_event[target]
-        return row | {name: table[name].item() for name in _STATISTICS}
+        keys = {"series": "quotes", "origin": origin, "target": target, "horizon": horizon}
+        return keys | {name: table[name].item() for name in _STATISTICS}
 
 
 def _parameters(pricer: Calibrated | AdHoc) -> Row:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEWEST_TO_TEST = 10
+_KEYS = [*CELL, "model"]
 _EMPTY = {
     "forecasts": ["series", "origin", "target", "horizon", "forecast", "actual", "log_score"],
     "risk": ["origin", "target", "horizon", "level", "value_at_risk", "expected_shortfall", "loss"],
@@ -58,6 +59,7 @@ class Backtest(Displayed):
 
     def __init__(self, facts: Facts, done: Mapping[int, Done]) -> None:
         self._facts, parts = facts, [done[number] for number in sorted(done)]
+        self._losses = losses.OF_QUOTES if facts["has_quotes"] else losses.OF_VARIANCES
         self.forecasts, self.risk, windows = (self._joined(parts, name) for name in _EMPTY)
         named = {x: x.removeprefix(PARAMETER) for x in windows if x.startswith(PARAMETER)}
         self.windows = windows.drop(columns=[*named, "reason"])
@@ -103,7 +105,7 @@ class Backtest(Displayed):
                 means["log_score"] *= -1
             found[key] = pd.concat([ratios.add_suffix("_ratio"), means], axis=1)
             found[key].insert(0, "forecasts", len(wides["mse"]))
-        return _in_order(pd.concat(found, names=[*CELL, "model"]))
+        return _in_order(pd.concat(found, names=_KEYS))
 
     def diebold_mariano(
         self,
@@ -135,7 +137,7 @@ class Backtest(Displayed):
                 gaps = (wide[name] - wide[benchmark]).to_numpy()
                 found = forecast_tests.diebold_mariano(gaps, overlap, chosen)
                 rows[*key, name] = {"forecasts": len(gaps)} | found
-        return _tabulated(rows, [*CELL, "model"], f"{benchmark} and another model")
+        return _tabulated(rows, who=f"{benchmark} and another model")
 
     def confidence_set(
         self, loss: str | None = None, *, prob: float = 0.9, days: Days | None = None, seed: int = 0
@@ -157,7 +159,7 @@ class Backtest(Displayed):
             found = forecast_tests.confidence_set(wide, block, check_count("seed", seed, least=0))
             for name, p in found.items():
                 rows[*key, name] = {"loss": wide[name].mean(), "p_value": p, "included": p >= level}
-        return _tabulated(rows, [*CELL, "model"], "a model")
+        return _tabulated(rows)
 
     def mincer_zarnowitz(
         self, *, days: Days | None = None, lags: int | None = None
@@ -182,11 +184,9 @@ class Backtest(Displayed):
             wide = losses.side_by_side(table, table["forecast"].where(table["actual"].notna()))
             actual = table.groupby("origin")["actual"].first()[wide.index].to_numpy()
             chosen = self._lags(lags, len(wide), self._overlap(key[-1], days))
-            for name in wide if len(wide) >= _FEWEST_TO_TEST else ():
-                rows[*key, name] = forecast_tests.mincer_zarnowitz(
-                    actual, wide[name].to_numpy(), chosen
-                )
-        return _tabulated(rows, [*CELL, "model"], "a model")
+            for name, x in wide.items() if len(wide) >= _FEWEST_TO_TEST else ():
+                rows[*key, name] = forecast_tests.mincer_zarnowitz(actual, x.to_numpy(), chosen)
+        return _tabulated(rows)
 
     def risk_tests(self) -> pd.DataFrame:
         """Test value at risk and expected shortfall, on origins whose horizons do not overlap.
@@ -211,7 +211,7 @@ class Backtest(Displayed):
             apart = table.iloc[:: self._overlap(key[1], None) + 1]
             loss, edge, mean = apart[["loss", "value_at_risk", "expected_shortfall"]].to_numpy().T
             rows[key] = forecast_tests.tail_tests(loss, edge, mean, key[2])
-        return _tabulated(rows, keys, "a model")
+        return _tabulated(rows, keys)
 
     def plot(
         self,
@@ -236,18 +236,12 @@ class Backtest(Displayed):
         >>> found.plot(kind="forecasts").get_ylabel()
         'Volatility, annualised'
         """
-        if (
-            check_choice("kind", kind, ("losses", "forecasts", "risk")) != "losses"
-            and loss is not None
-        ):
+        check_choice("kind", kind, ("losses", "forecasts", "risk"))
+        if kind != "losses" and loss is not None:
             raise InputError("loss= goes with kind='losses'. Leave it out.")
         table = self.risk.assign(series="returns") if kind == "risk" else self.forecasts
-        cell = drawing.Cell(asset, series, horizon)
+        cell = asset, series, horizon
         return drawing.draw(ax, table, self._facts, kind, cell, self._loss(loss))
-
-    @property
-    def _losses(self) -> tuple[str, ...]:
-        return losses.OF_QUOTES if self._facts["has_quotes"] else losses.OF_VARIANCES
 
     def _loss(self, loss: str | None) -> str:
         usual = "mse" if self._facts["has_quotes"] else "qlike"
@@ -276,10 +270,9 @@ class Backtest(Displayed):
         return math.ceil(overlap * kept / len(self.forecasts))
 
     def _lags(self, lags: int | None, count: int, overlap: int) -> int:
-        usual = forecast_tests.usual_lags(count, overlap)
         if lags is not None and check_count("lags", lags, least=0) > count / 2:
             raise InputError(f"{count:,} forecasts allow lags={count // 2} at most.")
-        return usual if lags is None else int(lags)
+        return forecast_tests.usual_lags(count, overlap) if lags is None else int(lags)
 
     def _joined(self, parts: list[Done], name: str) -> pd.DataFrame:
         parts = [one for one in parts if name in one.tables]
@@ -287,9 +280,8 @@ class Backtest(Displayed):
         table = pd.concat(tables or [pd.DataFrame(columns=_EMPTY[name])], ignore_index=True)
         levels = {"asset": self._facts["assets"], "model": self._facts["models"]}
         for place, (key, listed) in enumerate(levels.items()):
-            names = {x: code for code, x in enumerate(listed)}
-            codes = np.repeat([names[getattr(one, key)] for one in parts], list(map(len, tables)))
-            table.insert(place, key, pd.Categorical.from_codes(codes.astype(int), list(names)))
+            names = pd.Categorical([getattr(one, key) for one in parts], listed)
+            table.insert(place, key, names.repeat(list(map(len, tables))))
         if "series" in table:
             table["series"] = pd.Categorical(table["series"], table["series"].unique())
         return table
@@ -361,7 +353,7 @@ def risk_title(result: Backtest) -> str:
 
 
 def _tabulated(
-    rows: Mapping[tuple, Mapping[str, object]], names: list[str], who: str
+    rows: Mapping[tuple, Mapping[str, object]], names: list[str] = _KEYS, who: str = "a model"
 ) -> pd.DataFrame:
     if not rows:
         raise InputError(

@@ -49,23 +49,21 @@ class Block:
     """Origins that one worker takes in turn. At those that are ``due`` the estimate is renewed."""
 
     origins: tuple[int, ...]
-    due: frozenset[int]
+    due: set[int]
     ahead: int  # the rows after an origin that its outcomes are filtered over
     reach: int  # the last of all those rows
 
 
-def blocks(origins: Sequence[int], refit: int, span: int, ahead: int, last: int) -> Iterator[Block]:
+def blocks(origins: Sequence[int], refit: int, span: int, ahead: int, last: int) -> list[Block]:
     """Cut origins into blocks of about ``span`` rows, whatever the number of workers."""
-    found: list[int] = []
-    due: list[int] = []
-    for origin in origins:
-        if not due or origin - due[-1] >= refit:
-            if found and origin - found[0] >= span:
-                yield Block(tuple(found), frozenset(due), ahead, min(found[-1] + ahead, last))
-                found, due = [], []
+    due, groups = [origins[0]], [[origins[0]]]
+    for origin in origins[1:]:
+        if origin - due[-1] >= refit:
             due.append(origin)
-        found.append(origin)
-    yield Block(tuple(found), frozenset(due), ahead, min(found[-1] + ahead, last))
+            if origin - groups[-1][0] >= span:
+                groups.append([])
+        groups[-1].append(origin)
+    return [Block(tuple(x), set(due) & set(x), ahead, min(x[-1] + ahead, last)) for x in groups]
 
 
 class WindowFit:
@@ -77,7 +75,7 @@ class WindowFit:
         self._rows = np.arange(self.origin, min(origins[-1], self.last) + 1) - first
         self.states = posterior.states(posterior.draws.values, self._rows)
 
-    def densities(self, rows: Array, states: Array) -> dict[str, Array]:
+    def _densities(self, rows: Array, states: Array) -> dict[str, Array]:
         """Give each ``log density[draw, row]`` of the day after these rows of the posterior."""
         values, layout = self.posterior.draws.values, self.posterior.dynamics.layout
         seen = self.posterior.require_data("A score").data.series[:, rows + 1]
@@ -93,7 +91,7 @@ class WindowFit:
     def coming(self) -> dict[str, Array]:
         """Those of the days after the first origin."""
         rows = self._rows[self._rows < self.last - self.first]
-        return self.densities(rows, self.states[:, : len(rows)])
+        return self._densities(rows, self.states[:, : len(rows)])
 
     @cached_property
     def _gained(self) -> Array:
@@ -102,7 +100,7 @@ class WindowFit:
     @cached_property
     def _lost(self) -> Array:
         rows = np.arange(len(self._rows)) - 1
-        parts = self.densities(rows, self.posterior.states(self.posterior.draws.values, rows))
+        parts = self._densities(rows, self.posterior.states(self.posterior.draws.values, rows))
         return sum(parts.values(), np.zeros(1)).cumsum(axis=1)
 
     def weights(self, first: int, origin: int) -> importance.Weights:
@@ -115,6 +113,7 @@ class WindowFit:
 class Status:
     """How an origin's estimate came about. These are columns of the table of windows."""
 
+    origin: int
     action: str = "failed"  # or estimated, reweighted or kept
     rows: int = 0
     pareto_k: float = np.nan
@@ -123,16 +122,23 @@ class Status:
     notice: str = ""
     reason: str = ""
 
+    def noting(self, notices: Sequence[str]) -> "Status":
+        """Add the notices of later work at this origin."""
+        return replace(self, notice=" ".join(dict.fromkeys([self.notice, *notices])).strip())
+
 
 @dataclass(frozen=True)
 class WeightedDraws:
     """What is believed at one origin: a window's draws, with their ``shares``."""
 
-    origin: int
+    status: Status
     fit: WindowFit
     shares: Array
     seed: int
-    status: Status
+
+    @property
+    def origin(self) -> int:
+        return self.status.origin
 
     @property
     def row(self) -> int:
@@ -156,26 +162,18 @@ class WeightedDraws:
         if posterior.sampled is None:
             return posterior
         picked = importance.resampled(self.shares, draws, np.random.default_rng(self.seed))
-        values = posterior.sampled.values[picked]
-        return replace(
-            posterior, sampled=Draws(values, np.arange(draws), True, posterior.point.names)
-        )
+        some = Draws(posterior.draws.values[picked], np.arange(draws), True, posterior.point.names)
+        return replace(posterior, sampled=some)
 
 
-@dataclass(frozen=True)
-class Failure:
-    """An origin without an estimate or a forecast."""
-
-    origin: int
-    reason: str
-
-    @classmethod
-    def of(cls, origin: int, error: Exception) -> "Failure":
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        if fault := _machine_fault_behind(error):
-            kind = f"{fault.__name__}: "
-        reason = str(error).strip().partition("\n")[0]
-        return cls(origin, kind + re.sub(r", or [^,.]* with sample=\(first, last\)", "", reason))
+def failure(origin: int, error: Exception) -> Status:
+    """Record an origin without an estimate or a forecast."""
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    if fault := _machine_fault_behind(error):
+        kind = f"{fault.__name__}: "
+    reason = str(error).strip().partition("\n")[0]
+    reason = re.sub(r", or [^,.]* with sample=\(first, last\)", "", reason)
+    return Status(origin, reason=kind + reason)
 
 
 def is_machine_fault(reason: str) -> bool:
@@ -192,20 +190,26 @@ def _machine_fault_behind(error: BaseException | None) -> type | None:
 
 
 class WalkForward:
-    """Goes through one block. It starts cold, so no block depends on another."""
+    """Goes through one block. It starts cold, so no block depends on another.
 
-    def __init__(self, feed: Feed, scheme: Scheme, block: Block) -> None:
-        self._feed, self._scheme, self._block, self._tracker = feed, scheme, block, Tracker()
-        self._stretch: Stretch | None = None
+    The ``data`` are a feed, or all that there is to read. Origins without an estimate are passed
+    over, and listed in ``failures``.
+    """
 
-    def __iter__(self) -> Iterator[WeightedDraws | Failure]:
+    def __init__(self, data: Feed | Stretch, scheme: Scheme, block: Block) -> None:
+        self._data, self._scheme, self._block, self._tracker = data, scheme, block, Tracker()
+        self._stretch = data if isinstance(data, Stretch) else None
+        self._reweights = scheme.sampling is not None and scheme.reweight
+        self.failures: list[Status] = []
+
+    def __iter__(self) -> Iterator[WeightedDraws]:
         draws = None
         for place, origin in enumerate(self._block.origins):
             try:
-                draws = self._carried(draws, origin) or self._estimated(place)
+                draws = self._carried(draws, origin) or self._estimated(place, origin)
             except Exception as error:  # one window must not end the run
                 draws = None
-                yield Failure.of(origin, error)
+                self.failures.append(failure(origin, error))
             else:
                 yield draws
 
@@ -213,43 +217,33 @@ class WalkForward:
         """Carry the last draws on to this origin, if they will do."""
         if last is None or origin > last.fit.last:
             return None
-        seed, status = self._scheme.seed_at(origin), replace(last.status, notice="")
+        seed, status = self._scheme.seed_at(origin), replace(last.status, origin=origin, notice="")
         if origin not in self._block.due:
-            return WeightedDraws(
-                origin, last.fit, last.shares, seed, replace(status, action="kept")
-            )
-        if not self._reweights:
-            return None
+            return WeightedDraws(replace(status, action="kept"), last.fit, last.shares, seed)
         first = max(self._scheme.first(origin), last.fit.first)
-        if not (weights := last.fit.weights(first, origin)).is_reliable:
+        if not self._reweights or not (weights := last.fit.weights(first, origin)).is_reliable:
             return None
         status = replace(status, action="reweighted", rows=origin + 1 - first, pareto_k=weights.k)
-        return WeightedDraws(origin, last.fit, weights.shares, seed, status)
+        return WeightedDraws(status, last.fit, weights.shares, seed)
 
-    @property
-    def _reweights(self) -> bool:
-        return self._scheme.sampling is not None and self._scheme.reweight
-
-    def _estimated(self, place: int) -> WeightedDraws:
-        block, scheme, notices = self._block, self._scheme, list[str]()
-        origin, seed = block.origins[place], scheme.seed_at(block.origins[place])
-        if self._stretch is None or origin > self._stretch.last:
-            self._stretch = self._feed.stretch(scheme.first(origin), origin, block.reach)
-            notices += self._stretch.notices
-        stretch, served = self._stretch, self._served(place)
+    def _estimated(self, place: int, origin: int) -> WeightedDraws:
+        block, scheme, stretch, notices = self._block, self._scheme, self._stretch, list[str]()
+        if stretch is None or origin > stretch.last:
+            assert isinstance(self._data, Feed)
+            stretch = self._stretch = self._data.stretch(scheme.first(origin), origin, block.reach)
+            notices += stretch.notices
+        seed, served = scheme.seed_at(origin), self._served(place)
         first = max(scheme.first(origin), stretch.first)
-        start, stop = first - stretch.first, origin + 1 - stretch.first
-        window = retrain(stretch.sample, stretch.sample.observations.between(start, stop))
-        peak, layout = self._tracker.follow(window), window.dynamics.layout
-        point = Draws(peak.values[None], np.arange(1), False, layout.values)
+        window = retrain(stretch.sample, stretch.between(first, origin))
+        peak = self._tracker.follow(window)
+        point = Draws(peak.values[None], np.arange(1), False, window.dynamics.layout.values)
         sampled = None if scheme.sampling is None else self._sampled(window, peak, seed, notices)
-        end = min(served[-1] + block.ahead, stretch.last) + 1
-        longer = stretch.sample.observations.between(start, end - stretch.first)
+        longer = stretch.between(first, min(served[-1] + block.ahead, stretch.last))
         posterior = Posterior(window.spec, window.constants, point, window, sampled).over(longer)
-        notice = " ".join(notices)
-        status = Status("estimated", stop - start, np.nan, peak.converged, peak.on_bound, notice)
+        rows, notice = origin + 1 - first, " ".join(notices)
+        status = Status(origin, "estimated", rows, np.nan, peak.converged, peak.on_bound, notice)
         shares = np.full(len(posterior.draws), 1 / len(posterior.draws))
-        return WeightedDraws(origin, WindowFit(posterior, first, served), shares, seed, status)
+        return WeightedDraws(status, WindowFit(posterior, first, served), shares, seed)
 
     def _served(self, place: int) -> Sequence[int]:
         """List the origins that an estimate made at this place may have to serve."""

@@ -65,10 +65,13 @@ class _Cluster:
         self._executor.shutdown(wait=False)
 
 
+Pool = _Local | _Cluster
+
+
 @contextlib.contextmanager
 def pool_of(
     workers: int | None, client: "Client | str | None", tasks: int
-) -> Iterator[_Local | _Cluster | None]:
+) -> Iterator[Pool | None]:
     """Give the workers that the user asks for, or None for this process."""
     if client is None:
         count = min(thread_count(), tasks) if workers is None else int(workers)
@@ -95,9 +98,7 @@ def pool_of(
         yield _Cluster(connected, distributed.KilledWorker)
 
 
-def results(
-    tasks: Iterator[Task], pool: _Local | _Cluster | None
-) -> Generator[tuple[Task, Tables]]:
+def results(tasks: Iterator[Task], pool: Pool | None) -> Generator[tuple[Task, Tables]]:
     """Yield each task as it ends, with its tables. Few wait at a time."""
     if pool is None:
         yield from ((task, task.run()) for task in tasks)

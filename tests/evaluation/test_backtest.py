@@ -269,6 +269,7 @@ def test_losses_on_event_days_and_the_pictures(sp500):
         ax = found.plot(kind=kind)
         ax.figure.canvas.draw()
         assert len(ax.get_legend().texts) >= 2
+    assert found.plot(horizon="1").get_title() == "Realized variance, 1 day ahead"
     assert "qlike_ratio" in found._repr_html_()
 
 
@@ -313,6 +314,7 @@ def test_weekly_calibration_prices_the_next_week(sp500):
         ((bv.GJR(), {"event": []}), {}, "Did you mean 'events'"),
         (bv.GJR(), {"rate": 3}, "No window of GJR can be read.*looks like percent"),
         (bv.GJR(), {"horizons": 5000}, "beyond the returns"),
+        (bv.GJR(), {"paths": 10**11}, "paths must be at most"),
         (bv.GJR(), {"workers": 0}, "workers must be"),
     ],
 )
