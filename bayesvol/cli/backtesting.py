@@ -10,18 +10,21 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesvol._messages import InputError
+from bayesvol._typing import Returns
 from bayesvol.cli import files, job, models, output
 from bayesvol.data.series import log_returns
-from bayesvol.evaluation.backtesting import backtest
+from bayesvol.evaluation.backtesting import ByAsset, backtest
 from bayesvol.evaluation.checkpoint import OtherRunError
+from bayesvol.evaluation.entries import Models
+from bayesvol.evaluation.feeds import Data
 from bayesvol.evaluation.result import Backtest, risk_title
 from bayesvol.io.files import read_series
 from bayesvol.io.writing import write_csv
-from bayesvol.models.base import Model
 from bayesvol.options.chain import read_options
 from bayesvol.posterior.display import figure, shown
 
 CHECKPOINT = "checkpoint.sqlite"
+_MODELS = ("garch", "gjr")
 _AS_GIVEN = (
     *("window", "expanding", "refit", "cumulative", "start", "end", "step", "method"),
     *("seed", "workers", "client", "units"),
@@ -48,25 +51,15 @@ def run(given: Mapping[str, Any], out: Path, overwrite: bool, notices: list[str]
     series = {_asset(x): files.read_given(read_series, x) for x in given["file"]}
     if len(series) < len(given["file"]):
         raise InputError("Two files have the same name. Rename one, or leave it out.")
-    keywords, named = _keywords(given, list(series)), _models(given)
+    keywords = _keywords(given, list(series))
+    options = {"periods_per_year": given["periods_per_year"]}
+    named = {x.replace("::", " "): models.made(x, options) for x in given["model"] or _MODELS}
     returns = {
         name: x if job.holds_returns(x, given["units"]) else log_returns(x)
         for name, x in series.items()
     }
     with output.staged(out, FILES, overwrite) as drafts:
-        keywords |= {"checkpoint": out / CHECKPOINT, "progressbar": sys.stderr.isatty()}
-        try:
-            result = backtest(named, returns, **keywords)
-        except OtherRunError as error:
-            if not overwrite:
-                raise InputError(
-                    str(error).replace("name another checkpoint", "pass --overwrite")
-                ) from None
-            (out / CHECKPOINT).unlink()
-            result = backtest(named, returns, **keywords)
-        if result.forecasts.empty:
-            (out / CHECKPOINT).unlink()
-            raise InputError(" ".join(["There is no forecast.", *result.failures["reason"][:1]]))
+        result = resumed(named, returns, keywords, out, overwrite)
         tables = write(result, drafts)
     if notices is not None:
         judged = {name: tables[name] for name in _JUDGEMENTS if name in tables}
@@ -80,6 +73,25 @@ def run(given: Mapping[str, Any], out: Path, overwrite: bool, notices: list[str]
         lines += ["", risk_title(result), tables["risk-tests"].to_string(float_format=figure)]
     lines += ["", f"Saved the forecasts, their tests and a figure in {out}"]
     output.print_lines(*"\n".join(lines).split("\n"))
+
+
+def resumed(
+    named: Models, returns: ByAsset[Returns], keywords: Data, folder: Path, overwrite: bool
+) -> Backtest:
+    """Run from the folder's checkpoint. That of another backtest goes only with ``overwrite``."""
+    path, is_shown = folder / CHECKPOINT, sys.stderr.isatty()
+    try:
+        result = backtest(named, returns, checkpoint=path, progressbar=is_shown, **keywords)
+    except OtherRunError as error:
+        if not overwrite:
+            cure = str(error).replace("name another checkpoint", "pass --overwrite")
+            raise InputError(cure) from None
+        path.unlink()
+        return resumed(named, returns, keywords, folder, False)
+    if result.forecasts.empty:
+        path.unlink()
+        raise InputError(" ".join(["There is no forecast.", *result.failures["reason"][:1]]))
+    return result
 
 
 def write(result: Backtest, folder: Path) -> dict[str, pd.DataFrame]:
@@ -101,9 +113,7 @@ def write(result: Backtest, folder: Path) -> dict[str, pd.DataFrame]:
 
 def _keywords(given: Mapping[str, Any], assets: list[str]) -> dict[str, Any]:
     keywords = {name: given[name] for name in _AS_GIVEN}
-    keywords |= files.companions(
-        None, given["implied"], given["macro"] or (), given["events"] or ()
-    )
+    keywords |= files.companions(None, given["implied"], given["macro"], given["events"])
     keywords |= {"rate": given["rate"]} if given["rate"] else {}
     keywords |= {x: _numbers(x, given[x]) for x in ("horizons", "risk") if given[x] is not None}
     if realized := [files.read_given(files.series_or_bars, x) for x in given["realized"] or ()]:
@@ -113,13 +123,6 @@ def _keywords(given: Mapping[str, Any], assets: list[str]) -> dict[str, Any]:
     if given["chain"] is not None:
         keywords["chain"] = files.read_given(read_options, given["chain"]).filter("barone-adesi")
     return keywords
-
-
-def _models(given: Mapping[str, Any]) -> dict[str, Model]:
-    options = {"periods_per_year": given["periods_per_year"]}
-    return {
-        x.replace("::", " "): models.made(x, options) for x in given["model"] or ("garch", "gjr")
-    }
 
 
 def _asset(given: str) -> str:

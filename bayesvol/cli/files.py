@@ -1,12 +1,15 @@
 """Users' files on the command line: reading one to look at it, and those that go with a fit."""
 
 import contextlib
+import importlib
 import inspect
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, check_choice, plural
@@ -88,9 +91,7 @@ def _kind_of(file: Path, given: Mapping[str, Any]) -> str:
         return "series"
     if {"columns", "expiry"} & set(given):
         return "options"
-    sheet = open_sheet(
-        file, Hints(**{x: given.get(x) for x in inspect.signature(Hints).parameters})
-    )
+    sheet = open_sheet(file, Hints(**{x.name: given.get(x.name) for x in fields(Hints)}))
     columns = range(len(sheet.names))
     if any(bare(sheet.names[j]) in QUOTES["strike"] or has_contracts(sheet, j) for j in columns):
         return "options"
@@ -103,9 +104,8 @@ def _described(
     found: OptionChain | pd.Index | pd.Series | pd.DataFrame,
 ) -> tuple[str, pd.DataFrame]:
     if isinstance(found, OptionChain):
-        return f"{describe_extent(found)}. {describe_removals(found)}", found.quotes.set_index(
-            "date"
-        )
+        title = f"{describe_extent(found)}. {describe_removals(found)}"
+        return title, found.quotes.set_index("date")
     if isinstance(found, pd.Index):
         table, what = pd.DataFrame(index=found), plural(len(found), "event day")
     else:
@@ -115,13 +115,13 @@ def _described(
 
 
 def companions(
-    realized: str | None, implied: str | None, macro: Sequence[str], events: Sequence[str]
+    realized: str | None, implied: str | None, macro: list[str] | None, events: list[str] | None
 ) -> dict[str, Any]:
     """Read the files that go with the prices, as the data keywords of a fit."""
-    series = [read_given(read_series, x) for x in macro]
+    series = [read_given(read_series, x) for x in macro or ()]
     named = {
         "macro": [(str(x.name), x) for x in series],
-        "events": [(stem(x), read_given(read_events, x)) for x in events],
+        "events": [(stem(x), read_given(read_events, x)) for x in events or ()],
     }
     data: dict[str, Any] = {keyword: dict(pairs) for keyword, pairs in named.items() if pairs}
     for keyword, found in data.items():
@@ -151,6 +151,13 @@ def series_or_bars(
         cure = "symbol=" if "symbol" in table else f"column=, from {', '.join(table)}"
         raise InputError(f"{Path(path).name} holds several series. Name one with {cure}.")
     return table
+
+
+def shipped(name: str) -> pd.DataFrame:
+    """Give data that come with the arch package. ``bills`` is the one-month Treasury bill rate."""
+    if name == "bills":
+        return 12 * np.log1p(shipped("frenchdata")["RF"] / 100).to_frame("rate")
+    return importlib.import_module(f"arch.data.{name}").load()
 
 
 def read_given(reader: Callable[..., _Read], given: str) -> _Read:

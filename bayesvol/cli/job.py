@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,6 @@ from bayesvol.results.result import Result, posterior_of, write_report
 _MONEYNESS = np.array([0.9, 0.95, 1.0, 1.05])
 _DRAWS = 1000
 _SPOT_WITHOUT_PRICES = 100.0
-_DEFAULTS = {"mean": "risk-premium"}
 _TABLES = ("parameters", "prices", "premium")
 _FILES = ("report.html", "overview.png", "fit.nc", *(f"{name}.csv" for name in _TABLES))
 
@@ -50,13 +49,6 @@ class Task:
     spot: float | None = None
 
 
-@dataclass(frozen=True)
-class _Priced:
-    tables: dict[str, pd.DataFrame]  # to save
-    last_premium: pd.DataFrame
-    panels: tuple[Quantity, ...]  # to draw
-
-
 def holds_returns(series: pd.Series, units: str | None) -> bool:
     """Tell a file's returns from its prices. Only returns have ``units`` to state."""
     return units is not None or (closing([series.name]) is None and look_like_returns(series))
@@ -68,7 +60,7 @@ def named_model(name: str, data: Collection[str] = (), **options: object) -> Mod
     if "implied" in data and models.family_of(name).__name__ == "HEAVY":
         options["preset"] = "aim" if "macro" in data else "ai"
     try:
-        return models.made(name, {**_DEFAULTS, **options})
+        return models.made(name, {"mean": "risk-premium", **options})
     except InputError:  # then the model's own mean, or the error that is the user's
         return models.made(name, options)
 
@@ -92,19 +84,12 @@ def headline(verdict: Verdict) -> str:
     return verdict.heading.partition(" Read the")[0]
 
 
-def demo_data() -> tuple[pd.Series, pd.Series]:
-    """Give the S&P 500 and the one-month Treasury bill rate, as the arch package ships them."""
-    from arch.data import frenchdata, sp500
-
-    prices = sp500.load()["Adj Close"]
-    prices.attrs = {"source": "S&P 500"}
-    return prices, 12 * np.log1p(frenchdata.load()["RF"] / 100)
-
-
 def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> None:
     """Fit, save and print; as JSON if there is a list of ``notices``."""
     console = Console(highlight=False, markup=False, emoji=False, quiet=notices is not None)
-    source, title = printable(task.series.attrs["source"]), spec_of(task.model).title
+    source, spec = printable(task.series.attrs["source"]), spec_of(task.model)
+    period = period_word(spec.periods_per_year)
+    month, quarter = (max(round(spec.periods_per_year / n), 1) for n in (12, 4))
     prices = None if holds_returns(task.series, task.units) else task.series
     returns = task.series if prices is None else log_returns(prices)
     if task.spot is not None and not 0 < task.spot < np.inf:
@@ -122,53 +107,53 @@ def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> No
         fit = sampled(task.model, returns, task.adjust, keywords)
         console.print(f"\n{fit.model}\n", tables.parameters(title_of(fit), fit.summary()))
         spot = task.spot or last_price(prices, fit)
-        priced = _price(task, fit, spot, console)
+        options, resampled = _options(fit, spot, task.dividend_yield, quarter)
+        console.print(tables.options(options, period))
+        history = fit.volatility_premium(month, dates="all")
+        premium = functools.partial(fit.volatility_premium, month, draws=_DRAWS)
+        premia = {x: premium(definition=x).summary() for x in ("horizon", "vix")}
+        today = pd.concat(premia, names=["definition"])
+        console.print(tables.premium(today, history.summary(), period))
+
         fit.save(drafts / "fit.nc")
-        for name, table in priced.tables.items():
+        results = dict(zip(_TABLES, (fit.summary(), options, history.summary()), strict=True))
+        for name, table in results.items():
             write_csv(table, drafts / f"{name}.csv")
-        figure = Figure(figsize=(12, 7.5), layout="constrained")
-        figure.suptitle(f"{source}: {title}", parse_math=False)
-        for quantity, ax in zip(priced.panels, figure.subplots(2, 2).flat, strict=True):
-            quantity.plot(ax)
-        figure.savefig(drafts / "overview.png", dpi=110)
-        name = type(fit.model).__name__
-        request = Request(f"{source}: {name}", spot, task.dividend_yield, None, 0)
+        panels = fit.volatility(), fit.forecast(quarter), history, resampled
+        _draw(panels, f"{source}: {spec.title}", drafts / "overview.png")
+        request = Request(f"{source}: {spec.name}", spot, task.dividend_yield, None, 0)
         verdict = write_report(fit, drafts / "report.html", request)[1]
     reasons = (f"- {x}" for x in verdict.reasons)
     console.print(f"\nVerdict. {headline(verdict)}", *reasons, "", sep="\n")
     report = printable(str(out / "report.html"))
     console.print(f"Saved the fit, its tables and a figure. Open {report}", soft_wrap=True)
     if notices is not None:
-        facts: dict[str, object] = {"data": source, "model": title, "seed": fit.seed}
+        facts: dict[str, object] = {"data": source, "model": spec.title, "seed": fit.seed}
         facts |= {"notices": notices, "units": fit.units, "spot": spot, "verdict": vars(verdict)}
-        results = priced.tables | {"premium": priced.last_premium}
-        output.print_json(facts | results | {"files": output.saved(out, _FILES)})
+        output.print_json(facts | results | {"premium": today, "files": output.saved(out, _FILES)})
 
 
-def _price(task: Task, fit: Fit, spot: float, console: Console) -> _Priced:
-    """Price options and premia, and print them."""
-    periods = spec_of(task.model).periods_per_year
-    month, quarter = (max(round(periods / n), 1) for n in (12, 4))
+def _options(
+    fit: Fit, spot: float, dividend_yield: float, days: int
+) -> tuple[pd.DataFrame, Quantity]:
+    """Tabulate prices by the model's own method and from its residuals, and give the latter."""
     price = functools.partial(
         fit.price,
         spot=spot,
         strike=[float(f"{strike:.3g}") for strike in spot * _MONEYNESS],
         kind=np.where(_MONEYNESS <= 1, "put", "call"),
-        days=quarter,
-        dividend_yield=task.dividend_yield,
+        days=days,
+        dividend_yield=dividend_yield,
         draws=_DRAWS,
     )
     own = price()
     priced = [own] if own.method == "fhs" else [own, price(method="fhs")]
-    options = pd.concat({one.method: one.summary() for one in priced}, names=["method"])
-    console.print(tables.options(options, period_word(periods)))
+    return pd.concat({one.method: one.summary() for one in priced}, names=["method"]), priced[-1]
 
-    history = fit.volatility_premium(month, dates="all")
-    premia = {
-        definition: fit.volatility_premium(month, definition=definition, draws=_DRAWS).summary()
-        for definition in ("horizon", "vix")
-    }
-    today = pd.concat(premia, names=["definition"])
-    console.print(tables.premium(today, history.summary(), period_word(periods)))
-    found = dict(zip(_TABLES, (fit.summary(), options, history.summary()), strict=True))
-    return _Priced(found, today, (fit.volatility(), fit.forecast(quarter), history, priced[-1]))
+
+def _draw(panels: Iterable[Quantity], title: str, path: Path) -> None:
+    figure = Figure(figsize=(12, 7.5), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    for quantity, ax in zip(panels, figure.subplots(2, 2).flat, strict=True):
+        quantity.plot(ax)
+    figure.savefig(path, dpi=110)

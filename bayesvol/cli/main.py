@@ -82,9 +82,10 @@ def demo(
 ) -> None:
     """Fit the S&P 500 of 1999 to 2018, offline, then price options and the volatility premium."""
     with plainly(context) as notices:
-        from bayesvol.cli import job
+        from bayesvol.cli import files, job
 
-        prices, rate = job.demo_data()
+        prices, rate = files.shipped("sp500")["Adj Close"], files.shipped("bills")["rate"]
+        prices.attrs = {"source": "S&P 500"}
         task = job.Task(job.named_model(model), prices, {"rate": rate}, 0.0, seed, adjust)
         job.run(task, out, overwrite, notices if json else None)
 
@@ -140,20 +141,11 @@ def fit(
         from bayesvol.cli import files, job
         from bayesvol.io.files import read_series
 
-        series = read_series(
-            file,
-            column,
-            symbol=symbol,
-            sheet=sheet,
-            date_column=date_column,
-            date_format=date_format,
-            decimal=decimal,
-            encoding=encoding,
-        )
-        data = files.companions(realized, implied, macro or (), events or ()) | {"rate": rate}
-        chosen = job.named_model(
-            model, data, mean=mean, errors=errors, periods_per_year=periods_per_year
-        )
+        hints = ("symbol", "sheet", "date_column", "date_format", "decimal", "encoding")
+        series = read_series(file, column, **{name: context.params[name] for name in hints})
+        data = files.companions(realized, implied, macro, events) | {"rate": rate}
+        options = {"mean": mean, "errors": errors, "periods_per_year": periods_per_year}
+        chosen = job.named_model(model, data, **options)
         task = job.Task(chosen, series, data, dividend_yield, seed, adjust, units, spot)
         job.run(task, out, overwrite, notices if json else None)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 
 import typer
 
-from bayesvol._messages import BayesvolWarning, InputError
+from bayesvol._messages import BayesvolWarning, InputError, warn
 from bayesvol.cli.signals import interrupt_in, stoppable
 
 _SIGNALLED = 128  # plus the signal's number is the status, as shells report it
@@ -63,6 +63,31 @@ def _in_flags(text: str, flags: Mapping[str, str]) -> str:
         r"where=\{'(.+?)': '?(.*?)'?\}( to choose, or by=.*them)?", where + r"\1=\2", text
     )
     return printable(re.sub(r"(?<![\w(:=-])(?<!where )([a-z_]+)=(?=(['\d])?)", flag, text))
+
+
+@contextlib.contextmanager
+def about(key: str) -> Iterator[None]:
+    """Put a study's key before each error and warning from the work inside."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        # Not `collecting`, which would keep the warnings from a report that lists them.
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BayesvolWarning)
+            yield
+    except InputError as error:
+        raise InputError(_in_keys(key, str(error))) from None
+    finally:  # a warning may explain the error
+        for one in caught:
+            if issubclass(one.category, BayesvolWarning):
+                warn(_in_keys(key, str(one.message)))
+            else:
+                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
+
+
+def _in_keys(key: str, text: str) -> str:
+    text = text.replace("fit.adjusted()", "adjust = true under [estimation]")
+    text = re.sub(r"where=\{'(.+?)': (.*?)\}(, or by=.*them)?", r"where = { \1 = \2 }", text)
+    return f"{key}: {text}"
 
 
 def printable(text: str) -> str:

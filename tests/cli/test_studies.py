@@ -133,6 +133,19 @@ def test_summaries_hold_no_data_and_results_are_replaced_only_when_asked(run):
     assert not kept & {"gjr.nc", "forecasts.csv", "backtest.png", "checkpoint.sqlite"}
 
 
+def test_overwrite_keeps_a_checkpoint_until_another_backtest_can_run(run):
+    study, checkpoint = QMLE + "[backtest]\nhorizons = 1\nwindow = ", Path("out/checkpoint.sqlite")
+    assert run(study + "990").exit_code == 0
+    before = checkpoint.read_bytes()
+    assert "shorter window" in run(study + "5000", "--overwrite").stderr
+    assert checkpoint.read_bytes() == before
+    for path in Path("out").glob("*.[cnp]*"):  # as after Ctrl-C
+        path.unlink()
+    assert "or pass --overwrite" in run(study + "995").stderr
+    assert run(study + "995", "--overwrite").exit_code == 0
+    assert set(bv.load(checkpoint).windows["rows"]) == {995}
+
+
 def test_overwrite_spares_the_studys_own_data(run):
     Path("out").mkdir()
     arch.data.sp500.load()[-300:].to_csv("out/prices.csv")
@@ -145,7 +158,7 @@ def test_ctrl_c_leaves_nothing(run, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(analysis.Analysis, "_forecast", interrupt)
+    monkeypatch.setattr(analysis.Analysis, "_section", interrupt)
     result = run(QMLE + "[forecast]")
     assert (result.exit_code, Path("out").exists()) == (130, False)
 

@@ -1,7 +1,7 @@
 """The work of a study, a section at a time."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesvol.cli import job
+from bayesvol.cli.messages import about
 from bayesvol.cli.studies.preparing import Entry, Section, Study, calibration_kind
-from bayesvol.cli.studies.schema import AD_HOC
-from bayesvol.cli.studies.wording import about
-from bayesvol.evaluation.backtesting import backtest
 from bayesvol.evaluation.comparison import compare, qmle_of
-from bayesvol.evaluation.result import Backtest
-from bayesvol.options.ad_hoc import ad_hoc_black_scholes
 from bayesvol.report.subject import Request
 from bayesvol.results.calibrated import Calibrated
 from bayesvol.results.fit import Fit
@@ -27,82 +23,57 @@ TABLES = (
     *("volatility-forecast", "premium", "calibrations", "calibrated-parameters"),
     *("calibration-errors", "vix-errors", "verdicts"),
 )
+_THE_STUDYS_OWN = ("models", "posterior", "moneyness", "by", "published", "calibrate_for")
 _OF_DRAWS = ["mean", "sd", "lower", "upper", "r_hat", "ess_bulk"]
 _OF_A_POINT = ["qmle", "qmle_se", "historical"]
-_Act = Callable[
-    [str, str, Result, Section], None
-]  # of a section's own name, a model's, and its fit
-
-
-def run_backtest(study: Study, checkpoint: Path, workers: int | None) -> Backtest:
-    """Give each model the data that its fit has, but for the sample."""
-    section = study.sections["backtest"]
-    design = _settings(section, "calibrate", "calibrate_for")
-    design |= {x: study.shared[x] for x in ("units", "realized") if x in study.shared}
-    named = {}
-    for name in section["models"]:
-        own: dict[str, Any] = {}
-        if entry := study.entries.get(name):
-            own = {"realized": None} if "realized" in entry.sample.spec.data_keywords else {}
-            own |= {k: x for k, x in entry.data.items() if k not in ("sample", "units")}
-        if name in section.get("calibrate_for", {}):
-            mine = section["calibrate_for"][name]
-            own["calibrate"] = mine is not None and (section.get("calibrate") or {}) | mine
-        named[name] = (ad_hoc_black_scholes if name == AD_HOC else study.entries[name].model, own)
-    if "calibrate" in section:
-        design["calibrate"] = section["calibrate"] is not None and section["calibrate"]
-    design["method"] = "posterior" if section.get("posterior") else "qmle"
-    work: dict[str, Any] = {"checkpoint": checkpoint, "workers": workers, "seed": study.seed}
-    with about("backtest"):
-        return backtest(named, study.returns, progressbar=sys.stderr.isatty(), **work, **design)
 
 
 class Analysis:
-    """Makes every table but the backtest's. Fits and reports go into ``folder``, if it is given."""
+    """Makes a study's tables. Fits and reports go into ``folder``, if it is given."""
 
-    def __init__(self, study: Study, folder: Path | None, announce: Callable[[str], None]) -> None:
-        self._study, self._folder, self._announce = study, folder, announce
+    def __init__(self, study: Study, folder: Path | None) -> None:
+        self._study, self._folder = study, folder
         self._fits: dict[str, Fit | QMLE] = {}
         self._parts: dict[str, list[pd.DataFrame]] = {name: [] for name in TABLES}
 
-    def run(self) -> dict[str, pd.DataFrame]:
-        """Give the tables that have rows."""
-        study = self._study
-        for name, entry in study.entries.items():
-            self._announce(f"models.{name}")
+    def run(self, announce: Callable[[str], None]) -> dict[str, pd.DataFrame]:
+        """Give the tables that have rows, for every section but the backtest."""
+        for name, entry in self._study.entries.items():
+            announce(f"models.{name}")
             with about(f"models.{name}"):
                 self._estimate(name, entry)
-        for name, section in study.group("comparisons").items():
-            self._announce(f"comparisons.{name}")
-            with about(f"comparisons.{name}"):
-                self._compare(name, section)
-        for key, act, section in self._steps():
-            self._announce(key)
-            for name, fit in self._chosen(section).items():
-                with about(f"{key}, {name}"):
-                    act(key.partition(".")[2], name, fit, section)
+        for key, section in self._study.sections.items():
+            if key != "backtest" and (key != "report" or self._folder):
+                announce(key)
+                self._section(key, section)
         return {name: _stacked(parts) for name, parts in self._parts.items() if parts}
 
-    def _steps(self) -> Iterator[tuple[str, _Act, Section]]:
-        acts: dict[str, _Act] = {
-            "pricing": self._price,
-            "forecast": self._forecast,
-            "premium": self._premium,
-        }
-        acts["calibrations"] = self._calibrate
-        if self._folder:
-            acts["report"] = self._report
-        for group, act in acts.items():
-            for key, section in self._study.sections.items():
-                if key.partition(".")[0] == group:
-                    yield key, act, section
-
-    def _chosen(self, section: Section) -> dict[str, Fit | QMLE]:
+    def _section(self, key: str, section: Section) -> None:
+        group, _, own = key.partition(".")
         fits = {name: self._fits[name] for name in section["models"]}
-        return fits if section.get("posterior", True) else {k: qmle_of(x) for k, x in fits.items()}
-
-    def _settings(self, section: Section, *own: str) -> dict[str, Any]:
-        return {**_settings(section, *own), "seed": self._study.seed}
+        if not section.get("posterior", True):
+            fits = {name: qmle_of(fit) for name, fit in fits.items()}
+        if group == "comparisons":
+            with about(key):
+                found = compare(fits, **keywords_of(section))
+                self._add("comparison", found.summary(), comparison=own)
+                self._add("likelihood-ratios", found.likelihood_ratios(), comparison=own)
+            return
+        terms: Section = keywords_of(section) | {"seed": self._study.seed}
+        for name, fit in fits.items():
+            with about(f"{key}, {name}"):
+                if group == "forecast":
+                    self._add("volatility-forecast", fit.forecast(**terms).summary(), model=name)
+                elif group == "premium":
+                    self._add("premium", fit.volatility_premium(**terms).summary(), model=name)
+                elif group == "calibrations":
+                    self._calibrate(own, name, fit, section, terms)
+                elif group == "report":
+                    self._report(name, fit, section)
+                elif "chain" in section:
+                    self._add("pricing-errors", _errors(fit, section, terms), model=name)
+                else:
+                    self._price(name, fit, section, terms)
 
     def _add(self, name: str, table: pd.DataFrame, **keys: str | None) -> None:
         if len(table):
@@ -135,37 +106,21 @@ class Analysis:
         self._add("parameters", _estimates(fit, entry.published), model=name)
         self._save(fit, name)
 
-    def _compare(self, name: str, section: Section) -> None:
-        found = compare(self._chosen(section), **_settings(section))
-        self._add("comparison", found.summary(), comparison=name)
-        self._add("likelihood-ratios", found.likelihood_ratios(), comparison=name)
-
-    def _price(self, _: str, name: str, fit: Result, section: Section) -> None:
-        terms = self._settings(section, "moneyness", "by")
-        if "chain" in section:
-            self._add("pricing-errors", _errors(fit, section, terms), model=name)
-            return
-        spot = terms["spot"] = self._spot(fit, section)
+    def _price(self, name: str, fit: Result, section: Section, terms: Section) -> None:
+        spot = self._spot(fit, section)
         strikes = section.get("strike") or spot * np.array(section["moneyness"])
-        terms["strike"], terms["days"] = (x.ravel() for x in np.meshgrid(strikes, section["days"]))
-        terms.setdefault("kind", np.where(terms["strike"] <= spot, "put", "call"))
-        prices = fit.price(**terms)
+        strike, days = (x.ravel() for x in np.meshgrid(strikes, section["days"]))
+        kind = section.get("kind", np.where(strike <= spot, "put", "call"))
+        prices = fit.price(**{**terms, "spot": spot, "strike": strike, "days": days, "kind": kind})
         self._add("prices", prices.summary(), model=name, method=prices.method)
 
-    def _forecast(self, _: str, name: str, fit: Result, section: Section) -> None:
-        found = fit.forecast(**self._settings(section))
-        self._add("volatility-forecast", found.summary(), model=name)
-
-    def _premium(self, _: str, name: str, fit: Result, section: Section) -> None:
-        found = fit.volatility_premium(**self._settings(section))
-        self._add("premium", found.summary(), model=name)
-
-    def _calibrate(self, own: str, name: str, fit: Result, section: Section) -> None:
+    def _calibrate(
+        self, own: str, name: str, fit: Result, section: Section, terms: Section
+    ) -> None:
         kind, keys = calibration_kind(section), {"calibration": own, "model": name}
-        settings = self._settings(section, "by", "published")
         if kind == "a panel":
-            settings["progressbar"] = sys.stderr.isatty()
-        found = fit.calibrate(**settings)
+            terms = {**terms, "progressbar": sys.stderr.isatty()}
+        found = fit.calibrate(**terms)
         row: dict[str, object] = {"rmse": found.rmse, "converged": found.converged}
         if kind == "a panel":
             row["loglik"] = found.loglik
@@ -180,7 +135,7 @@ class Analysis:
             self._add("calibration-errors", _errors(found, section, {}), **keys)
         self._save(found, f"{name}.{own}")
 
-    def _report(self, _: str, name: str, fit: Result, section: Section) -> None:
+    def _report(self, name: str, fit: Result, section: Section) -> None:
         assert self._folder is not None
         terms = self._spot(fit, section), section.get("dividend_yield", 0.0)
         request = Request(f"{self._study.title}: {name}", *terms, None, self._study.seed)
@@ -191,9 +146,9 @@ class Analysis:
         return float(section.get("spot") or job.last_price(self._study.prices, fit))
 
 
-def _settings(section: Section, *own: str) -> dict[str, Any]:
+def keywords_of(section: Section) -> dict[str, Any]:
     """Give the keys that go to the library as they are."""
-    return {k: x for k, x in section.items() if k not in ("models", "posterior", *own)}
+    return {key: x for key, x in section.items() if key not in _THE_STUDYS_OWN}
 
 
 def _has_draws(result: Result) -> bool:

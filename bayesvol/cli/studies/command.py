@@ -10,9 +10,12 @@ import typer
 
 from bayesvol._messages import InputError, plural
 from bayesvol.cli import backtesting, output
+from bayesvol.cli.messages import about
 from bayesvol.cli.studies import analysis
-from bayesvol.cli.studies.preparing import Study, prepare
+from bayesvol.cli.studies.preparing import Entry, Section, Study, prepare
+from bayesvol.evaluation.entries import Candidate
 from bayesvol.io.writing import write_csv
+from bayesvol.options.ad_hoc import ad_hoc_black_scholes
 from bayesvol.posterior.display import figure
 
 _OF_THE_BACKTEST = ("losses", "diebold-mariano", "confidence-set", "mincer-zarnowitz", "risk-tests")
@@ -78,8 +81,10 @@ def _files(study: Study, flags: Flags) -> list[str]:
     names += [f"{name}.{ending}" for name in study.entries for ending in ("nc", "html")]
     if flags.summaries or "backtest" not in study.sections:  # else the run resumes from it
         names.append(backtesting.CHECKPOINT)
-    calibrations = study.group("calibrations").items()
-    return names + [f"{name}.{own}.nc" for own, x in calibrations for name in x["models"]]
+    for key, section in study.sections.items():
+        if key.startswith("calibrations."):
+            names += [f"{name}.{key.partition('.')[2]}.nc" for name in section["models"]]
+    return names
 
 
 def _spare_inputs(study: Study, out: Path, names: list[str]) -> None:
@@ -100,7 +105,7 @@ def _work(study: Study, flags: Flags, drafts: Path, is_shown: bool) -> dict[str,
     if "backtest" in study.sections:  # first, since it checks its design before any estimate
         announce("backtest")
         judged = _backtest(study, flags, drafts)
-    tables = analysis.Analysis(study, None if flags.summaries else drafts, announce).run() | judged
+    tables = analysis.Analysis(study, None if flags.summaries else drafts).run(announce) | judged
     for name, table in tables.items():
         written = table.map(_rounded) if flags.summaries else table
         counts = {x: "Int64" for x in ("draws", "divergences") if x in table}  # blank for a QMLE
@@ -110,16 +115,27 @@ def _work(study: Study, flags: Flags, drafts: Path, is_shown: bool) -> dict[str,
 
 def _backtest(study: Study, flags: Flags, drafts: Path) -> dict[str, pd.DataFrame]:
     """Give its aggregate tables. Under --summaries the others, which hold data, are not kept."""
+    section = study.sections["backtest"]
+    named = {name: _candidate(study.entries.get(name), name, section) for name in section["models"]}
+    keywords = analysis.keywords_of(section) | {"workers": flags.workers, "seed": study.seed}
+    keywords |= {x: study.shared[x] for x in ("units", "realized") if x in study.shared}
+    keywords["method"] = "posterior" if section.get("posterior") else "qmle"
     with tempfile.TemporaryDirectory(dir=drafts) as scratch:
-        checkpoint = (Path(scratch) if flags.summaries else flags.out) / backtesting.CHECKPOINT
-        if flags.overwrite:
-            checkpoint.unlink(missing_ok=True)
-        result = analysis.run_backtest(study, checkpoint, flags.workers)
-        if result.forecasts.empty:
-            checkpoint.unlink()
-            raise InputError(f"backtest: Every window failed. {result.failures['reason'].iloc[0]}")
-        tables = backtesting.write(result, Path(scratch) if flags.summaries else drafts)
+        home, folder = (Path(scratch), Path(scratch)) if flags.summaries else (flags.out, drafts)
+        with about("backtest"):
+            result = backtesting.resumed(named, study.returns, keywords, home, flags.overwrite)
+        tables = backtesting.write(result, folder)
     return {name: tables[name] for name in _OF_THE_BACKTEST if name in tables}
+
+
+def _candidate(entry: Entry | None, name: str, section: Section) -> Candidate:
+    """Give a model the data that its fit has, but for the sample. Without one, it is ad hoc."""
+    settings = section.get("calibrate_for", {})
+    own = {"calibrate": settings[name]} if name in settings else {}
+    if entry is None:
+        return ad_hoc_black_scholes, own
+    own |= {"realized": None} if "realized" in entry.sample.spec.data_keywords else {}
+    return entry.model, own | {k: x for k, x in entry.data.items() if k not in ("sample", "units")}
 
 
 def _rounded(cell: object) -> object:

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from bayesvol._messages import InputError, check_choice, collecting
+from bayesvol.cli.messages import about
 from bayesvol.cli.studies import schema
 from bayesvol.cli.studies.sources import Sources
-from bayesvol.cli.studies.wording import about
 from bayesvol.data.dates import is_dated, label_span
 from bayesvol.data.events import Events
 from bayesvol.data.series import log_returns
@@ -53,11 +53,6 @@ class Study:
     sections: Mapping[str, Section]
     inputs: tuple[Path, ...]
 
-    def group(self, name: str) -> dict[str, Section]:
-        """Give the comparisons or the calibrations, by their own names."""
-        pairs = ((key.partition("."), section) for key, section in self.sections.items())
-        return {own: section for (group, _, own), section in pairs if group == name}
-
 
 def prepare(path: Path, folder: Path) -> Study:
     """Read a study and its data, and check each against the other."""
@@ -71,7 +66,7 @@ def prepare(path: Path, folder: Path) -> Study:
         name: _entry(f"models.{name}", one, returns, shared, written["estimation"], sources)
         for name, one in written["models"].items()
     }
-    sections = schema.sections(written)
+    sections = written["sections"]
     _require_used(shared, entries, written)
     for key, section in sections.items():
         if "chain" in section:

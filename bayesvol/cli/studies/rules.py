@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Mapping, Sequence
+from types import UnionType
 from typing import Any
 
 from bayesvol._messages import InputError, check_choice, check_count, is_finite_number, suggestion
@@ -10,8 +11,7 @@ from bayesvol._messages import InputError, check_choice, check_count, is_finite_
 Rule = Callable[[str, object], Any]  # of a dotted key and its value
 
 
-def refusal(key: str, wanted: str, value: object) -> InputError:
-    """Word a value of the wrong kind."""
+def _refusal(key: str, wanted: str, value: object) -> InputError:
     shown = str(value).lower() if isinstance(value, bool) else repr(value)
     return InputError(f"{key} must be {wanted}; got {shown[:60]}.")
 
@@ -19,7 +19,7 @@ def refusal(key: str, wanted: str, value: object) -> InputError:
 def _such_that(wanted: str, holds: Callable[[Any], bool]) -> Rule:
     def rule(key: str, value: object) -> object:
         if not holds(value):
-            raise refusal(key, wanted, value)
+            raise _refusal(key, wanted, value)
         return value
 
     return rule
@@ -33,6 +33,7 @@ share = _such_that("a number between 0 and 1", lambda x: is_finite_number(x) and
 yearly = _such_that(
     "a yearly decimal, such as 0.02", lambda x: is_finite_number(x) and abs(x) < 0.5
 )
+any_table = _such_that("a table", lambda x: isinstance(x, dict))
 scalar = _such_that("text or a number", lambda x: isinstance(x, str | int | float))
 
 
@@ -52,22 +53,23 @@ def date(key: str, value: object) -> str:
     try:
         dt.datetime.strptime(written, {4: "%Y", 7: "%Y-%m", 10: "%Y-%m-%d"}[len(written)])
     except (KeyError, ValueError):
-        raise refusal(key, 'a date such as 2008-10-31, "2008-10" or 2008', value) from None
+        raise _refusal(key, 'a date such as 2008-10-31, "2008-10" or 2008', value) from None
     return written
 
 
-def span(key: str, value: object) -> tuple[str | None, ...]:
-    """Take a first and a last date. TOML has no null, so "" is an open end."""
-    if not isinstance(value, list) or len(value) != 2:
-        raise refusal(key, '[first, last], with "" for an open end', value)
-    return tuple(None if end == "" else date(key, end) for end in value)
+def _ends(rule: Rule, wanted: str) -> Rule:
+    """Take the two ends of a range. TOML has no null, so "" is an open end."""
+    pair = _such_that(wanted, lambda x: isinstance(x, list) and len(x) == 2)
+    return lambda key, value: tuple(None if x == "" else rule(key, x) for x in pair(key, value))
 
 
-def limits(key: str, value: object) -> tuple[float | None, ...]:
-    """Take the ends of a range of numbers."""
-    if not isinstance(value, list) or len(value) != 2:
-        raise refusal(key, '[least, most], with "" for no limit', value)
-    return tuple(None if end == "" else number(key, end) for end in value)
+span = _ends(date, '[first, last], with "" for an open end')
+limits = _ends(number, '[least, most], with "" for no limit')
+
+
+def either(kind: type | UnionType, rule: Rule, otherwise: Rule) -> Rule:
+    """Take a value of this kind by one rule, and any other by another."""
+    return lambda key, value: (rule if isinstance(value, kind) else otherwise)(key, value)
 
 
 def several(rule: Rule) -> Rule:
@@ -81,9 +83,9 @@ def several(rule: Rule) -> Rule:
     return listed
 
 
-def or_false(rule: Rule) -> Rule:
-    """Let false stand for none."""
-    return lambda key, value: None if value is False else rule(key, value)
+def or_false(rule: Rule, meaning: bool | None = None) -> Rule:
+    """Let false stand for none, as the library spells that."""
+    return lambda key, value: meaning if value is False else rule(key, value)
 
 
 def table(keys: Mapping[str, Rule], *, needs: Sequence[str] = ()) -> Rule:
@@ -91,17 +93,17 @@ def table(keys: Mapping[str, Rule], *, needs: Sequence[str] = ()) -> Rule:
 
     def rule(key: str, value: object) -> dict[str, Any]:
         prefix = f"{key}." if key else ""
-        value = require_table(key, value)
-        for name in value:
+        given = any_table(key, value)
+        for name in given:
             if name not in keys:
                 raise InputError(
                     f"Unknown key {prefix}{name[:60]}.{suggestion(name, keys)} "
                     f"{key or 'A study'} takes {', '.join(keys)}."
                 )
         for name in needs:
-            if name not in value:
+            if name not in given:
                 raise InputError(f"{prefix}{name} is missing. Add it.")
-        return {name: keys[name](prefix + name, x) for name, x in value.items()}
+        return {name: keys[name](prefix + name, x) for name, x in given.items()}
 
     return rule
 
@@ -109,7 +111,7 @@ def table(keys: Mapping[str, Rule], *, needs: Sequence[str] = ()) -> Rule:
 def each(rule: Rule) -> Rule:
     """Take a table whose keys the user chooses."""
     return lambda key, value: {
-        name: rule(f"{key}.{name}", x) for name, x in require_table(key, value).items()
+        name: rule(f"{key}.{name}", x) for name, x in any_table(key, value).items()
     }
 
 
@@ -117,25 +119,18 @@ def named(rule: Rule) -> Rule:
     """Take tables whose names go into those of files, on systems that ignore letter case too."""
 
     def checked(key: str, value: object) -> dict[str, Any]:
-        if not (value := require_table(key, value)):
+        if not (given := any_table(key, value)):
             raise InputError(f"{key} is empty. Add a table such as [{key}.NAME].")
-        for name, one in value.items():
+        for name, one in given.items():
             if not isinstance(one, dict):
                 raise InputError(f"{key}.{name} is not a table. Put it under [{key}.NAME].")
             if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}", name):
-                raise refusal(f"A name in {key}", "up to 40 letters, digits, - and _", name)
-        if len({name.lower() for name in value}) < len(value):
+                raise _refusal(f"A name in {key}", "up to 40 letters, digits, - and _", name)
+        if len({name.lower() for name in given}) < len(given):
             raise InputError(f"Two names in {key} differ only in letter case. Rename one.")
         return each(rule)(key, value)
 
     return checked
-
-
-def require_table(key: str, value: object) -> dict[str, Any]:
-    """Refuse anything but a table."""
-    if not isinstance(value, dict):
-        raise refusal(key, "a table", value)
-    return value
 
 
 def one_of(key: str, given: Mapping[str, object], *names: str) -> str:

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from bayesvol._keywords import option_names
-from bayesvol._messages import InputError, check_choice, is_finite_number
+from bayesvol._messages import InputError, check_choice
 from bayesvol.cli import models
+from bayesvol.cli.messages import about
 from bayesvol.cli.studies import rules
 from bayesvol.cli.studies.rules import (
     Rule,
@@ -18,6 +19,7 @@ from bayesvol.cli.studies.rules import (
     count,
     date,
     each,
+    either,
     named,
     number,
     one_of,
@@ -31,12 +33,12 @@ from bayesvol.cli.studies.rules import (
     text,
     yearly,
 )
-from bayesvol.cli.studies.wording import about
 from bayesvol.options.quotes.chain_filters import PRESETS
 from bayesvol.spec.priors import Prior
 
 FORMAT = 1
 AD_HOC = "ad-hoc"
+_ORDER = ("backtest", "comparisons", "pricing", "forecast", "premium", "calibrations", "report")
 _MOST_BYTES = 1_000_000
 _SHIPPED = ("sp500", "nasdaq", "vix", "wti", "default", "core_cpi", "bills")
 _HINTS = dict.fromkeys(("sheet", "date_format", "encoding"), text)
@@ -84,28 +86,12 @@ _chain = _source(
 )
 
 
-def _rate(key: str, value: object) -> object:
-    return _series(key, value) if isinstance(value, str | dict) else yearly(key, value)
-
-
-def _lags(key: str, value: object) -> object:
-    return (each(count(0)) if isinstance(value, dict) else count(0))(key, value)
-
-
-def _shrinkage(key: str, value: object) -> object:
-    return value if isinstance(value, bool) else positive(key, value)
-
-
-def _holdout(key: str, value: object) -> object:
-    return positive(key, value) if is_finite_number(value) else date(key, value)
-
-
 def _dates(key: str, value: object) -> object:
     return value if value == "all" else span(key, value)
 
 
 def _prior(key: str, value: object) -> Prior:
-    arguments = dict(rules.require_table(key, value))
+    arguments = dict(rules.any_table(key, value))
     if "distribution" not in arguments:
         raise InputError(f'{key}.distribution is missing. Add it: distribution = "Beta".')
     distribution = text(f"{key}.distribution", arguments.pop("distribution"))
@@ -115,15 +101,16 @@ def _prior(key: str, value: object) -> Prior:
 
 _COMPANIONS: dict[str, Rule] = {
     "sample": span,
-    "rate": _rate,
+    "rate": either(str | dict, _series, yearly),
     "realized": _series,
     "implied": _series,
     "macro": each(_series),
     "regressors": each(_series),
-    "publication_lag": _lags,
+    "publication_lag": either(dict, each(count(0)), count(0)),
     "events": each(_event_days),
     "event_effects": table(
-        {"effect": choice("multiplicative", "additive"), "shrinkage": _shrinkage}
+        {"effect": choice("multiplicative", "additive")}
+        | {"shrinkage": either(bool, switch, positive)}
         | {"days": several(choice("before", "day", "after"))}
     ),
     "calendar": text,
@@ -142,8 +129,7 @@ _OF_ANY_MODEL: dict[str, Rule] = {
 
 def _model(key: str, value: object) -> dict[str, Any]:
     """Take a model's table, and put the model itself in place of its options."""
-    value = rules.require_table(key, value)
-    name = text(f"{key}.family", value.get("family", key.partition(".")[2]))
+    name = text(f"{key}.family", rules.any_table(key, value).get("family", key.partition(".")[2]))
     with about(f"{key}.family"):
         family = models.family_of(name.replace("::", " "))  # options have keys of their own here
     keys: dict[str, Rule] = dict.fromkeys(option_names(family), lambda _, x: x)
@@ -176,7 +162,9 @@ _CALIBRATION = table(
     | CALIBRATIONS["one date"]
     | CALIBRATIONS["the VIX"]
 )
-_WEEKLY = or_false(table(CALIBRATIONS["one date"]))
+_HOLDOUT = or_false(either(int | float, positive, date))
+_COMPARISON = table({**_WHO, "observable": choice("returns", "realized"), "holdout": _HOLDOUT})
+_WEEKLY = or_false(table(CALIBRATIONS["one date"]), False)
 _BACKTEST = table(
     {**_WHO, "window": count(), "expanding": switch, "refit": or_false(count())}
     | {"horizons": several(count()), "cumulative": switch, "start": date, "end": date}
@@ -195,11 +183,7 @@ _STUDY = table(
         ),
         "estimation": _ESTIMATION,
         "models": named(_model),
-        "comparisons": named(
-            table(
-                {**_WHO, "observable": choice("returns", "realized"), "holdout": or_false(_holdout)}
-            )
-        ),
+        "comparisons": named(_COMPARISON),
         "pricing": table(
             {**_WHO, "spot": positive, "strike": several(positive), "moneyness": several(positive)}
             | {"days": several(count()), "kind": choice("call", "put"), "rate": yearly}
@@ -216,7 +200,7 @@ _STUDY = table(
 
 
 def read_study(path: Path) -> dict[str, Any]:
-    """Read a study and check all that needs no data. Every section then lists its models."""
+    """Read a study and check all that needs no data. Each of its ``sections`` lists its models."""
     document = _document(path)
     if "format" not in document:
         raise InputError(f"{path.name} names no format. Make its first line: format = {FORMAT}")
@@ -225,12 +209,12 @@ def read_study(path: Path) -> dict[str, Any]:
             f"{path.name} has format {document['format']}, and this bayesvol reads up to format "
             f"{FORMAT}. Upgrade bayesvol."
         )
-    study: dict[str, Any] = {"title": path.stem, "seed": 1, "estimation": {}}
-    study |= {"comparisons": {}, "calibrations": {}} | _STUDY("", document)
+    study = {"title": path.stem, "seed": 1, "estimation": {}} | _STUDY("", document)
+    study["sections"] = _sections(study)
     one_of("data", study["data"], "prices", "returns")
     if AD_HOC in study["models"]:
         raise InputError(f"{AD_HOC} is the name of a backtest's benchmark. Rename models.{AD_HOC}.")
-    for key, section in sections(study).items():
+    for key, section in study["sections"].items():
         known = [*study["models"], AD_HOC] if key == "backtest" else list(study["models"])
         names = section.setdefault("models", list(study["models"]))
         if len({check_choice(f"name in {key}.models", x, known) for x in names}) < len(names):
@@ -238,24 +222,24 @@ def read_study(path: Path) -> dict[str, Any]:
         for part in ("published", "calibrate_for"):
             for name in section.get(part, ()):
                 check_choice(f"name in {key}.{part}", name, names)
-    for name, section in study["comparisons"].items():
-        if len(section["models"]) < 2:
-            raise InputError(f"comparisons.{name} needs two models or more. List another.")
-    for name, section in study["calibrations"].items():
-        one_of(f"calibrations.{name}", section, "chain", "vix")
+        if key.startswith("comparisons.") and len(names) < 2:
+            raise InputError(f"{key} needs two models or more. List another.")
+        if key.startswith("calibrations."):
+            one_of(key, section, "chain", "vix")
     if "pricing" in study:
         _check_pricing(study["pricing"], "prices" in study["data"])
     return study
 
 
-def sections(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """Give the sections that act on models, by their dotted keys."""
-    alone = ("pricing", "forecast", "premium", "backtest", "report")
-    return {key: study[key] for key in alone if key in study} | {
-        f"{group}.{name}": section
-        for group in ("comparisons", "calibrations")
-        for name, section in study[group].items()
-    }
+def _sections(study: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Give the sections that act on models, by their dotted keys, in the order that they run."""
+    found: dict[str, dict[str, Any]] = {}
+    for group in (x for x in _ORDER if x in study):
+        if group in ("comparisons", "calibrations"):
+            found |= {f"{group}.{name}": section for name, section in study[group].items()}
+        else:
+            found[group] = study[group]
+    return found
 
 
 def _check_pricing(section: dict[str, Any], has_prices: bool) -> None:

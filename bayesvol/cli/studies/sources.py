@@ -1,6 +1,5 @@
 """The series, event days and quotes that a study names."""
 
-import importlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,8 +8,8 @@ import pandas as pd
 
 from bayesvol._messages import InputError, check_choice
 from bayesvol._typing import EventDates
-from bayesvol.cli import files, job
-from bayesvol.cli.studies.wording import about
+from bayesvol.cli import files
+from bayesvol.cli.messages import about
 from bayesvol.io.files import read_events, read_series
 from bayesvol.options.chain import OptionChain, read_options
 
@@ -78,11 +77,7 @@ class Sources:
 
 
 def _shipped(name: str, column: str | None, may_be_bars: bool) -> pd.Series | pd.DataFrame:
-    """Give a series that comes with the arch package. The schema lists the names."""
-    if name == "bills":
-        table = job.demo_data()[1].to_frame("rate")
-    else:
-        table = importlib.import_module(f"arch.data.{name}").load()
+    table = files.shipped(name)
     if column is None and "Adj Close" in table:
         return table if may_be_bars else table["Adj Close"]
     if column is None and table.shape[1] > 1:
