@@ -11,8 +11,7 @@ from bayesvol.engine import compat, recursion
 from bayesvol.engine.threads import batches, thread_map
 from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.likelihood import of_series
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.paths import replicate
 from bayesvol.spec.sample import Sample
 

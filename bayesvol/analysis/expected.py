@@ -7,10 +7,9 @@ import numpy as np
 from bayesvol._messages import check_choice, check_count
 from bayesvol._typing import IntArray
 from bayesvol.engine.dynamics import Measure
-from bayesvol.options.pricer import PricingSettings
 from bayesvol.posterior import methods, simulation
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.simulation import (
     Batch,
     Reduced,

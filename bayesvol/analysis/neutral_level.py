@@ -9,8 +9,7 @@ from bayesvol.analysis.properties import Property
 from bayesvol.engine.dynamics import Measure, State
 from bayesvol.engine.threads import batches
 from bayesvol.posterior import methods, simulation
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 
 _DRAWS_PER_BATCH = 100
 _LINEAR = 1e-6  # the relative error of a step that is linear but for rounding

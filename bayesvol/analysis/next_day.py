@@ -13,8 +13,7 @@ from bayesvol.engine.dynamics import Measure, Values
 from bayesvol.engine.threads import batches, thread_map
 from bayesvol.plots import quantities as plots
 from bayesvol.posterior import methods, simulation
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.quantity import Quantity, two_levels
 
 _DRAWS_FOR_A_HISTORY = 200

@@ -1,7 +1,5 @@
 """Expected volatility under the risk-neutral measure, and its premium over the physical."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -9,14 +7,12 @@ from bayesvol._messages import InputError, check_count
 from bayesvol._typing import Array, DateLike, DateSelection, IntArray
 from bayesvol.analysis.expected import Horizon
 from bayesvol.engine.dynamics import Measure
-from bayesvol.options.pricer import PricingSettings
 from bayesvol.plots import market as market_plots
 from bayesvol.plots import quantities as plots
 from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.methods import Provenance
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.quantity import Quantity
-from bayesvol.posterior.scenario import look_ahead
 from bayesvol.pricing.payoffs import standard_error
 
 
@@ -32,7 +28,7 @@ class ModelVIX(Quantity):
     _draw = staticmethod(market_plots.model_vix)
 
 
-class NeutralVolatility:
+class NeutralVolatility(methods.RiskNeutral):
     """Expected volatility under the risk-neutral measure, for the draws and the point estimate."""
 
     def __init__(
@@ -44,25 +40,22 @@ class NeutralVolatility:
         settings: PricingSettings,
     ) -> None:
         days, self._dates = check_count("days", days), posterior.index[rows]
-        self.measure = methods.pricing_measure(posterior, settings.measure)
-        self.posterior, self.notices = look_ahead(
-            posterior, rows, days, settings.events, settings.tau
-        )
+        super().__init__(posterior, rows, days, settings)
         self.horizon = Horizon(self.posterior, rows, days, definition, settings)
         self.draws, self.main, self.point = self.horizon.evaluate(self.posterior, self.measure)
-        if self.horizon.method == "mc" and not posterior.spec.has_expected_variance:
+        self.method, self.capped_share = self.horizon.method, self.main.capped_share
+        if self.method == "mc" and not posterior.spec.has_expected_variance:
             self.notices.append(
                 "Under Student-t errors this model's expected volatility is infinite, so these "
                 "figures rest on the cap. Use method='fhs'."
             )
-        self.description = methods.describe(self.posterior, self.horizon.method, self.measure)
 
     def premium(self) -> Premium:
         """Take away the physical volatility, as ``Result.volatility_premium`` describes."""
         _, physical, physical_point = self.horizon.evaluate(self.posterior.physical, "physical")
         premia = self.main.values - physical.values
-        capped_share = max(self.main.capped_share, physical.capped_share)
-        notices = zero_by_assumption(self.posterior, self.measure, premia)
+        self.capped_share = max(self.capped_share, physical.capped_share)
+        self.notices += zero_by_assumption(self.posterior, self.measure, premia)
         return Premium(
             f"Volatility premium, annualised: the {self.horizon.description}, risk-neutral less "
             f"physical, {self.description}",
@@ -74,7 +67,7 @@ class NeutralVolatility:
                 "physical": physical.values.mean(axis=0),
                 "risk_neutral": self.main.values.mean(axis=0),
             },
-            **self._provenance(capped_share, notices),
+            **self.provenance(self.draws),
         )
 
     def model_vix(self, market: pd.Series | None) -> ModelVIX:
@@ -89,19 +82,7 @@ class NeutralVolatility:
             self.point.values[0],
             before={"days": self.horizon.days},
             after=after,
-            **self._provenance(self.main.capped_share),
-        )
-
-    def _provenance(self, capped_share: float, notices: Sequence[str] = ()) -> Provenance:
-        return methods.risk_neutral_provenance(
-            self.posterior,
-            self.draws,
-            measure=self.measure,
-            method=self.horizon.method,
-            seed=self.horizon.settings.seed,
-            limits=self.horizon.limits,
-            capped_share=capped_share,
-            notices=[*self.notices, *notices],
+            **self.provenance(self.draws),
         )
 
 

@@ -13,9 +13,9 @@ from bayesvol.analysis import components
 from bayesvol.analysis.premium import NeutralVolatility
 from bayesvol.data.dates import is_dated, label
 from bayesvol.data.series import as_series
-from bayesvol.options.pricer import PricingSettings
 from bayesvol.plots import market as market_plots
 from bayesvol.posterior.base import Posterior
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.quantity import Quantity
 
 _FEWEST_DATES = 30

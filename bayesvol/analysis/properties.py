@@ -14,11 +14,9 @@ from bayesvol.data.events import form_of
 from bayesvol.engine.dynamics import Dynamics, Values
 from bayesvol.plots import quantities as plots
 from bayesvol.plots.marks import Spread
-from bayesvol.posterior import simulation
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior import methods, simulation
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.quantity import Quantity
-from bayesvol.pricing import stability
 
 _SHOCKS = np.arange(-20, 21) / 4
 _EDGE = 2e-6  # just beyond the margin that an estimate keeps from a unit root
@@ -118,8 +116,7 @@ def _persistence(posterior: Posterior, draws: Draws) -> Array:
     if posterior.defaults.method != "fhs" or dynamics.variance_states > 1 or dynamics.measures:
         return stated
     pools = simulation.residual_pools(posterior, draws, range(len(draws)), 0)
-    state, day = posterior.typical_state(draws.values)
-    return stability.persistence(dynamics, "physical", draws.values, state, day, pools)
+    return methods.persistence(posterior, "physical", draws.values, pools)
 
 
 def _stated_persistence(posterior: Posterior, values: Array) -> Array:
@@ -182,8 +179,7 @@ def half_life(posterior: Posterior) -> Property:
     def compute(draws: Draws) -> Array:
         values, decay = draws.values, np.abs(_persistence(posterior, draws))
         if len(posterior.dynamics.layout.states) > 1:  # the slowest root, which outlasts the others
-            state, day = posterior.typical_state(values)
-            roots = stability.persistence(posterior.dynamics, "physical", values, state, day, None)
+            roots = methods.persistence(posterior, "physical", values, None)
             decay = np.where(decay < 1, roots, decay)
         return np.where(decay < 1, math.log(0.5) / np.log(decay), np.inf)
 

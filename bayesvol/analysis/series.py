@@ -12,10 +12,10 @@ from bayesvol._messages import check_count, check_switch
 from bayesvol._typing import Array, DateLike, DateSelection
 from bayesvol.engine import recursion
 from bayesvol.engine.dynamics import Dynamics
-from bayesvol.options.pricer import PricingSettings
 from bayesvol.plots import quantities as plots
 from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.quantity import Quantity, two_levels
 from bayesvol.posterior.scenario import look_ahead
 from bayesvol.posterior.variance_forecast import variance_forecast

@@ -10,12 +10,11 @@ from bayesvol._limits import check_memory, check_size
 from bayesvol._messages import check_switch
 from bayesvol._typing import Array, Axes, DateLike, DateSelection
 from bayesvol.analysis.series import by_formula
-from bayesvol.options.pricer import PricingSettings
 from bayesvol.plots import quantities as plots
 from bayesvol.plots.marks import Spread
 from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.methods import Provenance
+from bayesvol.posterior.methods import PricingSettings, Provenance
 from bayesvol.posterior.paths import predictive_paths
 from bayesvol.posterior.quantity import Quantity, interval
 from bayesvol.posterior.scenario import look_ahead

@@ -12,8 +12,7 @@ from bayesvol._typing import Array, IntArray, Real
 from bayesvol.data.observations import Observations
 from bayesvol.engine.dynamics import Measure
 from bayesvol.options.chain import OptionChain
-from bayesvol.posterior.base import Posterior, PricingDefaults
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior, PricingDefaults
 from bayesvol.spec.extras import VARIANCE_RATIO
 from bayesvol.spec.sample import Sample
 

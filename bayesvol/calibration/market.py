@@ -5,28 +5,29 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayesvol._messages import InputError
-from bayesvol._typing import Array, DateSelection, IntArray, Numbers, Returns, SeriesLike
+from bayesvol._typing import Array, DateSelection, IntArray, Returns, SeriesLike
 from bayesvol.analysis import premium
 from bayesvol.calibration.estimate import CalibrationEstimate
 from bayesvol.calibration.vix import as_decimals
 from bayesvol.options import quote_errors
-from bayesvol.options.at_the_money import AtTheMoney, at_the_money
 from bayesvol.options.chain import OptionChain
-from bayesvol.options.pricer import PricingSettings, value
+from bayesvol.options.pricer import value
 from bayesvol.options.quote_errors import PricingErrors
 from bayesvol.options.quotes.chain_quotes import loss_units
 from bayesvol.options.requests import of_chain
-from bayesvol.posterior.base import Posterior
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.continuing import continued
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.spec.extras import DATE_ERROR, OWN_ERROR
 
 
 def chain_for(
-    calibration: CalibrationEstimate | None, chain: OptionChain | None
+    calibration: CalibrationEstimate | None,
+    chain: OptionChain | None,
+    dates: DateSelection | None = None,
 ) -> OptionChain | None:
-    """Give the user's chain, or else the one that was calibrated to."""
-    if chain is None and calibration is not None and calibration.setup.kind != "vix":
+    """Give the user's chain or, unless they named dates, the one that was calibrated to."""
+    if chain is None and dates is None and calibration and calibration.setup.kind != "vix":
         return calibration.target
     return chain
 
@@ -68,19 +69,6 @@ def pricing_errors(
         sizes = _error_sizes(posterior, calibration, valuation.draws)
         scale = np.outer(sizes, loss_units(request.quotes, calibration.setup.loss))
     return PricingErrors(chain, request, valuation, by, bins, scale)
-
-
-def atm_volatility(
-    posterior: Posterior,
-    calibration: CalibrationEstimate | None,
-    chain: OptionChain | None,
-    days: Numbers | None,
-    dates: DateSelection | None,
-    settings: PricingSettings,
-) -> AtTheMoney:
-    """Give implied volatility at the forward, as ``Result.atm_volatility`` describes."""
-    chain = chain_for(calibration, chain) if dates is None else chain
-    return at_the_money(posterior, chain, days, dates, settings)
 
 
 def model_vix(

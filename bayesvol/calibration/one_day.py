@@ -15,17 +15,11 @@ from bayesvol.calibration.fitting import LeastSquares
 from bayesvol.engine.dynamics import Measure
 from bayesvol.estimation.dependence import cell_weights
 from bayesvol.options.chain import OptionChain
-from bayesvol.options.pricer import (
-    PATHS_PER_DRAW,
-    TIMES_MORE_FOR_A_POINT,
-    Pricer,
-    PricingSettings,
-    choose_method,
-)
+from bayesvol.options.pricer import PATHS_PER_DRAW, TIMES_MORE_FOR_A_POINT, Pricer, choose_method
 from bayesvol.options.requests import PricingRequest, of_chain
 from bayesvol.posterior import simulation
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.pricing import fourier
 
 

@@ -15,10 +15,11 @@ from bayesvol.estimation import covariance, diagnostics, likelihood, nuts
 from bayesvol.estimation.log_posterior import LogPosterior
 from bayesvol.estimation.qmle import Optimum, maximise
 from bayesvol.options.chain import OptionChain
-from bayesvol.options.pricer import Pricer, PricingSettings
+from bayesvol.options.pricer import Pricer
 from bayesvol.options.quotes.chain_quotes import loss_units
 from bayesvol.options.requests import PricingRequest, of_chain
 from bayesvol.posterior.base import Posterior
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.pricing import fourier
 from bayesvol.spec.extras import DATE_ERROR, OWN_ERROR, VARIANCE_RATIO
 from bayesvol.spec.space import Space

@@ -17,10 +17,9 @@ from bayesvol.calibration.fitting import LeastSquares
 from bayesvol.data.dates import closes_by_date, is_dated, label
 from bayesvol.data.series import as_series
 from bayesvol.estimation.dependence import lasting_covariance
-from bayesvol.options.pricer import PricingSettings
 from bayesvol.posterior import methods, simulation
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.scenario import look_ahead
 from bayesvol.spec.extras import VARIANCE_RATIO
 
@@ -96,7 +95,7 @@ def calibrate(
     noise = np.random.default_rng([seed, 2]).multivariate_normal(0 * best.u, covariance, 10_000)
     spreads = problem.parameters(best.u + 1e-3 * noise, historical.point.values)[0]
     fitted = horizon.expect(posterior, Draws.points(pricing.values(point)), measure, cache)
-    notices += methods.PathDiagnostics.of(posterior, fitted.limits, fitted.capped_share).notices()
+    notices += methods.diagnose_paths(posterior, fitted.limits, fitted.capped_share).notices
     std_errors = {name: 1e3 * float(spreads[name].std()) for name in names}
     found = CalibrationEstimate(
         setup, market, point, best.rmse, best.converged, notices, std_errors

@@ -72,7 +72,7 @@ class Forecasting:
             paths, diagnostics = predictive_paths(
                 posterior, row, days, self.paths, tracks, "physical", method, origin.seed
             )
-            returns, notices = returns_of(posterior, row, paths[0]), diagnostics.notices()
+            returns, notices = returns_of(posterior, row, paths[0]), list(diagnostics.notices)
             losses = -(returns.cumsum(axis=1) if self.cumulative_risk else returns)[:, places].T
             tails = {level: _tail(losses, level) for level in self.risk}
             if means is None:

@@ -15,8 +15,7 @@ from bayesvol.estimation import diagnostics, importance, nuts
 from bayesvol.estimation.log_posterior import LogPosterior
 from bayesvol.estimation.tracking import Peak, Tracker
 from bayesvol.evaluation.feeds import Feed, Stretch
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.spec.sample import Sample, retrain
 
 _MACHINE_FAULTS = (MemoryError, OSError)

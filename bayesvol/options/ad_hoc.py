@@ -19,8 +19,8 @@ from bayesvol.options.quote_errors import MOST_PRICES, PricingErrors
 from bayesvol.options.quotes.chain_quotes import as_european, contracts_of, loss_units
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots.parameters import Picture, plot_parameters
+from bayesvol.posterior.base import Draws
 from bayesvol.posterior.display import Displayed
-from bayesvol.posterior.draws import Draws
 from bayesvol.posterior.methods import Provenance
 from bayesvol.posterior.quantity import summarise
 from bayesvol.pricing.black import Contracts

@@ -10,12 +10,13 @@ from bayesvol._limits import check_size
 from bayesvol._messages import InputError
 from bayesvol._typing import Array, DateSelection, Numbers
 from bayesvol.options.chain import OptionChain
-from bayesvol.options.pricer import PricingSettings, value
+from bayesvol.options.pricer import value
 from bayesvol.options.prices import implied_volatility
 from bayesvol.options.quotes import chain_indices
 from bayesvol.options.requests import PricingRequest, of_chain
 from bayesvol.plots import market as market_plots
 from bayesvol.posterior.base import Posterior
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing.black import Contracts
 

@@ -5,11 +5,12 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from bayesvol._typing import Array
-from bayesvol.options.pricer import PricingSettings, choose_method, value
+from bayesvol.options.pricer import choose_method, value
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import market as market_plots
 from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.quantity import Quantity, two_levels
 from bayesvol.pricing.black import Contracts
 

@@ -12,12 +12,12 @@ from bayesvol._messages import InputError, check_choice, is_finite_number
 from bayesvol._typing import Array, Numbers
 from bayesvol.data.units import require_decimal_rate
 from bayesvol.engine.random_numbers import BLOCK
-from bayesvol.options.pricer import Pricer, PricingSettings, Valuation, choose_method, value
+from bayesvol.options.pricer import Pricer, Valuation, choose_method, value
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import market as market_plots
 from bayesvol.posterior import methods, simulation
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.quantity import Quantity, two_levels
 from bayesvol.posterior.simulation import Batch, Reduced, Simulation
 from bayesvol.pricing.black import numbers

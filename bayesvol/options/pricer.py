@@ -5,16 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesvol._messages import InputError, check_choice, check_count
-from bayesvol._typing import Array, EventDates, IntArray
+from bayesvol._messages import InputError, check_choice
+from bayesvol._typing import Array, IntArray
 from bayesvol.engine.dynamics import Measure
 from bayesvol.options.quotes.chain_quotes import as_european, loss_units
 from bayesvol.options.requests import PricingRequest
 from bayesvol.posterior import methods, simulation
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
-from bayesvol.posterior.methods import Provenance
-from bayesvol.posterior.scenario import look_ahead
+from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.methods import PricingSettings, Provenance, RiskNeutral
 from bayesvol.posterior.simulation import Batch, Reduced, Simulation, SimulationRequest
 from bayesvol.posterior.variance_forecast import median_of_paths, variance_forecast
 from bayesvol.pricing import fourier, payoffs
@@ -27,21 +25,6 @@ _MOST_PRICES, _MOST_SIMULATED_STARTS = 2_000_000, 1000
 _FEWEST_DRAWS, _MOST_SIMULATED_DRAWS = 20, 400
 _PATHS_FOR_A_SCALE = 4096
 _FARTHEST = 20.0  # a log strike at which nothing is left of a time value
-
-
-@dataclass(frozen=True)
-class PricingSettings:
-    """The keywords of ``Result.price`` that say how to price."""
-
-    events: EventDates | None = None
-    tau: str = "simulated"
-    method: str = "auto"
-    measure: str | None = None
-    sobol: bool = False
-    draws: int | None = None
-    paths: int | None = None
-    seed: int = 0
-    calendar: str | None = None
 
 
 @dataclass(frozen=True)
@@ -111,8 +94,8 @@ def choose_method(posterior: Posterior, method: str, measure: Measure) -> str:
     return method
 
 
-class Pricer:
-    """Settles how to price a request, and values each option from the close of its row.
+class Pricer(RiskNeutral):
+    """Values each option of a request from the close of its row.
 
     If a life begins or ends within a day, the model runs through every day that it touches. Its log
     return is then scaled by c, where c^2 is the share of its expected variance within the life. To
@@ -123,38 +106,15 @@ class Pricer:
     def __init__(
         self, posterior: Posterior, request: PricingRequest, settings: PricingSettings
     ) -> None:
-        self.request, self.settings, self.days = request, settings, request.options.days
+        self.request, self.days = request, request.options.days
         self.rows, self._origins = np.unique(request.rows, return_inverse=True)
-        self.posterior, notices = look_ahead(
-            posterior, self.rows, self.days.max(), settings.events, settings.tau, settings.calendar
-        )
-        self.notices = [*request.notices, *notices]
-        self.measure = methods.pricing_measure(posterior, settings.measure)
+        super().__init__(posterior, self.rows, self.days.max(), settings)
+        self.notices = [*request.notices, *self.notices]
         self.method = choose_method(posterior, settings.method, self.measure)
-        self.seed = check_count("seed", settings.seed, least=0)
-        self.limits = simulation.variance_limits(self.posterior, self.rows)
-        self.paths, self.capped_share = 0, 0.0  # of the draws' simulation, once it has run
         self.scales = c = _return_scales(self.posterior, request.rows, request.options)
         k = request.options.log_strike
         self._log_strike = np.where(c == 1, k, (k / c).clip(-_FARTHEST, _FARTHEST))
         self._factors = c * np.exp((k - self._log_strike) / 2)
-
-    @property
-    def description(self) -> str:
-        sobol = self.settings.sobol
-        return methods.describe(self.posterior, self.method, self.measure, self.paths, sobol)
-
-    def provenance(self, draws: Draws) -> Provenance:
-        return methods.risk_neutral_provenance(
-            self.posterior,
-            draws,
-            measure=self.measure,
-            method=self.method,
-            seed=self.seed,
-            limits=self.limits,
-            capped_share=self.capped_share,
-            notices=self.notices,
-        )
 
     def quoted(self, loss: str) -> tuple[Array, Array]:
         """Give the quotes as time values on whole days, and what turns an error into the loss."""

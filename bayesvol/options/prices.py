@@ -13,12 +13,12 @@ from bayesvol._typing import Array
 from bayesvol.options import requests
 from bayesvol.options.chain import OptionChain
 from bayesvol.options.path_prices import with_early_exercise
-from bayesvol.options.pricer import PricingSettings, Valuation, value
+from bayesvol.options.pricer import Valuation, value
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import quantities as plots
 from bayesvol.plots.marks import Spread
 from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.methods import METHODS, with_notices
+from bayesvol.posterior.methods import METHODS, PricingSettings, with_notices
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing import fourier
 from bayesvol.pricing.black import Contracts, Terms

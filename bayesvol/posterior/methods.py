@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Required, TypedDict, cast
+from typing import NamedTuple, Required, TypedDict, cast
 
 import numpy as np
 
-from bayesvol._messages import InputError, check_choice
+from bayesvol._messages import InputError, check_choice, check_count
+from bayesvol._typing import Array, EventDates, IntArray
 from bayesvol.engine.dynamics import Measure
 from bayesvol.engine.threads import batches, thread_map
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
-from bayesvol.posterior.simulation import Limits, residual_pools
-from bayesvol.pricing.stability import persistence
+from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.scenario import look_ahead
+from bayesvol.posterior.simulation import Limits, residual_pools, variance_limits
 
 METHODS = {
     "fourier": "Fourier inversion",
@@ -24,6 +24,21 @@ MEASURES = {"duan": "Duan's shift", "unshifted": "unshifted shocks"}
 _DRAWS_FOR_POOLED_STABILITY = 400
 _DRAWS_FOR_COSTLY_PATHS = 400
 _POOLS_PER_BATCH, _DRAWS_PER_BATCH = 8, 256
+
+
+@dataclass(frozen=True)
+class PricingSettings:
+    """The keywords of ``Result.price`` that say how to look ahead, which other verbs share."""
+
+    events: EventDates | None = None
+    tau: str = "simulated"
+    method: str = "auto"
+    measure: str | None = None
+    sobol: bool = False
+    draws: int | None = None
+    paths: int | None = None
+    seed: int = 0
+    calendar: str | None = None
 
 
 def pricing_measure(posterior: Posterior, measure: str | None) -> Measure:
@@ -66,72 +81,63 @@ def default_draws(posterior: Posterior, draws: int | None) -> int | None:
     return _DRAWS_FOR_COSTLY_PATHS if draws is None and is_costly else draws
 
 
-def _nonstationary_share(
-    posterior: Posterior, draws: Draws, measure: Measure, method: str, seed: int
-) -> float:
-    """Give the share of draws whose expected variance grows without limit under ``measure``."""
-    pooled = method == "fhs"
-    draws = draws.thin(_DRAWS_FOR_POOLED_STABILITY if pooled else None)
-    variance = float(posterior.variances(posterior.point.values, posterior.rows(None))[0, 0])
+def persistence(
+    posterior: Posterior,
+    measure: Measure,
+    values: Array,
+    pools: Array | None,
+    variance: float | None = None,
+) -> Array:
+    """Give each draw's spectral radius of the expected step, far above a typical ``variance``.
 
-    def count(batch: slice) -> int:
-        rows = range(batch.start, batch.stop)
-        pools = residual_pools(posterior, draws, rows, seed) if pooled else None
-        values = draws.values[batch]
-        state, day = posterior.typical_state(values, variance)
-        radius = persistence(posterior.dynamics, measure, values, state, day, pools)
-        if not posterior.tau_is_held:
-            p = posterior.dynamics.layout.name_values(values.T) | posterior.constants
-            radius = np.maximum(radius, posterior.dynamics.feedback_gain(p, radius))
-        return int((radius >= 1 - 1e-9).sum())
+    The expectation is over ``pools[draw, shock, place]``, or else the model's own law.
+    """
+    dynamics, (state, day) = posterior.dynamics, posterior.typical_state(values, variance)
+    p, size = dynamics.layout.name_values(values.T[..., None]), dynamics.variance_states
+    if (decay := dynamics.decay(p)) is not None:
+        return decay[:, 0]
+    high = 10 * np.abs(state[0]) * np.ones((len(values), 1))
 
-    parts = batches(len(draws), _POOLS_PER_BATCH if pooled else _DRAWS_PER_BATCH)
-    return sum(thread_map(count, parts)) / len(draws)
+    def expected(factors: Array) -> Array:
+        start = (*(high * factor for factor in factors), *state[size:])
+        if pools is None:
+            shocks, weights = dynamics.quadrature(dynamics.law_values(p, start, day, measure))
+        else:
+            shocks, weights = tuple(pools.swapaxes(0, 1)), np.array(1 / pools.shape[2])
+        following = dynamics.simulate_day(p, start, day, shocks, measure)[0][:size]
+        return np.stack([(x * weights).sum(-1) for x in following], -1)
+
+    base = expected(np.ones(size))
+    columns = [(expected(1 + bump) - base) / high for bump in np.eye(size)]
+    return np.abs(np.linalg.eigvals(np.stack(columns, -1))).max(-1)
 
 
-@dataclass(frozen=True)
-class PathDiagnostics:
-    """How often variance ran away: the shares of capped paths and of non-stationary draws."""
+class PathDiagnostics(NamedTuple):
+    """How often variance ran away. ``facts`` word any such share, and ``notices`` a large one."""
 
     capped_share: float = 0.0
     nonstationary_share: float | None = None
-    cap: float = np.inf  # an annualised volatility
-    tau_moves: bool = False
+    facts: Sequence[str] = ()
+    notices: Sequence[str] = ()
 
-    @classmethod
-    def of(
-        cls,
-        posterior: Posterior,
-        limits: Limits,
-        capped: float,
-        nonstationary: float | None = None,
-    ) -> "PathDiagnostics":
-        return cls(capped, nonstationary, posterior.annualised(limits[1]), posterior.tau_moves)
 
-    def facts(self) -> list[str]:
-        """Word the shares that are not zero."""
-        return [text for share, text, _ in self._findings() if share > 0]
-
-    def notices(self) -> list[str]:
-        """Word the shares that are large enough to doubt a result for."""
-        cure = "hold tau with tau='forecast'" if self.tau_moves else "try another model or measure"
-        return [
-            f"{text} Long horizons are doubtful: shorten them, or {cure}."
-            for share, text, threshold in self._findings()
-            if share >= threshold
-        ]
-
-    def _findings(self) -> list[tuple[float, str, float]]:
-        capped = (
-            f"{100 * self.capped_share:.3g}% of simulated paths met the cap of {self.cap:.0%} "
-            "volatility, or fell below zero variance."
-        )
-        nonstationary = self.nonstationary_share or 0.0
-        explosive = (
-            f"{100 * nonstationary:.3g}% of draws are not stationary under the "
-            "risk-neutral measure."
-        )
-        return [(self.capped_share, capped, 1e-4), (nonstationary, explosive, 0.05)]
+def diagnose_paths(
+    posterior: Posterior, limits: Limits, capped: float, nonstationary: float | None = None
+) -> PathDiagnostics:
+    """Word the shares of capped paths and of draws that are not stationary."""
+    explosive, cap = nonstationary or 0.0, posterior.annualised(limits[1])
+    met = f"simulated paths met the cap of {cap:.0%} volatility, or fell below zero variance"
+    cure = "hold tau with tau='forecast'" if posterior.tau_moves else "try another model or measure"
+    facts, notices = [], []
+    for share, doubtful, what in (
+        (capped, 1e-4, met),
+        (explosive, 0.05, "draws are not stationary under the risk-neutral measure"),
+    ):
+        if share > 0:
+            facts.append(f"{100 * share:.3g}% of {what}.")
+        if share >= doubtful:
+            notices.append(f"{facts[-1]} Long horizons are doubtful: shorten them, or {cure}.")
+    return PathDiagnostics(capped, nonstationary, facts, notices)
 
 
 class Provenance(TypedDict, total=False):
@@ -144,28 +150,55 @@ class Provenance(TypedDict, total=False):
     notices: Sequence[str]
 
 
-def risk_neutral_provenance(
-    posterior: Posterior,
-    draws: Draws,
-    *,
-    measure: Measure,
-    method: str,
-    seed: int,
-    limits: Limits,
-    capped_share: float,
-    notices: Sequence[str],
-) -> Provenance:
-    """Gather them for a risk-neutral figure, with the share of draws that are not stationary."""
-    unstable = _nonstationary_share(posterior, draws, measure, method, seed)
-    return Provenance(
-        period=posterior.period,
-        method=method,
-        measure=measure,
-        diagnostics=PathDiagnostics.of(posterior, limits, capped_share, unstable),
-        notices=notices,
-    )
-
-
 def with_notices(provenance: Provenance, notices: Sequence[str]) -> Provenance:
     """Add reasons for doubt."""
     return {**provenance, "notices": [*provenance.get("notices", ()), *notices]}
+
+
+class RiskNeutral:
+    """Settles how to look ahead from some rows under that measure, and tells how it went."""
+
+    method: str  # which each subclass chooses
+
+    def __init__(
+        self, posterior: Posterior, rows: IntArray, days: int, settings: PricingSettings
+    ) -> None:
+        self.posterior, self.notices = look_ahead(
+            posterior, rows, days, settings.events, settings.tau, settings.calendar
+        )
+        self.settings, self.measure = settings, pricing_measure(posterior, settings.measure)
+        self.seed = check_count("seed", settings.seed, least=0)
+        self.limits = variance_limits(self.posterior, rows)
+        self.paths, self.capped_share = 0, 0.0  # of the draws' simulation, once it has run
+
+    @property
+    def description(self) -> str:
+        return describe(self.posterior, self.method, self.measure, self.paths, self.settings.sobol)
+
+    def provenance(self, draws: Draws) -> Provenance:
+        unstable = self._nonstationary_share(draws)
+        return Provenance(
+            period=self.posterior.period,
+            method=self.method,
+            measure=self.measure,
+            diagnostics=diagnose_paths(self.posterior, self.limits, self.capped_share, unstable),
+            notices=self.notices,
+        )
+
+    def _nonstationary_share(self, draws: Draws) -> float:
+        """Give the share of draws whose expected variance grows without limit."""
+        posterior, pooled = self.posterior, self.method == "fhs"
+        draws = draws.thin(_DRAWS_FOR_POOLED_STABILITY if pooled else None)
+        variance = float(posterior.variances(posterior.point.values, posterior.rows(None))[0, 0])
+
+        def count(batch: slice) -> int:
+            values, rows = draws.values[batch], range(batch.start, batch.stop)
+            pools = residual_pools(posterior, draws, rows, self.seed) if pooled else None
+            radius = persistence(posterior, self.measure, values, pools, variance)
+            if not posterior.tau_is_held:
+                p = posterior.dynamics.layout.name_values(values.T) | posterior.constants
+                radius = np.maximum(radius, posterior.dynamics.feedback_gain(p, radius))
+            return int((radius >= 1 - 1e-9).sum())
+
+        parts = batches(len(draws), _POOLS_PER_BATCH if pooled else _DRAWS_PER_BATCH)
+        return sum(thread_map(count, parts)) / len(draws)

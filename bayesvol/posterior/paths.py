@@ -13,8 +13,7 @@ from bayesvol._messages import check_choice, warn
 from bayesvol._typing import Array, DateLike, EventDates
 from bayesvol.engine.dynamics import Measure
 from bayesvol.posterior import methods, simulation
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.methods import PathDiagnostics
 from bayesvol.posterior.scenario import look_ahead
 from bayesvol.posterior.simulation import Batch, Reduced, SimulationRequest
@@ -53,7 +52,7 @@ def simulate(
     (log_growth, variance, *observed), diagnostics = predictive_paths(
         posterior, row, days, paths, ["log_growth", "variance", *others], rule, method, seed
     )
-    warn(*notices, *diagnostics.notices())
+    warn(*notices, *diagnostics.notices)
     returns = returns_of(posterior, row, log_growth)
     dims = ("path", "horizon")
     return xr.Dataset(
@@ -143,7 +142,7 @@ def _whole_paths(posterior: Posterior, request: SimulationRequest) -> WholePaths
         return Reduced.mean_of(np.empty((1, 0, 1)))  # no item is left to average
 
     found = simulation.simulate(posterior, request, store)
-    return WholePaths(tracks, PathDiagnostics.of(posterior, found.limits, found.capped_share))
+    return WholePaths(tracks, methods.diagnose_paths(posterior, found.limits, found.capped_share))
 
 
 def returns_of(posterior: Posterior, row: int, log_growth: Array) -> Array:

@@ -13,8 +13,8 @@ from bayesvol._messages import check_probability, warn
 from bayesvol._typing import Array
 from bayesvol.plots.marks import Spread, canvas, finished
 from bayesvol.posterior import uncertainty
+from bayesvol.posterior.base import SOURCE
 from bayesvol.posterior.display import Displayed
-from bayesvol.posterior.draws import SOURCE
 from bayesvol.posterior.methods import PathDiagnostics
 
 if TYPE_CHECKING:
@@ -80,8 +80,8 @@ class Quantity(Displayed):
         self.draws, self.method, self.measure = draws, method, measure
         self.capped_share = diagnostics.capped_share
         self.nonstationary_share = diagnostics.nonstationary_share
-        self.notices = (*notices, *diagnostics.notices())
-        self._title, self._point, self._facts = title, point, diagnostics.facts()
+        self.notices = (*notices, *diagnostics.notices)
+        self._title, self._point, self._facts = title, point, list(diagnostics.facts)
         self._period = period
         self._before, self._after = dict(before or {}), dict(after or {})
         warn(*self.notices)

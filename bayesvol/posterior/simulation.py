@@ -16,8 +16,7 @@ from bayesvol.engine.future import term_paths
 from bayesvol.engine.random_numbers import BLOCK, RandomNumbers
 from bayesvol.engine.simulator import Simulator
 from bayesvol.engine.threads import batches, thread_map
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.pricing.payoffs import standard_error
 
 _CAP_VOLATILITY = 5.0  # or this many times the starting volatility, if that is higher

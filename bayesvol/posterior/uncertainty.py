@@ -11,8 +11,8 @@ import scipy.linalg
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
 from bayesvol.plots import parameters as plots
+from bayesvol.posterior.base import Draws
 from bayesvol.posterior.display import Displayed
-from bayesvol.posterior.draws import Draws
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

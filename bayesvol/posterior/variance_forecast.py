@@ -10,8 +10,7 @@ from bayesvol._typing import Array
 from bayesvol.engine.future import expected_path
 from bayesvol.engine.simulator import expected_tracks
 from bayesvol.posterior import methods, simulation
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.simulation import Batch, Reduced, SimulationRequest
 
 _DRAWS_FOR_A_SIMULATED_MEAN = 400

@@ -13,9 +13,9 @@ from bayesvol.analysis import volatility as volatilities
 from bayesvol.analysis.premium import NeutralVolatility
 from bayesvol.calibration import market
 from bayesvol.options import prices as option_prices
-from bayesvol.options.pricer import PricingSettings
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import title_of
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing.black import Terms
 from bayesvol.report.blocks import Block, figures, table

@@ -17,8 +17,7 @@ from bayesvol.estimation.diagnostics import diagnose
 from bayesvol.options.chain import describe_extent
 from bayesvol.plots.parameters import Picture
 from bayesvol.posterior import methods
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.quantity import summarise
 from bayesvol.report.subject import Subject
 from bayesvol.results.result import (

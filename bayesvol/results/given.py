@@ -19,8 +19,7 @@ from bayesvol.data.units import require_decimal_rate, resolve_units
 from bayesvol.engine.dynamics import Dynamics, State, Values
 from bayesvol.engine.recursion import log_densities
 from bayesvol.plots.parameters import Picture
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.results.result import ModelType, Result, run_over
 from bayesvol.results.storage.files import Estimate
 from bayesvol.spec.extras import VARIANCE_RATIO

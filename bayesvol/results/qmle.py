@@ -15,8 +15,7 @@ from bayesvol.data.observations import Observations
 from bayesvol.estimation.covariance import covariance, warnings
 from bayesvol.estimation.qmle import Optimum, maximise, maximise_from
 from bayesvol.plots.parameters import Picture
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.results.result import ModelType, Result, run_over
 from bayesvol.results.storage.files import Estimate
 from bayesvol.spec.sample import Sample, retrain

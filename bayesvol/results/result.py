@@ -44,7 +44,7 @@ from bayesvol.data.events import Events
 from bayesvol.data.observations import Observations
 from bayesvol.engine.dynamics import Values
 from bayesvol.options import requests
-from bayesvol.options.at_the_money import AtTheMoney
+from bayesvol.options.at_the_money import AtTheMoney, at_the_money
 from bayesvol.options.chain import OptionChain
 from bayesvol.options.greeks import Greeks, greeks
 from bayesvol.options.path_prices import (
@@ -54,12 +54,12 @@ from bayesvol.options.path_prices import (
     price_payoffs,
     state_prices,
 )
-from bayesvol.options.pricer import PricingSettings
 from bayesvol.options.prices import Prices, price
 from bayesvol.options.quote_errors import PricingErrors
 from bayesvol.plots.parameters import Picture, plot_parameters
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import Displayed, shown
+from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.paths import simulate
 from bayesvol.pricing.black import Terms
 from bayesvol.report.subject import Request, Subject, Verdict
@@ -983,7 +983,8 @@ class Result(Displayed, Generic[ModelType]):
         [0.29, 0.2]
         """
         how = _among(PricingSettings, locals())
-        return market.atm_volatility(self._posterior, self._calibration, chain, days, dates, how)
+        chain = market.chain_for(self._calibration, chain, dates)
+        return at_the_money(self._posterior, chain, days, dates, how)
 
     def model_vix(
         self,

@@ -7,7 +7,7 @@ import simulation_studies as studies
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws
 from bayesvol.posterior.simulation import make_pool
 from bayesvol.posterior.uncertainty import shares
 

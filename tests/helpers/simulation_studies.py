@@ -14,8 +14,7 @@ from bayesvol.engine import recursion
 from bayesvol.engine.terms import Data
 from bayesvol.estimation import nuts
 from bayesvol.estimation.joint_prior import JointPrior
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.paths import replicate
 from bayesvol.results.fit import fit
 from bayesvol.results.qmle import estimate

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesvol as bv
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws
 from bayesvol.posterior.simulation import Reduced, SimulationCache, SimulationRequest, simulate
 
 GARCH = {"mu": 0.0, "omega": 2e-6, "alpha": 0.08, "beta": 0.9}

@@ -17,9 +17,8 @@ from bayesvol.analysis.checks.statistics import autocorrelations
 from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.qmle import maximise
 from bayesvol.plots import checks as plots
-from bayesvol.posterior.base import Posterior
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.display import Displayed
-from bayesvol.posterior.draws import Draws
 from bayesvol.spec.sample import Sample
 
 _COLUMNS = ["observed", "lower", "upper", "p_value", "passed"]

@@ -26,8 +26,7 @@ from bayesvol.data.observations import CovariateSchema, Observations
 from bayesvol.estimation.qmle import Optimum
 from bayesvol.io.reading.sources import Source, existing_file
 from bayesvol.io.writing import replacing
-from bayesvol.posterior.base import Posterior
-from bayesvol.posterior.draws import Draws
+from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.results.storage import stored_calibration, stored_data, stored_model
 from bayesvol.spec.sample import Sample
 from bayesvol.spec.spec import Spec
