@@ -89,16 +89,11 @@ def sessions_around(first: pd.Timestamp, last: pd.Timestamp, calendar: str) -> p
     return _hours(calendar, first.year - 1, last.year + 1 if last.month == 12 else last.year)
 
 
-def days_a_year(calendar: str) -> int:
-    """Count the trading days of an exchange's latest whole year."""
-    sessions = _usual(calendar).sessions
-    return int((sessions > sessions[-1] - 365 * _DAY).sum())
-
-
 def require_matching(calendar: str, periods_per_year: float) -> None:
     """Refuse a calendar whose trading days are not a model's periods."""
     require_calendar(calendar)
-    yearly = days_a_year(calendar)
+    sessions = _usual(calendar).sessions
+    yearly = int((sessions > sessions[-1] - 365 * _DAY).sum())
     if 0.9 < yearly / periods_per_year < 1.1:
         return
     if usual_calendar(periods_per_year) == EVERY_DAY:

@@ -23,18 +23,19 @@ _MOST_DUMMY_VALUES, _LONGEST_DUMMY_RUN = 7, 5  # as of the day of the week, and 
 
 @dataclass(frozen=True)
 class _Frequency:
-    spacing: tuple[float, float]  # the range of the usual gap between dates, in days
+    shortest: float  # usual gap between dates, in days
+    longest: float
     period: str | None
     publication_lag: int
 
 
 # A weekly date may open its week or close it. Six days on, the value is out in either case.
 _FREQUENCIES = {
-    "daily": _Frequency((0, 4), None, 0),
-    "weekly": _Frequency((6, 8), None, 6),
-    "monthly": _Frequency((27, 35), "M", 31),
-    "quarterly": _Frequency((85, 97), "Q", 45),
-    "yearly": _Frequency((355, 375), "Y", 90),
+    "daily": _Frequency(0, 4, None, 0),
+    "weekly": _Frequency(6, 8, None, 6),
+    "monthly": _Frequency(27, 35, "M", 31),
+    "quarterly": _Frequency(85, 97, "Q", 45),
+    "yearly": _Frequency(355, 375, "Y", 90),
 }
 
 
@@ -75,12 +76,22 @@ def checked_series(given: object, name: str) -> pd.Series:
     return series
 
 
+def require_alignable(series: _Values, name: str, index: pd.Index) -> None:
+    """Refuse a series that can be matched with the returns neither by date nor row for row."""
+    if not is_dated(series.index) and len(series) != len(index):
+        raise InputError(
+            f"{name} has {len(series):,} values without dates, for {len(index):,} returns. "
+            "Pass one value a return, or a series with dates."
+        )
+    if is_dated(series.index) and not is_dated(index):
+        raise InputError(
+            f"{name} has dates but the returns have none. Give the returns their dates, or pass "
+            "one value a return as a plain array."
+        )
+
+
 def align(
-    series: pd.Series | pd.DataFrame,
-    name: str,
-    index: pd.Index,
-    publication_lag: float | None,
-    calendar: str | None,
+    series: _Values, name: str, index: pd.Index, publication_lag: float | None, calendar: str | None
 ) -> tuple[Covariate, list[str]]:
     """Find what was known of a series before each row. One without dates must match the rows."""
     if publication_lag is not None and not (
@@ -94,18 +105,12 @@ def align(
         lag = int(publication_lag or 0)
         values = series.iloc[: len(index)].shift(lag).to_numpy()
         return Covariate(values, index, np.arange(-1, len(index)), "daily", lag), []
-    if not is_dated(index):
-        raise InputError(
-            f"{name} has dates but the returns have none. Give the returns their dates, or pass "
-            "one value a return as a plain array."
-        )
     series = series.dropna()
     if len(series) < 3:
         raise InputError(f"{name} has only {plural(len(series), 'value')}. Pass a longer series.")
     series, frequency, notices = _at_own_frequency(series, name)
-    lag = int(
-        _FREQUENCIES[frequency].publication_lag if publication_lag is None else publication_lag
-    )
+    usual_lag = _FREQUENCIES[frequency].publication_lag
+    lag = usual_lag if publication_lag is None else int(publication_lag)
     if frequency == "daily":
         if publication_lag is None:
             notices += [] if _is_dummy(series) else _repeats(series, name)
@@ -148,9 +153,7 @@ def _is_dummy(series: pd.Series | pd.DataFrame) -> bool:
 
 def _at_own_frequency(series: _Values, name: str) -> tuple[_Values, str, list[str]]:
     spacing = float(np.median((series.index[1:] - series.index[:-1]) / _DAY))
-    fitting = [
-        key for key, one in _FREQUENCIES.items() if one.spacing[0] <= spacing <= one.spacing[1]
-    ]
+    fitting = [key for key, x in _FREQUENCIES.items() if x.shortest <= spacing <= x.longest]
     if not fitting:
         raise InputError(
             f"The dates of {name} are usually {spacing:g} days apart, which is none of "
@@ -219,9 +222,8 @@ def _by_day(series: _Values, index: pd.DatetimeIndex, lag: int) -> Covariate:
     latest = known.searchsorted(closes, side="right") - 1
     values = series.to_numpy(dtype=float)[latest]
     values[(latest < 0) | (closes - known[latest] > _LONGEST_DAILY_GAP)] = np.nan
-    return Covariate(
-        values, dates, np.arange(len(dates) - len(index) - 1, len(dates)), "daily", lag
-    )
+    positions = np.arange(len(dates) - len(index) - 1, len(dates))
+    return Covariate(values, dates, positions, "daily", lag)
 
 
 def _by_period(

@@ -29,6 +29,11 @@ def label_span(index: pd.Index) -> str:
     return f"{label(index[0])} to {label(index[-1])}"
 
 
+def tally(labels: pd.Index, noun: str) -> str:
+    """Word how many rows there are and name the first, as in '3 days, first 2020-01-02'."""
+    return f"{plural(len(labels), noun)}, first {label(labels[0])}"
+
+
 def finding(labels: pd.Index, noun: str, what: str, effect: str) -> list[str]:
     """Word a notice of the rows with these labels, if there are any."""
     if not len(labels):
@@ -155,10 +160,8 @@ def positions_between(
     if is_dated(index):
         # pandas would read the integer 2007 as a position.
         ends = [str(end) if isinstance(end, int | np.integer) else end for end in ends]
-        for end in ends:
-            if end is not None:
-                timestamp(end, what)
-        ends = [timestamp(x, what) if getattr(x, "tzinfo", None) else x for x in ends]
+        local = [None if end is None else timestamp(end, what) for end in ends]
+        ends = [y if getattr(x, "tzinfo", None) else x for x, y in zip(ends, local, strict=True)]
     elif any(isinstance(end, str) for end in ends):
         raise InputError(f"The returns have no dates, so {what} must hold row numbers.")
     try:
@@ -198,9 +201,7 @@ def closes_by_date(given: _Given) -> _Given | pd.Series | pd.DataFrame:
 
 
 def is_second_pass(dates: pd.DatetimeIndex) -> Array:
-    """Mark the moments whose local time has been on the clock before."""
-    if dates.tz is None:
-        return np.zeros(len(dates), bool)
+    """Mark the moments, which have a zone, whose local time has been on the clock before."""
     local = dates.tz_localize(None)
     one, other = (
         local.tz_localize(dates.tz, ambiguous=np.full(len(dates), is_summer))
@@ -215,6 +216,8 @@ def _local_times(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     The second pass through a repeated hour is put into the last 4 milliseconds of the first. A
     label depends on its own moment alone, so slices and other series of that zone still line up.
     """
+    if dates.tz is None:
+        return dates
     local, is_second = dates.tz_localize(None), is_second_pass(dates)
     if not is_second.any():
         return local

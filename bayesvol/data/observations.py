@@ -12,7 +12,7 @@ from bayesvol._typing import Array, DateRange, PublicationLag
 from bayesvol.data import covariates
 from bayesvol.data.calendars import days_after, opens_periods, require_calendar
 from bayesvol.data.covariates import Covariate
-from bayesvol.data.dates import indexed_by_date, is_dated, label, positions_between
+from bayesvol.data.dates import indexed_by_date, is_dated, label_span, positions_between
 from bayesvol.data.events import EventForm, Events, for_returns, form_of
 from bayesvol.data.rates import align_rate
 from bayesvol.data.realized.measures import Matched, RequiredSeries, match, read_realized
@@ -79,7 +79,6 @@ def gather(
     macro: object = None,
     regressors: object = None,
     realized: object = None,
-    implied: object = None,
     events: object = None,
     publication_lag: PublicationLag | None = None,
     calendar: str | None = None,
@@ -89,7 +88,8 @@ def gather(
 ) -> tuple[AlignedData, list[str]]:
     """Cut the returns at the sample's end, and align all else to them.
 
-    A ``macro_name`` replaces the name of a lone macro series.
+    A ``macro_name`` replaces the name of a lone macro series. The ``others`` are the further series
+    that the model ``needs``.
     """
     first, whole = 0, returns
     if sample is not None and len(returns):
@@ -101,8 +101,9 @@ def gather(
         return AlignedData(returns, first), []
     # The index as it will come back from a saved file.
     whole = pd.Series(whole.to_numpy(copy=True), pd.Index(whole.index.to_numpy()))
-    measures = {"realized": realized, "implied": implied, **others}
-    matched = match(whole, Matched(first, len(returns)), sample, measures, needs)
+    matched = Matched(first, len(returns))
+    if needs.keywords or needs.others:
+        match(whole, matched, sample, {"realized": realized, **others}, needs)
     first, returns = matched.first, whole.iloc[: matched.stop]
     require_finite(returns.iloc[first:], "returns")
     if calendar is not None:
@@ -115,11 +116,7 @@ def gather(
     if realized is not None and not needs.keywords:
         named["realized", "rv"] = read_realized(realized, whole.index)
     for (keyword, name), series in named.items():
-        if not is_dated(series.index) and len(series) != len(whole):
-            raise InputError(
-                f"{name} has {len(series):,} values without dates, for {len(whole):,} returns. "
-                "Pass one value a return, or a series with dates."
-            )
+        covariates.require_alignable(series, name, whole.index)
         lag = 0 if keyword == "realized" else lags.get(name)
         key = macro_name if macro_name and keyword == "macro" and lone else name
         aligned[keyword, key], found = covariates.align(series, name, returns.index, lag, calendar)
@@ -185,8 +182,8 @@ class Observations:
         return len(self.index)
 
     def __str__(self) -> str:
-        span = f", {label(self.index[0])} to {label(self.index[-1])}"
-        return f"{len(self):,} {self.units} returns{span if is_dated(self.index) else ''}"
+        span = f", {label_span(self.index)}" if is_dated(self.index) else ""
+        return f"{len(self):,} {self.units} returns{span}"
 
     def between(self, first: int, stop: int) -> "Observations":
         """Keep these rows as the sample, earlier ones as history, and nothing that came later."""

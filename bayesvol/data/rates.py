@@ -34,14 +34,20 @@ def align_rate(
             raise InputError(f"rate must be a yearly decimal or a series of them; got {rate!r}.")
         require_decimal_rate(np.array(rate), "rate")
         return np.full(len(index) + 1, float(rate)), []
-    converted: list[str] = []
-    series = continuous(as_series(rate, "rates"), converted)
+    notices: list[str] = []
+    series = continuous(as_series(rate, "rates"), notices)
     if is_dated(series.index):
-        aligned, notices = _by_date(series, index, eve)
+        aligned = _by_date(series, index, eve, notices)
+    elif len(series) == len(index):
+        require_finite(series, "rates")
+        aligned = np.append(series, series.iloc[-1])
     else:
-        aligned, notices = _by_row(series, index), []
+        raise InputError(
+            f"There are {len(series):,} rates without dates for {len(index):,} returns. Pass one "
+            "rate a return, a single number, or a series with dates."
+        )
     require_decimal_rate(aligned, "rate")
-    return aligned, converted + notices
+    return aligned, notices
 
 
 def continuous(rates: pd.Series, notices: list[str]) -> pd.Series:
@@ -62,19 +68,9 @@ def continuous(rates: pd.Series, notices: list[str]) -> pd.Series:
     return -np.log1p(-rates * days / 360) * 365 / days
 
 
-def _by_row(series: pd.Series, index: pd.Index) -> Array:
-    if len(series) != len(index):
-        raise InputError(
-            f"There are {len(series):,} rates without dates for {len(index):,} returns. Pass one "
-            "rate a return, a single number, or a series with dates."
-        )
-    require_finite(series, "rates")
-    return np.append(series, series.iloc[-1])
-
-
 def _by_date(
-    series: pd.Series, index: pd.Index, eve: pd.Timestamp | None
-) -> tuple[Array, list[str]]:
+    series: pd.Series, index: pd.Index, eve: pd.Timestamp | None, notices: list[str]
+) -> Array:
     if not is_dated(index):
         raise InputError(
             "The rates have dates but the returns have none. Give the returns their dates, or "
@@ -95,11 +91,10 @@ def _by_date(
     before = np.maximum(series.index.searchsorted(known_until, side="left") - 1, 0)
     at_end = series.index.searchsorted(index[-1], side="right") - 1
     age = index - series.index[before]
-    notices = []
     if age.max() > _STALE:
         oldest = int(age.argmax())
         notices.append(
             f"The rate of {label(series.index[before[oldest]])} was carried forward as far as "
             f"{label(index[oldest])}. Pass a rate series that covers the returns."
         )
-    return series.to_numpy()[np.append(before, at_end)], notices
+    return series.to_numpy()[np.append(before, at_end)]

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
 from bayesvol.data.dates import label
-from bayesvol.data.units import SCALES, Declared, resolve_units
+from bayesvol.data.units import SCALES, Declared, nonzero, resolve_units
 
 # Autocorrelations. Returns of a smoothed fund reach 0.6; a yield's or a price's is near 1.
 _OF_PRICES, _OF_LEVELS = 0.6, 0.7
@@ -60,10 +60,8 @@ def _autocorrelation(values: Array) -> float:
     return float(centred[1:] @ centred[:-1] / (centred @ centred)) if centred.any() else 0.0
 
 
-def _rank_autocorrelation(series: pd.Series) -> float:
-    """Use ranks, and leave out zeros, so that codes for missing days do not hide a level."""
-    values = series.to_numpy(dtype=float, na_value=np.nan)
-    values = values[(values != 0) & ~np.isnan(values)]
+def _rank_autocorrelation(values: Array) -> float:
+    """Use the ranks of nonzero values, so that codes for missing days do not hide a level."""
     if len(values) < _FEWEST_ROWS:
         return 0.0
     _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
@@ -72,13 +70,15 @@ def _rank_autocorrelation(series: pd.Series) -> float:
 
 def look_like_returns(series: pd.Series) -> bool:
     """Tell returns, which often fall below zero and do not persist, from levels."""
-    values = series[series != 0].dropna()
-    return bool((values < 0).mean() > 0.1) and _rank_autocorrelation(values) <= _OF_LEVELS
+    values = nonzero(series)
+    return (
+        bool((values < 0).sum() > 0.1 * len(values)) and _rank_autocorrelation(values) <= _OF_LEVELS
+    )
 
 
 def warnings_on_returns(series: pd.Series, scale: float, has_ar: bool) -> list[str]:
     """Word levels, or else outliers and zeros. ``scale`` is 1 for decimals and 100 for percent."""
-    correlation = _rank_autocorrelation(series)
+    correlation = _rank_autocorrelation(nonzero(series))
     if correlation <= _OF_LEVELS and not _are_prices(series.to_numpy()):
         return warnings_on_outliers(series, scale) + warnings_on_zeros(series)
     finding = "These look like levels, not returns: each is close to the one before."
@@ -96,17 +96,23 @@ def warnings_on_returns(series: pd.Series, scale: float, has_ar: bool) -> list[s
 
 def warnings_on_outliers(series: pd.Series, scale: float, first: int = 0) -> list[str]:
     """Word the returns from the row ``first`` on that dwarf those around them."""
-    values = series.to_numpy(dtype=float, na_value=np.nan)
-    (rows,) = np.nonzero((values != 0) & ~np.isnan(values))
+    values = series.to_numpy(dtype=float, na_value=np.nan) / scale
+    rows = np.flatnonzero(np.abs(values) > 0)
     if len(rows) < _FEWEST_ROWS:
         return []
-    moves = values[rows] / scale
-    sizes = np.abs(moves)
-    usual = _median_nearby(sizes, sizes > min(least for _, least in _OUTLIERS))
+    sizes, half = np.abs(values[rows]), _NEARBY // 2
+    windows = sliding_window_view(np.pad(sizes, half, constant_values=np.nan), _NEARBY)
+    # Few rows are large enough to be outliers, and a rolling median of all would slow each fit.
+    is_large = (sizes > min(least for _, least in _OUTLIERS)) & (rows >= first)
+    rows, sizes, windows = rows[is_large], sizes[is_large], windows[is_large]
+    ordered, counts = np.sort(windows), np.isfinite(windows).sum(axis=1)  # the padding goes last
+    usual = sum(ordered[np.arange(len(rows)), at] for at in ((counts - 1) // 2, counts // 2)) / 2
     ratios = sizes / usual
     is_outlier = np.any([(ratios > times) & (sizes > least) for times, least in _OUTLIERS], axis=0)
-    is_outlier |= _is_three_for_two(moves, usual)
-    (found,) = np.nonzero(is_outlier & (rows >= first))
+    # A split of three for two is a fall by a third with, unlike a crash, no large move beside it.
+    is_a_third = np.abs(values[rows] + np.log(1.5)) < 4 * usual
+    beside = np.nanmax(windows[:, [half - 1, half + 1, half + 2, half + 3]], axis=1)
+    (found,) = np.nonzero(is_outlier | (is_a_third & (ratios > 14) & (sizes > 5 * beside)))
     if not len(found):
         return []
     largest = found[np.argsort(-ratios[found], kind="stable")[:_MOST_NAMED]]
@@ -119,25 +125,6 @@ def warnings_on_outliers(series: pd.Series, scale: float, first: int = 0) -> lis
         f"{named}. Look for a split that is not adjusted for, a misplaced decimal point or a bad "
         "price, since one false return can distort a fit."
     ]
-
-
-def _median_nearby(sizes: Array, is_wanted: Array) -> Array:
-    """Give a centred rolling median, on the wanted rows alone: on all, it would slow each fit."""
-    padded = np.pad(sizes, _NEARBY // 2, constant_values=np.nan)
-    windows = np.sort(sliding_window_view(padded, _NEARBY)[is_wanted])  # the padding goes last
-    rows, counts = np.arange(len(windows)), np.isfinite(windows).sum(axis=1)
-    medians = np.full(len(sizes), np.nan)
-    medians[is_wanted] = (windows[rows, (counts - 1) // 2] + windows[rows, counts // 2]) / 2
-    return medians
-
-
-def _is_three_for_two(moves: Array, usual: Array) -> Array:
-    """Mark falls by a third that, unlike a crash, have no large move before or after them."""
-    sizes = np.abs(moves)
-    padded = np.pad(sizes, (1, 3))
-    beside = np.max([padded[:-4], padded[2:-2], padded[3:-1], padded[4:]], axis=0)
-    is_a_third = np.abs(moves + np.log(1.5)) < 4 * usual
-    return is_a_third & (sizes > 14 * usual) & (sizes > 5 * beside)
 
 
 def runs(flags: Array) -> tuple[Array, Array]:
@@ -179,9 +166,7 @@ def check_returns(
     # A level that touches zero is as likely to be a policy rate as a price with a missing day.
     require_returns(values, may_persist=has_ar and (units is not None or values.min() == 0))
     try:
-        units, notices = resolve_units(
-            units, float(values.var()), periods_per_year, declared=declared
-        )
+        units, notices = resolve_units(units, values.var(), periods_per_year, declared=declared)
     except InputError as error:  # whose cause may be an outlier, or a level
         raise InputError(" ".join([*warnings_on_returns(series, 1, has_ar), str(error)])) from None
     return units, warnings_on_returns(series, SCALES[units], has_ar) + notices

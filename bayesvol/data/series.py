@@ -103,7 +103,7 @@ def log_returns(prices: SeriesLike) -> pd.Series:
     _require_positive(series)
     returns = np.log(series).diff().iloc[1:].rename("return")
     index = prices.index if isinstance(prices, pd.Series | pd.DataFrame) else series.index
-    if is_dated(index) and is_second_pass(index).any():
+    if is_dated(index) and index.tz is not None and is_second_pass(index).any():
         returns.index = index[1:]
     returns.attrs = getattr(prices, "attrs", {}) | units_mark(returns, "decimal")
     return returns

@@ -57,18 +57,12 @@ def resolve_units(
     whose reading is credible, then a guess. The variance is that of a sample, unless the user has
     ``given`` it.
     """
-    volatility = {
-        name: float(np.sqrt(variance * periods_per_year)) / scale for name, scale in SCALES.items()
-    }
+    yearly = float(np.sqrt(variance * periods_per_year))
+    volatility = {name: yearly / scale for name, scale in SCALES.items()}
     confirmed = declared.units if declared and declared.is_confirmed else None
-    if (
-        units is None
-        and declared
-        and declared.is_label
-        and _is_credible(volatility[declared.units])
-    ):
-        units = declared.units
-        return units, [] if _by_size(volatility) == units else [_either_way(units, volatility)]
+    label = declared.units if declared and declared.is_label else None
+    if units is None and label and _is_credible(volatility[label]):
+        return label, [] if _by_size(volatility) == label else [_either_way(label, volatility)]
     if units is None and confirmed is None:
         units = _guess(volatility, given)
         low, high = _AMBIGUOUS_VOLATILITY
@@ -96,10 +90,8 @@ def _is_credible(volatility: float) -> bool:
 
 
 def _by_size(volatility: dict[str, float]) -> str | None:
-    safe = (
-        name for name, (low, high) in _SAFE_VOLATILITY.items() if low <= volatility[name] <= high
-    )
-    return next(safe, None)
+    ranges = _SAFE_VOLATILITY.items()
+    return next((name for name, (low, high) in ranges if low <= volatility[name] <= high), None)
 
 
 def _guess(volatility: dict[str, float], given: bool) -> str:
@@ -136,7 +128,7 @@ def require_decimal_rate(rate: Array, what: str) -> None:
 
 def units_mark(series: pd.Series, units: str) -> dict[str, object]:
     """Give the ``attrs`` by which a series' slices, and 100 times or a 100th of them, are told."""
-    values = _nonzero(series)
+    values = nonzero(series)
     hashes = _hashes(values)
     kept = hashes[: max(_FEWEST_HASHES, len(hashes) // _VALUES_PER_HASH)]
     check = {"size": _size(values), "hashes": base64.b64encode(kept.tobytes()).decode()}
@@ -147,7 +139,7 @@ def declared_units(given: object) -> Declared | None:
     """Find what a series of numbers, or a table of one such column, says of its units."""
     if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
         given = given.iloc[:, 0]
-    if not isinstance(given, pd.Series) or not len(values := _nonzero(given)):
+    if not isinstance(given, pd.Series) or not len(values := nonzero(given)):
         return None
     units, check = given.attrs.get("units"), given.attrs.get("units_check")
     if not (isinstance(units, str) and units in SCALES):
@@ -181,9 +173,10 @@ def _by_digits(values: Array, units: str) -> Declared | None:
     return None if was_divided else Declared(units)
 
 
-def _nonzero(series: pd.Series) -> Array:
+def nonzero(series: pd.Series) -> Array:
+    """Give the values that are neither zero nor missing."""
     values = series.to_numpy(dtype=float, na_value=np.nan)
-    return values[np.isfinite(values) & (values != 0)]
+    return values[np.abs(values) > 0]
 
 
 def _size(values: Array) -> float:

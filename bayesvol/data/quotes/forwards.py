@@ -66,9 +66,8 @@ def _parity_rates(pairs: pd.DataFrame) -> pd.Series:
             found[date, years] = -np.log(discount) / years, (error / years) ** 2 + 1e-16
     if not found:
         return pd.Series(dtype=float)
-    rates, variances = (
-        pd.Series(x, pd.MultiIndex.from_tuples(found)) for x in zip(*found.values(), strict=True)
-    )
+    fitted = pd.DataFrame(found, ["rate", "variance"])
+    rates, variances = fitted.loc["rate"], fitted.loc["variance"]
     weights = 1 / (variances + _RATE_SPREAD**2)
     total, weight = (x.groupby(level=0).transform("sum") for x in (weights * rates, weights))
     pooled = total / (weight + _WIDEST_RATE**-2)

@@ -65,9 +65,8 @@ def range_variance(
         summed = yang_zhang(yang_zhang_parts(logs).to_numpy(), total)
     else:
         summed = total(_DAILY[method](logs).to_numpy())
-    variance = pd.Series(
-        np.maximum(summed, 0) * scale**2 / window, logs.index, name=method
-    ).dropna()
+    daily = np.maximum(summed, 0) * scale**2 / window
+    variance = pd.Series(daily, logs.index, name=method).dropna()
     if variance.empty:
         raise InputError(
             f"No window of {plural(window, 'day')} is complete in these "

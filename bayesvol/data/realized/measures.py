@@ -9,24 +9,21 @@ import pandas as pd
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import DateRange, SeriesLike
 from bayesvol.data.calendars import spans_days
-from bayesvol.data.covariates import Covariate, checked_series
-from bayesvol.data.dates import closes_by_date, indexed_by_date, is_dated, label
+from bayesvol.data.covariates import Covariate, checked_series, require_alignable
+from bayesvol.data.dates import closes_by_date, indexed_by_date, is_dated, label, tally
 from bayesvol.data.realized import bars
 from bayesvol.data.realized.measure_checks import (
     FARTHEST,
+    WANTED,
     Conversion,
-    find_break,
-    find_conversion,
-    is_unrelated,
-    rows_late,
+    checked_conversion,
+    leap_in,
 )
+from bayesvol.data.return_checks import runs
 
 _MOST_FILLED, _LONGEST_FILLED = 0.05, 5  # a share of the rows, and a run of them
-_WHAT = {
-    "realized": "each day's realized variance, or a table of daily bars",
-    "implied": "each day's implied variance, or an index such as the VIX",
-}
-MEASURES = tuple(_WHAT)
+_FILL = "Fill those days, or keep clear of them with sample=(first, last)."
+MEASURES = tuple(WANTED)
 
 
 @dataclass(frozen=True)
@@ -62,15 +59,15 @@ def match(
     sample: DateRange | None,
     given: Mapping[str, object],
     needs: RequiredSeries,
-) -> Matched:
-    """Put each measure on the returns' rows and in their units, within the rows of ``span``.
+) -> None:
+    """Add each measure to ``span``, on the returns' rows and in their units.
 
     An end of the sample that the user left open moves in to where all the measures are.
     """
-    names = (*needs.keywords, *needs.others)
+    names, periods = (*needs.keywords, *needs.others), needs.periods_per_year
     for keyword in names:
         if given.get(keyword) is None:
-            what = _WHAT.get(keyword, "its value on each day")
+            what = WANTED.get(keyword, "its value on each day")
             raise InputError(f"This model needs {keyword}=. Pass {what}.")
     series = {name: read_measure(name, given[name], returns.index) for name in names}
     rows = {name: _on_rows(name, one, returns.index) for name, one in series.items()}
@@ -81,14 +78,13 @@ def match(
     for name, one in rows.items():
         values = np.full(span.stop, np.nan)
         if name in needs.others:
-            filled, conversion = _complete(name, one.iloc[used]), Conversion(1, 1.0, name)
+            filled, conversion = _complete(name, one.iloc[used]), Conversion()
         else:
             filled = _filled(name, one.iloc[used], series[name].index, span.notices)
-            conversion = _conversion(name, given[name], filled, returns, needs, span.notices)
+            conversion = _conversion(name, given[name], filled, returns, periods, span.notices)
         values[used], told = conversion(filled.to_numpy()), (conversion.power, conversion.factor)
         positions = np.arange(-1, span.stop)
         span.covariates[name, name] = Covariate(values, index, positions, "daily", 0, told)
-    return span
 
 
 def settle(
@@ -100,12 +96,12 @@ def settle(
     if len(usable) < min(rows, len(returns)) / 2:
         raise InputError(
             f"{name} has a positive value on only {plural(len(usable), 'day')} of the returns. "
-            f"Pass {_WHAT[name]}, with the same dates."
+            f"Pass {WANTED[name]}, with the same dates."
         )
-    needs, notices = RequiredSeries(periods_per_year=periods_per_year), list[str]()
-    conversion = _conversion(name, given, usable.iloc[:rows], returns, needs, notices)
-    if leap := find_break(usable.to_numpy(), returns[usable.index].to_numpy()):
-        notices.append(_describe_leap(name, usable, leap))
+    notices: list[str] = []
+    conversion = _conversion(name, given, usable.iloc[:rows], returns, periods_per_year, notices)
+    if leap := leap_in(name, usable, returns[usable.index].to_numpy()):
+        notices.append(leap)
     return Settled(pd.Series(conversion(series.to_numpy()), series.index)), notices
 
 
@@ -121,18 +117,9 @@ def read_measure(keyword: str, given: object, index: pd.Index) -> pd.Series:
 
 
 def _on_rows(name: str, series: pd.Series, index: pd.Index) -> pd.Series:
+    require_alignable(series, name, index)
     if not is_dated(series.index):
-        if len(series) != len(index):
-            raise InputError(
-                f"{name} has {len(series):,} values without dates, for {len(index):,} returns. "
-                "Pass one value a return, or a series with dates."
-            )
         return pd.Series(series.to_numpy(), index)
-    if not is_dated(index):
-        raise InputError(
-            f"{name} has dates but the returns have none. Give the returns their dates, or pass "
-            "one value a return as a plain array."
-        )
     if index.normalize().has_duplicates:
         return series.reindex(index)
     if series.index.normalize().has_duplicates:
@@ -175,11 +162,7 @@ def _narrow(span: Matched, name: str, rows: pd.Series, sample: DateRange, histor
 
 def _complete(name: str, rows: pd.Series) -> pd.Series:
     if (lacking := rows.isna()).any():
-        raise InputError(
-            f"{name} has no value for {plural(int(lacking.sum()), 'return')}, first "
-            f"{label(lacking.idxmax())}. Fill those days, or keep clear of them with "
-            "sample=(first, last)."
-        )
+        raise InputError(f"{name} has no value for {tally(rows.index[lacking], 'return')}. {_FILL}")
     return rows
 
 
@@ -190,14 +173,16 @@ def _filled(name: str, rows: pd.Series, dates: pd.Index, notices: list[str]) -> 
         (rows == 0, "zero", "Look for stale prices, or use another measure."),
     ):
         if bad.mean() > _MOST_FILLED:
-            days = plural(int(bad.sum()), "day")
-            raise InputError(f"{name} is {what} on {days}, first {label(bad.idxmax())}. {cure}")
+            raise InputError(f"{name} is {what} on {tally(rows.index[bad], 'day')}. {cure}")
     strays = _strays(dates, rows.index)
     lacking = ~(rows > 0)
-    if lacking.mean() > _MOST_FILLED or _longest_run(lacking) > _LONGEST_FILLED:
+    if (
+        lacking.mean() > _MOST_FILLED
+        or runs(lacking.to_numpy())[1].max(initial=0) > _LONGEST_FILLED
+    ):
         raise InputError(
-            f"{name} has no positive value for {plural(int(lacking.sum()), 'return')}, first "
-            f"{label(lacking.idxmax())}. {_why_lacking(name, lacking, strays)}"
+            f"{name} has no positive value for {tally(rows.index[lacking], 'return')}. "
+            f"{_why_lacking(name, lacking, strays)}"
         )
     for bad, what in ((rows.isna(), "missing"), (rows <= 0, "zero or negative")):
         if bad.any():
@@ -213,10 +198,6 @@ def _filled(name: str, rows: pd.Series, dates: pd.Index, notices: list[str]) -> 
     return rows.mask(lacking).ffill().bfill()  # the first row has no value before it
 
 
-def _longest_run(flags: pd.Series) -> int:
-    return int(flags.groupby((~flags).cumsum()).sum().max())
-
-
 def _strays(dates: pd.Index, index: pd.Index) -> pd.Index:
     """Find the dates of a measure that fall between those of the returns."""
     if not is_dated(dates):
@@ -227,7 +208,7 @@ def _strays(dates: pd.Index, index: pd.Index) -> pd.Index:
 
 def _why_lacking(name: str, lacking: pd.Series, strays: pd.Index) -> str:
     if len(strays) < lacking.sum() / 2:
-        return "Fill those days, or keep clear of them with sample=(first, last)."
+        return _FILL
     late = (strays.day_of_week == 5).sum() > (strays.day_of_week == 6).sum()
     return (
         f"It has {plural(len(strays), 'date')} that the returns lack, first "
@@ -242,37 +223,13 @@ def _conversion(
     given: object,
     rows: pd.Series,
     returns: pd.Series,
-    needs: RequiredSeries,
+    periods_per_year: float,
     notices: list[str],
 ) -> Conversion:
-    values, r = (
-        rows.to_numpy(),
-        np.nan_to_num(returns.loc[rows.index].to_numpy(), posinf=0, neginf=0),
-    )
-    if isinstance(given, Settled) or not r.any():  # the caller will refuse such returns
-        return Conversion(1, 1.0, "a variance")
-    if not np.ptp(values):
-        raise InputError(f"{name} is constant (all {values[0]:g}). Pass {_WHAT[name]}.")
-    if leap := find_break(values, r):
-        raise InputError(_describe_leap(name, rows, leap))
-    if late := rows_late(name, values, r):
-        count = "one row" if abs(late) == 1 else f"{abs(late)} rows"
-        raise InputError(
-            f"{name} seems to be dated {count} {'late' if late > 0 else 'early'}: it moves with "
-            f"the return {count} {'before' if late > 0 else 'after'}, and not with its own. "
-            f"Pass {name}.shift({-late}); the model takes its own lags."
-        )
-    if is_unrelated(values, r):
-        raise InputError(
-            f"{name} does not rise with the size of the returns. Check its order, and that it is "
-            f"of the same asset: pass {_WHAT[name]}."
-        )
-    conversion = find_conversion(name, values, r, needs.periods_per_year)
-    if conversion is None:
-        raise InputError(
-            f"{name} is {values.mean() / (r**2).mean():.3g} times the squared returns on average, "
-            f"which fits no usual unit of a variance or a volatility. Pass {_WHAT[name]}."
-        )
+    own = np.nan_to_num(returns.loc[rows.index].to_numpy(), posinf=0, neginf=0)
+    if isinstance(given, Settled) or not own.any():  # the caller will refuse such returns
+        return Conversion()
+    conversion = checked_conversion(name, rows, own, periods_per_year)
     if name == "realized" and is_bars(given):
         notices += _warnings_on_bars(given, rows.index)
     elif conversion.is_needed:
@@ -284,13 +241,6 @@ def _conversion(
             "silence this, pass each period's variance, in the squared units of the returns."
         )
     return conversion
-
-
-def _describe_leap(name: str, rows: pd.Series, leap: tuple[int, float]) -> str:
-    return (
-        f"{name} changes by a factor of {leap[1]:.3g} on {label(rows.index[leap[0]])}, and the "
-        "returns show no such change. Correct a wrong value, or put all days in the same units."
-    )
 
 
 def read_realized(given: SeriesLike, index: pd.Index) -> pd.Series | pd.DataFrame:

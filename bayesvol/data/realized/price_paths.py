@@ -8,7 +8,7 @@ from scipy.ndimage import rank_filter
 
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
-from bayesvol.data.dates import finding, label
+from bayesvol.data.dates import finding, tally
 from bayesvol.data.realized.ticks import DAY, HOUR, MINUTE, Ticks, duration
 from bayesvol.data.realized.trading_hours import Hours
 
@@ -78,9 +78,8 @@ def daily_paths(
     if (empty := np.where(kept, empty, 0)).any():
         noun = "missing bar" if ticks.are_bars else f"empty {duration(slot)} interval"
         notices.append(
-            f"Found {plural(int(empty.sum()), noun)} on {plural(int((empty > 0).sum()), 'day')}, "
-            f"first {label(hours.dates[(empty > 0).argmax()])}. The previous price stands in, or "
-            "at the open the day's first."
+            f"Found {plural(int(empty.sum()), noun)} on {tally(hours.dates[empty > 0], 'day')}. "
+            "The previous price stands in, or at the open the day's first."
         )
     return paths.where(kept[paths.day]), notices
 
@@ -112,16 +111,10 @@ def _cleaned(paths: Paths, witnesses: Array, hours: Hours, notices: list[str]) -
 
 def _complete(paths: Paths, hours: Hours, due: Array, longest: int, notices: list[str]) -> Array:
     """Mark the days, of those that are ``due``, whose prices cover their hours."""
-
-    def count(some: Paths) -> Array:
-        return np.bincount(some.day, minlength=len(hours.dates))
-
-    def is_covered(some: Paths) -> Array:
-        return _time_in_gaps(some, hours, longest) <= _LARGEST_GAPS * hours.length
-
     changes = paths.where((np.diff(paths.logs, prepend=np.nan) != 0) | paths.firsts())
-    present, covered = count(paths) > 0, is_covered(paths)
-    kept = due & covered & (count(changes) > 1)
+    present = np.bincount(paths.day, minlength=len(due)) > 0
+    covered = _is_covered(paths, hours, longest)
+    kept = due & covered & (np.bincount(changes.day, minlength=len(due)) > 1)
     spells = f"of more than {duration(longest)} in over {_LARGEST_GAPS:.0%} of the hours"
     if not kept.any():
         raise InputError(
@@ -135,7 +128,7 @@ def _complete(paths: Paths, hours: Hours, due: Array, longest: int, notices: lis
         (due & present & ~covered, f"with gaps {spells}", dropped),
         (due & present & covered & ~kept, "on which the price never moves", dropped),
         (
-            kept & ~is_covered(changes),
+            kept & ~_is_covered(changes, hours, longest),
             f"with the price unchanged for spells {spells}",
             "Such days are kept. If their prices were filled forward, remove the filled rows.",
         ),
@@ -269,12 +262,12 @@ def _bad_ticks(paths: Paths, witnesses: Array) -> tuple[Array, Array]:
     return bad, doubtful
 
 
-def _time_in_gaps(paths: Paths, hours: Hours, longest: int) -> Array:
-    """Add up each day's long stretches without a price."""
+def _is_covered(paths: Paths, hours: Hours, longest: int) -> Array:
+    """Mark the days whose long stretches without a price add up to little."""
     before = np.where(paths.firsts(), paths.elapsed, np.diff(paths.elapsed, prepend=0))
     after = (hours.length[paths.day] - paths.elapsed) * paths.lasts()
     long = before * (before > longest) + after * (after > longest)
-    return np.bincount(paths.day, long, len(hours.dates))
+    return np.bincount(paths.day, long, len(hours.dates)) <= _LARGEST_GAPS * hours.length
 
 
 def _empty_slots(paths: Paths, hours: Hours, slot: int) -> Array:

@@ -24,8 +24,15 @@ class Hours:
     """Each day's open, break and close in UTC. A day without a break has an empty one."""
 
     def __init__(self, calendar: str, hours: object, stamps: pd.DatetimeIndex) -> None:
+        from exchange_calendars.errors import NoSessionsError
+
         first, last = (end.tz_localize(None).normalize() for end in (stamps.min(), stamps.max()))
-        exchange = _exchange(calendar, first, last)
+        cure = "calendar='24/5' with hours="
+        require_known(calendar, first, last, cure)
+        try:
+            exchange = exchange_between(calendar, first - _MARGIN, last + _MARGIN)
+        except NoSessionsError as error:
+            raise InputError(f"{error} Check the dates, or pass {cure}.") from None
         self.dates, self.zone = exchange.sessions, exchange.tz
         self.are_own = hours is not None
         self.open, self.close = _utc(exchange.opens), _utc(exchange.closes)
@@ -133,13 +140,3 @@ def _time_of_day(time: object) -> pd.Timedelta | None:
         return None
     since = pd.Timedelta(hours=int(parts[1]), minutes=int(parts[2]), seconds=int(parts[3] or 0))
     return since if since.value <= DAY else None
-
-
-def _exchange(calendar: str, first: pd.Timestamp, last: pd.Timestamp) -> "ExchangeCalendar":
-    from exchange_calendars.errors import NoSessionsError
-
-    require_known(calendar, first, last, "calendar='24/5' with hours=")
-    try:
-        return exchange_between(calendar, first - _MARGIN, last + _MARGIN)
-    except NoSessionsError as error:
-        raise InputError(f"{error} Check the dates, or pass calendar='24/5' with hours=.") from None
