@@ -154,3 +154,10 @@ def test_a_column_only_partly_formatted_as_percent(write, tmp_path):
 def test_text_that_is_marked_as_percent(name, cell, units, tmp_path):
     series = quietly(bv.read_series, written(tmp_path, f"date,{name}\n2024-01-02,{cell}"))
     assert (series.item(), series.attrs.get("units")) == (0.5, units)
+
+
+def test_a_member_of_an_archive_has_no_second_table(tmp_path):
+    path = written(tmp_path, zipped({"bars.json": as_json(bars(), orient="table")}), "bars.zip")
+    assert len(quietly(bv.read_series, path, sheet="table 1")) == len(bars())
+    with pytest.raises(bv.InputError, match="has no table 2"):
+        bv.read_series(path, sheet="table 2")

@@ -188,3 +188,10 @@ def test_symbol_columns_and_percent_signs(tmp_path):
     ).all()
     with pytest.warns(bv.BayesvolWarning, match="10 quotes are American"):
         bv.read_options(path, columns=columns, symbol="SPXL")
+
+
+def test_a_symbol_that_starts_several_names_asks_for_one(tmp_path):
+    rows = [long("", f"BRK {x},2018-01-03,2018-03-16,{{t}},{{k}},{{b}},{{a}}") for x in "AB"]
+    path = written(tmp_path, "ticker,date,expiry,type,strike,bid,ask" + "".join(rows))
+    with pytest.raises(bv.InputError, match="several assets: 'BRK A', 'BRK B'"):
+        bv.read_options(path, symbol="BRK")

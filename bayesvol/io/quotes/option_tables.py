@@ -57,14 +57,12 @@ def tidy(frame: object, terms: Terms) -> tuple[pd.DataFrame, str, list[str]]:
     sheet, spot = sheet_of(frame, "the quotes"), terms.spot
     table, calendar = quotes_of(sheet, None, terms)
     table = table.drop(columns=["row", "contract"], errors="ignore")
-    if terms.expiry is not None:
-        table = _on_day(table, "expiry", local_moment(terms.expiry, "expiry", calendar))
-    if terms.date is not None:
-        table = _on_day(table, "date", local_moment(terms.date, "date", calendar))
+    for name, given in {"expiry": terms.expiry, "date": terms.date}.items():
+        if given is not None:
+            table = _on_day(table, name, local_moment(given, name, calendar))
     if "date" not in table:
-        also = ""
-        if spot is None and "underlying" not in table:
-            also = ", and the underlying's price as spot="
+        has_spot = spot is not None or "underlying" in table
+        also = "" if has_spot else ", and the underlying's price as spot="
         raise InputError(
             f"The quotes have no column date. Add it, or pass the day of the quotes as date={also}."
         )
@@ -194,7 +192,7 @@ def _words(sheet: Sheet, column: int, name: str) -> pd.Series:
     if name == "kind":
         if odd := [at for at, word in enumerate(words) if word not in _KINDS]:
             raise sheet.fault(
-                np.argmax(codes == odd[0]),
+                codes == odd[0],
                 f"cannot read {texts[odd[0]][:40]!r} as a kind of option. Give each as 'C' or 'P'.",
             )
         words = [_KINDS[x] for x in words]
@@ -228,9 +226,7 @@ def _require_terms(sheet: Sheet, table: pd.DataFrame) -> None:
         )
     for name in ("date", *_CURES):
         if name in table and (is_blank := table[name].isna()).any():
-            raise sheet.fault(
-                is_blank.argmax(), f"the quote has no {name}. Fill it in, or delete the row."
-            )
+            raise sheet.fault(is_blank, f"the quote has no {name}. Fill it in, or delete the row.")
 
 
 def _on_day(table: pd.DataFrame, name: str, moment: pd.Timestamp) -> pd.DataFrame:
@@ -259,8 +255,10 @@ def on_symbol(table: pd.DataFrame, symbol: str | None, file: str) -> pd.DataFram
         if len(set(families.values()) - {""}) > 1:
             raise assets.several(set(families.values()), file)
         return table
-    (wanted,) = assets.chosen(list(set(families.values())), underlying_of(symbol), file)
-    return table[table["symbol"].isin([x for x in symbols if families[x] == wanted])]
+    wanted = assets.chosen(list(set(families.values())), underlying_of(symbol), file)
+    if len(wanted) > 1:
+        raise assets.several(wanted, file)
+    return table[table["symbol"].isin([x for x in symbols if families[x] in wanted])]
 
 
 def _require_one_underlying(table: pd.DataFrame) -> None:

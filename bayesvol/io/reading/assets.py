@@ -13,7 +13,7 @@ from bayesvol.io.reading.kinds import column_kind
 from bayesvol.io.reading.sheet import Sheet, distinct
 
 
-def matching(symbols: list[str], wanted: str) -> list[str]:
+def _matching(symbols: list[str], wanted: str) -> list[str]:
     """Find a symbol as it is spelt, whatever its case and leading mark, or by its first word."""
     for spell in (str, ticker):
         if found := [x for x in symbols if spell(x) == spell(wanted)]:
@@ -25,7 +25,7 @@ def chosen(symbols: list[str], wanted: str, file: str) -> list[str]:
     """Find a symbol, or say which there are."""
     if not any(symbols):
         raise InputError(f"{file} names no symbols. Leave out symbol=.")
-    if not (found := matching(symbols, wanted)):
+    if not (found := _matching(symbols, wanted)):
         raise InputError(
             f"{file} has no symbol {wanted!r}.{suggestion(wanted, symbols)} Use one of "
             f"{listing(sorted(symbols), 40)}."
@@ -72,7 +72,7 @@ def symbol_column(sheet: Sheet, dates: Array | None, wanted: str | None) -> int 
     """Find the column that is named for symbols, or the text that tells repeated dates apart."""
     keys = [bare(x) for x in sheet.names]
     if named := [keys.index(word) for word in SERIES["symbol"] if word in keys]:
-        with_it = (j for j in named if wanted and matching(distinct(sheet.cells(j))[0], wanted))
+        with_it = (j for j in named if wanted and _matching(distinct(sheet.cells(j))[0], wanted))
         return next(with_it, named[0])
     if dates is None or pd.Series(dates).duplicated().mean() < 0.25:
         return None
@@ -89,11 +89,5 @@ def read_symbols(sheet: Sheet, column: int | None) -> Array:
     """Give each row's symbol. A blank continues the one above, as in merged cells."""
     if column is None:
         return np.full(len(sheet.rows), "")
-    symbols = read_texts(sheet, column)
+    symbols = sheet.texts(column)
     return symbols[np.maximum.accumulate(np.where(symbols != "", np.arange(len(symbols)), 0))]
-
-
-def read_texts(sheet: Sheet, column: int) -> Array:
-    """Give a column as it is written."""
-    texts, codes = distinct(sheet.cells(column))
-    return np.array(texts, dtype=object)[codes]

@@ -1,4 +1,4 @@
-"""Which columns date a table's rows."""
+"""Which columns date a table's rows, and the index that they make."""
 
 import re
 
@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesvol._typing import Array
+from bayesvol.data.dates import label
 from bayesvol.data.names import BARS, DATE_HINT, SERIES, bare, meanings
 from bayesvol.io.reading import spelling
 from bayesvol.io.reading.kinds import column_kind, plain_value
@@ -16,6 +17,12 @@ from bayesvol.io.reading.stamps import Stamps, read_stamps
 
 _PARTS = ("year", "quarter", "month", "day")
 _INTRADAY = 3  # different times on a typical day; two are more likely a repeated row
+# One zone for each rule by which markets' clocks go back, or once did.
+_ZONES = (
+    *("America/New_York", "America/Mexico_City", "America/Sao_Paulo", "America/Santiago"),
+    *("Europe/London", "Europe/Berlin", "Europe/Athens", "Europe/Moscow", "Asia/Jerusalem"),
+    *("Africa/Cairo", "Australia/Sydney", "Pacific/Auckland"),
+)
 
 
 def date_columns(sheet: Sheet, given: str | None) -> list[int]:
@@ -69,11 +76,11 @@ def read_dates(sheet: Sheet, columns: list[int], scheduled: bool = False) -> Sta
 
 
 def _joined(sheet: Sheet, columns: list[int]) -> pa.Array:
-    found = {x: j for x, j in meanings(sheet.names).items() if j in columns}
     parts = {}
-    for name, column in found.items():
-        texts, codes = distinct(sheet.cells(column))
-        parts[name] = pa.array([_part(name, x) for x in texts], pa.string()).take(codes)
+    for name, column in meanings(sheet.names).items():
+        if column in columns:
+            texts, codes = distinct(sheet.cells(column))
+            parts[name] = pa.array([_part(name, x) for x in texts], pa.string()).take(codes)
     month = parts.get("month", parts.get("quarter", "1"))
     text = pc.binary_join_element_wise(parts["year"], month, parts.get("day", "1"), "-")
     return pc.if_else(pc.equal(parts["year"], ""), "", text).cast(pa.large_string())
@@ -135,3 +142,46 @@ def as_index(stamps: Stamps, assets: Array | None) -> pd.DatetimeIndex:
     # The unit that pandas would choose, so that the result equals a frame that it read.
     unit = pd.to_datetime(["2000-01-01"]).unit
     return index if (index.nanosecond > 0).any() else index.as_unit(unit)
+
+
+def in_true_order(sheet: Sheet, index: pd.DatetimeIndex, assets: Array) -> pd.DatetimeIndex:
+    """Stamp the second pass through a repeated hour at that hour's end, so that it sorts right.
+
+    The zone cannot be told, since many change their clocks alike, so all other times stay.
+    """
+    if index.tz is not None or not (index > index.normalize()).any():
+        return index
+    hours = index.floor("h")
+    each = hours.dropna().unique()
+    is_twice = np.any([each.tz_localize(x, "NaT", "shift_forward").isna() for x in _ZONES], 0)
+    if not is_twice.any():
+        return index
+    table = pd.DataFrame({"asset": assets, "time": index, "hour": hours})
+    if table.groupby("asset")["time"].diff().median() < pd.Timedelta(0):
+        table = table[::-1]
+    table["place"] = table.groupby("asset").cumcount()
+    are_ticks = table.duplicated(["asset", "time"])[~table["hour"].isin(each[is_twice])].any()
+    times, moved = index.to_numpy().copy(), []
+    for (_, hour), rows in table[table["hour"].isin(each[is_twice])].groupby(["asset", "hour"]):
+        if len(second := _second_pass(rows, are_ticks)):
+            before_end = pd.to_timedelta(np.arange(len(second), 0, -1), "us")
+            times[second] = hour + pd.Timedelta(hours=1) - before_end
+            moved.append(hour)
+    if moved:
+        sheet.notices.append(
+            f"The hour from {label(min(moved))} comes twice in {sheet.name}, as when daylight "
+            "saving ends. The rows of its second pass were kept in order, and stamped in its last "
+            "microseconds. For their exact times, save the file with offsets or in UTC."
+        )
+    return pd.DatetimeIndex(times, name=index.name)
+
+
+def _second_pass(rows: pd.DataFrame, are_ticks: bool) -> pd.Index:
+    """Find the rows after the clock goes back; if it never does, the second of each pair."""
+    (back,) = np.nonzero((rows["time"].diff() < pd.Timedelta(0)).to_numpy())
+    if np.ptp(rows["place"]) >= len(rows):  # not one stretch, as where downloads overlap
+        return rows.index[:0]
+    if len(back) == 1:
+        return rows.index[back[0] :]
+    is_paired = not are_ticks and (rows["time"].value_counts() == 2).all()
+    return rows.index[rows["time"].duplicated() & is_paired]

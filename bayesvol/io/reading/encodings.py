@@ -28,20 +28,30 @@ _NOT_TABLES = {
 _SAMPLE = 20_000
 
 
-def by_start(source: Source, given: str | None) -> str | None:
-    """Give the encoding that the user names, or that the first bytes prove."""
-    head = source.head(4096)
-    encoding = _checked(given) if given is not None else _wide_encoding(head)
-    needs_mark = given is not None and codecs.lookup(given).name in _MARKS.values()
-    if needs_mark and not head.startswith(tuple(_MARKS)):
-        raise InputError(f"{source.name} lacks the mark of {given}. Leave out encoding=.")
-    return encoding
+def by_start(source: Source, given: str | None) -> tuple[str | None, str]:
+    """Give the encoding that the user names or the first bytes prove, and those bytes as text."""
+    head, encoding = source.head(4096), given
+    marked = [name for mark, name in _MARKS.items() if head.startswith(mark)]
+    # In UTF-16, every other byte of a digit is zero.
+    even, odd = (head[start::2].count(0) / max(len(head) / 2, 1) for start in (0, 1))
+    if given is not None:
+        try:
+            b"a".decode(given, errors="replace")
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f"Unknown encoding {given!r}. Use a name such as 'cp1252'.") from None
+        if codecs.lookup(given).name in _MARKS.values() and not marked:
+            raise InputError(f"{source.name} lacks the mark of {given}. Leave out encoding=.")
+    elif marked:
+        encoding = marked[0]
+    elif abs(even - odd) > 0.5:
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    return encoding, head.decode(encoding or "utf-8-sig", errors="replace")
 
 
 def scan(source: Source, given: str | None) -> tuple[str, int]:
     """Check a text's size in one pass, and give its encoding and about how many lines it has."""
-    head, encoding = source.head(4096), by_start(source, given)
-    _require_text(source.name, head.decode(encoding or "utf-8-sig", errors="replace"))
+    encoding, start = by_start(source, given)
+    _require_text(source.name, start)
     utf8, odd_lines, lines = codecs.getincrementaldecoder("utf-8")(), b"", 0
     is_utf8 = True
     for chunk in source.chunks():
@@ -56,27 +66,9 @@ def scan(source: Source, given: str | None) -> tuple[str, int]:
             utf8.decode(chunk)
         except UnicodeDecodeError:
             is_utf8 = False
-    if encoding is None and not is_utf8 and not head.startswith(codecs.BOM_UTF8):
+    if encoding is None and not is_utf8 and source.head(3) != codecs.BOM_UTF8:
         encoding = _code_page(odd_lines[:_SAMPLE].rpartition(b"\n")[0])
     return encoding or "utf-8", lines
-
-
-def _checked(encoding: str) -> str:
-    try:
-        b"a".decode(encoding, errors="replace")
-    except (LookupError, TypeError, ValueError):
-        raise InputError(f"Unknown encoding {encoding!r}. Use a name such as 'cp1252'.") from None
-    return encoding
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    if marked := [name for mark, name in _MARKS.items() if head.startswith(mark)]:
-        return marked[0]
-    # In UTF-16, every other byte of a digit is zero.
-    even, odd = (head[start::2].count(0) / max(len(head) / 2, 1) for start in (0, 1))
-    if abs(even - odd) > 0.5:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
 
 
 def _require_text(name: str, start: str) -> None:
@@ -112,7 +104,8 @@ def _code_page(sample: bytes) -> str:
         for page in match.could_be_from_charset
     ]
     # A few accents fit most code pages, and the Western one is by far the commonest.
-    if pages[0] == "cp1252" and ("cp1252" in fitting or not _has_foreign_words(sample)):
+    has_another_script = re.search(rb"[\x80-\xff]{3}", sample)  # whose letters come in runs
+    if pages[0] == "cp1252" and ("cp1252" in fitting or not has_another_script):
         return "cp1252"
     return fitting[0] if fitting else pages[0]
 
@@ -120,8 +113,3 @@ def _code_page(sample: bytes) -> str:
 def _is_familiar(word: str) -> bool:
     is_name = word.lower() in ACCENTED or word.lower() in MONTHS
     return is_name or bool(re.fullmatch(CURRENCY, word.strip()))
-
-
-def _has_foreign_words(sample: bytes) -> bool:
-    """Tell another script, whose letters come in runs, from accents among Latin ones."""
-    return bool(re.search(rb"[\x80-\xff]{3}", sample))

@@ -9,7 +9,6 @@ from bayesvol._messages import InputError, listing
 from bayesvol._typing import Array
 from bayesvol.data.names import plain
 from bayesvol.io.reading import dating, suspects
-from bayesvol.io.reading.assets import read_texts
 from bayesvol.io.reading.kinds import is_flag, plain_value
 from bayesvol.io.reading.sheet import Sheet, distinct
 from bayesvol.io.reading.stamps import Stamps
@@ -33,9 +32,7 @@ def read(
     days = dating.as_index(Stamps(midnights, stamps.offset), None)
     others = [j for j in range(len(sheet.names)) if j not in used]
     if (is_undated := days.isna()).any() and date_column is None:
-        sheet.notices.append(
-            f"Left out rows with no date, first {sheet.place(is_undated.argmax())}."
-        )
+        sheet.notices.append(f"Left out rows with no date, first {sheet.place(is_undated)}.")
     keep = ~is_undated
     for name, wanted in (where or {}).items():
         keep &= _matches(sheet, sheet.find(name), wanted)
@@ -43,15 +40,13 @@ def read(
         keep &= _flagged(sheet, others, days.dropna())
     if not keep.any():
         raise InputError(f"No row of {sheet.name} is an event. Check the file, and where=.")
-    table = pd.DataFrame({"": stamps.local} | {str(j): read_texts(sheet, j) for j in others})
+    table = pd.DataFrame({"": stamps.local} | {str(j): sheet.texts(j) for j in others})
     suspects.note_repeats(sheet, table.duplicated().to_numpy() & keep)
     if by is None:
         return days[keep].unique().sort_values()
-    kinds = read_texts(sheet, sheet.find(by))
+    kinds = sheet.texts(sheet.find(by))
     if (is_blank := keep & (kinds == "")).any():
-        raise sheet.fault(
-            is_blank.argmax(), f"the event has no {by}. Fill it in, or leave out by=."
-        )
+        raise sheet.fault(is_blank, f"the event has no {by}. Fill it in, or leave out by=.")
     spelt = pd.Series(kinds[keep]).groupby([plain(x) for x in kinds[keep]]).transform("first")
     return {x: days[keep][spelt == x].unique().sort_values() for x in spelt.unique()}
 

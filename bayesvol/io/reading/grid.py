@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from bayesvol._typing import Array
 from bayesvol.io.reading import limits
-from bayesvol.io.reading.sheet import PercentFormats, no_formats
+from bayesvol.io.reading.sheet import PercentFormats
 
 _BATCH = 200_000  # cells, which are Python objects only until they are packed
 _PADDING = " \t\r\n\xa0\u3000\ufeff\u200b\x1a"
@@ -24,7 +24,7 @@ class Grid:
         name: str,
         rows: Iterable[tuple[int, list[str]]],
         delimiter: str | None = None,
-        formats: PercentFormats = no_formats,
+        formats: PercentFormats = lambda _: {},
     ) -> None:
         self.name, self.delimiter, self.formats = name, delimiter, formats
         self._batches: list[pa.ListArray] = []

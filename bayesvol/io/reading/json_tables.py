@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayesvol._messages import InputError
 from bayesvol.io.reading import encodings, limits, spelling
-from bayesvol.io.reading.kinds import kind
 from bayesvol.io.reading.sources import Source, as_damage
 
 _START = re.compile(r'\s*(\{\s*"|\[\s*([{\[]|("[^"]*"|-?[\d.]+)\s*(,|\]\s*$)))')
@@ -19,10 +18,7 @@ _SAMPLE = 200
 
 def is_json(source: Source) -> bool:
     """Tell JSON from delimited text."""
-    head = source.head(4096)
-    return bool(
-        _START.match(head.decode(encodings.by_start(source, None) or "utf-8-sig", "replace"))
-    )
+    return bool(_START.match(encodings.by_start(source, None)[1]))
 
 
 def read_json(source: Source, encoding: str | None) -> dict[str, pd.DataFrame]:
@@ -30,7 +26,7 @@ def read_json(source: Source, encoding: str | None) -> dict[str, pd.DataFrame]:
 
     `pandas.read_json` would need to be told the layout, and would guess the order of day and month.
     """
-    encoding = encodings.by_start(source, encoding) or "utf-8"
+    encoding = encodings.by_start(source, encoding)[0] or "utf-8"
     size = values = 0
     for chunk in source.chunks():
         limits.require_within(source.name, "bytes of JSON", size := size + len(chunk))
@@ -133,7 +129,7 @@ def _rows(file: str, rows: list[object]) -> pd.DataFrame:
 def _likeness_to_rows(keys: list[str]) -> tuple[int, int]:
     """Rank keys: dates above row numbers, and those above names; then the more the likelier."""
     some = keys[:_SAMPLE]
-    if all(kind(x) == "date" for x in some) or all(spelling.counted_column(some)):
+    if spelling.are_dates(some):
         return 2, len(keys)
     if all(x.isdigit() for x in some):
         return 1, len(keys)
@@ -143,13 +139,9 @@ def _likeness_to_rows(keys: list[str]) -> tuple[int, int]:
 def _labelled(frame: pd.DataFrame, labels: list[object]) -> pd.DataFrame:
     """Put the rows' labels first, unless they only number the rows."""
     if labels and isinstance(labels[0], list):  # the levels of a MultiIndex
-        return pd.concat(
-            [pd.DataFrame(labels, dtype=object).rename(columns=lambda _: ""), frame], axis=1
-        )
-    if not all(re.fullmatch(r"\d{1,3}", str(x)) for x in labels[:1]) or _are_counts(labels):
+        levels = pd.DataFrame(labels, dtype=object).rename(columns=lambda _: "")
+        return pd.concat([levels, frame], axis=1)
+    some = [str(x) for x in labels[:_SAMPLE]]
+    if some and (not re.fullmatch(r"\d{1,3}", some[0]) or all(spelling.counted_column(some))):
         frame.insert(0, "", pd.Series(labels, dtype=object), allow_duplicates=True)
     return frame
-
-
-def _are_counts(labels: list[object]) -> bool:
-    return bool(labels) and all(spelling.counted_column([str(x) for x in labels[:_SAMPLE]]))

@@ -1,4 +1,4 @@
-"""Where the table lies in a grid: below titles and a header of several rows, and above footers."""
+"""Where tables lie in a grid: one after another, below titles and headers, and above footers."""
 
 import itertools
 import re
@@ -9,12 +9,13 @@ import pyarrow.compute as pc
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
 from bayesvol.data.names import bare, is_known, means
-from bayesvol.io.reading import headers, limits
+from bayesvol.io.reading import limits
 from bayesvol.io.reading.grid import Grid
 from bayesvol.io.reading.kinds import VALUES, kind
-from bayesvol.io.reading.sheet import Hints, Sheet
-from bayesvol.io.reading.widths import check_widths
+from bayesvol.io.reading.sheet import Hints, Sheet, distinct
+from bayesvol.io.reading.widths import align_header, check_widths
 
+_MOST_LISTED = 12
 _HEAD_ROWS, _HEAD_CELLS = 300, 60_000
 _TOTAL = re.compile(
     "(grand)?total[se]?|sum(me|a)?|gesamt|razem|average|avg|mean|median|count|rows|records|stdev"
@@ -25,19 +26,76 @@ _NEARLY_A_DATE = re.compile(r"(?=.*\d{4})(?=.*\d\D+\d)[\d\W]*([^\W\d]{1,10}[\d\W
 _NEAR = 3  # rows above the names that may still be part of the header
 
 
-def find_table(grid: Grid, hints: Hints) -> Sheet:
+def read_section(grid: Grid, hints: Hints, number: int | None) -> Sheet:
+    """Find the table with this number, or else the first, with a word about the others."""
+    firsts = {0: 0} | (_later_tables(grid) if len(grid) else {})
+    starts = list(firsts)
+    if number is not None and not 1 <= number <= len(starts):
+        raise InputError(
+            f"{grid.name} has no table {number}: its last is 'table {len(starts)}'. Correct sheet=."
+        )
+    at = (number or 1) - 1
+    sheet = _find_table(grid.part(firsts[starts[at]], [*starts, len(grid)][at + 1]), hints)
+    if number is None and len(starts) > 1:
+        others = (
+            f"sheet='table {n}' ({' '.join(filter(None, grid.row(start)))[:60]})"
+            for n, start in enumerate(starts[1:_MOST_LISTED], 2)
+        )
+        sheet.notices.append(
+            f"{grid.name} holds {len(starts):,} tables, and the first was read. Pass "
+            f"sheet='table 1' to confirm it, or {' or '.join(others)}."
+        )
+    return sheet
+
+
+def _later_tables(grid: Grid) -> dict[int, int]:
+    """Map the row at which each later table begins to the first that is read of it."""
+    cells = grid.column(_key_column(_head_of(grid)), np.arange(len(grid)))
+    is_data = np.array(pc.match_substring_regex(cells, r"^\PL*\d\PL*$|^\d{4}-\d\d-\d\d"))
+    texts, codes = distinct(cells.filter(~is_data))
+    is_data[~is_data] = np.array([kind(x) in VALUES for x in texts], bool)[codes]
+    edges = np.flatnonzero(np.diff(is_data, prepend=False))
+    found: dict[int, int] = {}
+    # Each break in the data runs from `title` to just before `data`, and follows rows from `first`.
+    for first, title, data in zip(edges[::2], edges[1::2], edges[2::2], strict=False):
+        if title - first < 2 and not found:
+            continue
+        last, heading, names = (
+            [kind(x) for x in grid.row(at) if x] for at in (title - 1, title, data - 1)
+        )
+        is_header = "text" in names and "date" not in names and len(names) >= len(last) - 1
+        is_title = heading[:1] == ["text"] and (len(heading) == 1 or len(heading) != len(names))
+        is_comment = grid.row(data - 1)[0].startswith(("#", "//"))
+        if sum(x in VALUES for x in last) < 2 or not is_header or is_comment:
+            continue
+        if is_title and data - title > 1:
+            found[int(title)] = int(title) + 1  # a title with commas could be taken for the header
+        elif _form(cells[title - 1].as_py()) != _form(cells[data].as_py()):
+            found[int(title)] = int(title)  # joined files repeat the header too, over like dates
+        limits.require_within(grid.name, "tables", len(found) + 1)
+    return found
+
+
+def _form(date: str) -> str:
+    """Tell years from months and days, in digits alone or with marks between them."""
+    if re.fullmatch(r"\d{4}|\d{4}[-/.]?\d\d", date):
+        return "year" if len(date) == 4 else "month"
+    return "day"
+
+
+def _find_table(grid: Grid, hints: Hints) -> Sheet:
     """Find the names and the rows of data. No row that may be data is left out in silence."""
     if not len(grid):
         raise InputError(f"{grid.name} is empty. Download or save it again.")
-    head, kinds = head_of(grid)
-    key = key_column(kinds)
-    is_data = np.isin(kinds[:, key], VALUES) | [_is_broken_date(row[key]) for row in head]
+    head = _head_of(grid)
+    key = _key_column(head)
+    is_data = np.array([kind(row[key]) in VALUES or _is_broken_date(row[key]) for row in head])
     if not is_data.any():
         raise InputError(
             f"{grid.name} has no rows of dates or numbers; it starts with "
             f"{', '.join(filter(None, head[0]))[:80]!r}. Download or save it again."
         )
-    notices = headers.align(grid, head, is_data)
+    notices = align_header(grid, head, is_data)
     kinds = _kinds(head)
     header = _header(head, kinds, key, is_data)
     start = 0 if header is None else header + 1
@@ -54,21 +112,19 @@ def find_table(grid: Grid, hints: Hints) -> Sheet:
         grid.column,
         rows,
         grid.lines[rows],
-        "line" if grid.delimiter else "row",
-        groups,
-        head[:above],
-        grid.delimiter in (",", None),
-        hints,
-        notices,
-        grid.formats,
+        unit="line" if grid.delimiter else "row",
+        groups=groups,
+        preamble=head[:above],
+        points_are_decimal=grid.delimiter in (",", None),
+        hints=hints,
+        notices=notices,
+        formats=grid.formats,
     )
     earlier = is_data[:above] & (np.isin(kinds[:above], VALUES).sum(axis=1) > 1)
     has_header = any(means(row[key], "date") for row in head[:above])
     if earlier.sum() > 1 or (earlier.any() and has_header):
         raise sheet.fault(0, "a second table starts here. Keep one table in a file.")
-    facts = [
-        at for at in range(above + 1, start) if "number" in kinds[at] and not _is_label(head[at])
-    ]
+    facts = [x for x in range(above + 1, start) if "number" in kinds[x] and not _is_label(head[x])]
     _note_left_out(grid, sheet, facts, "below the names")
     footer = [x for x in range(rows[-1] + 1, len(grid)) if "number" in map(kind, grid.row(x))]
     _note_left_out(grid, sheet, footer, "below the table")
@@ -78,22 +134,21 @@ def find_table(grid: Grid, hints: Hints) -> Sheet:
     return sheet
 
 
-def head_of(grid: Grid) -> tuple[list[list[str]], Array]:
-    """Give the first rows, made equally wide, and the kind of each cell."""
+def _head_of(grid: Grid) -> list[list[str]]:
+    """Give the first rows, made equally wide."""
     count = min(len(grid), _HEAD_ROWS, max(_HEAD_CELLS // int(grid.widths[:_HEAD_ROWS].max()), 20))
     head = [grid.row(at) for at in range(count)]
     width = max(map(len, head))
-    head = [row + [""] * (width - len(row)) for row in head]
-    return head, _kinds(head)
+    return [row + [""] * (width - len(row)) for row in head]
 
 
 def _kinds(head: list[list[str]]) -> Array:
     return np.array([[kind(cell) for cell in row] for row in head])
 
 
-def key_column(kinds: Array) -> int:
+def _key_column(head: list[list[str]]) -> int:
     """Choose the column by which a row of data is told: that with most dates, or most numbers."""
-    dates, numbers = ((kinds == x).sum(axis=0) for x in VALUES)
+    dates, numbers = ((_kinds(head) == x).sum(axis=0) for x in VALUES)
     return int(dates.argmax() if 2 * dates.max() > numbers.max() else numbers.argmax())
 
 
@@ -200,25 +255,20 @@ def _without_interruptions(grid: Grid, sheet: Sheet, header: list[str]) -> Sheet
     """Leave out comments, and the header where joined files repeat it."""
     is_comment = np.array(pc.match_substring_regex(sheet.cells(0), r"^(#[ #\d]|//)"))
     if is_comment.any() and is_comment.mean() < 0.5:
-        sheet.notices.append(
-            f"Left out {plural(int(is_comment.sum()), 'comment')}, first at "
-            f"{sheet.place(is_comment.argmax())}."
-        )
+        comments = plural(is_comment.sum(), "comment")
+        sheet.notices.append(f"Left out {comments}, first at {sheet.place(is_comment)}.")
         sheet = sheet.where(~is_comment)
     if not any(header):
         return sheet
     column = next(j for j, name in enumerate(header) if name)
-    is_repeat = pc.equal(sheet.cells(column), header[column]).to_numpy(zero_copy_only=False)
+    is_repeat = np.array(pc.equal(sheet.cells(column), header[column]))
     for at in np.flatnonzero(is_repeat):
         row = grid.row(sheet.rows[at])
         if "date" in map(kind, row):  # a cell that only has its column's name
             is_repeat[at] = False
             continue
         is_same = list(filter(None, row)) == list(filter(None, header))
-        if not is_same or _follows_a_title(grid, sheet.rows[at]):
+        follows_a_title = not any(kind(x) in VALUES for x in grid.row(sheet.rows[at] - 1))
+        if not is_same or follows_a_title:
             raise sheet.fault(at, "a second table starts here. Keep one table in a file.")
     return sheet.where(~is_repeat)
-
-
-def _follows_a_title(grid: Grid, at: int) -> bool:
-    return not set(map(kind, grid.row(at - 1))) & set(VALUES)

@@ -33,12 +33,3 @@ def require_shape(name: str, rows: int, columns: int) -> None:
     """Refuse a table that has too many rows, columns or cells."""
     for what, count in {"rows": rows, "columns": columns, "cells": rows * columns}.items():
         require_within(name, what, count)
-
-
-def require_credible_growth(name: str, packed: int, unpacked: int) -> None:
-    """Refuse a compressed file that swells as no real table does."""
-    if unpacked > max(FREE_BYTES, MOST_GROWTH * packed):
-        raise InputError(
-            f"{name} is over the limit for compressed files: it unpacks to more than {MOST_GROWTH} "
-            "times its size. Check that it is the right file; if so, unpack it first."
-        )

@@ -1,4 +1,4 @@
-"""Numbers as people write them. A column has one decimal mark, which is never guessed."""
+"""Numbers as people and CRSP write them. A column has one decimal mark, which is never guessed."""
 
 import math
 import re
@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesvol._messages import InputError
+from bayesvol._messages import InputError, listing
 from bayesvol._typing import Array
+from bayesvol.data.names import bare
 from bayesvol.io.reading.sheet import Sheet, distinct
 
 CURRENCY = (
@@ -39,6 +40,9 @@ _PERCENT = re.compile(
     r"(?<!\d)[%\uff05]|pct(?![ _.]?(ch|ret))|per ?cent(?!ile)|prozent", re.IGNORECASE
 )
 _WORDS = {".": "point", ",": "comma"}
+_CRSP_PRICES = ("prc", "altprc", "dlprc", "bidlo", "askhi")
+_CRSP_RETURNS = ("ret", "retx", "dlret", "dlretx", "dlyret", "dlyretx", "mthret", "mthretx")
+MISSING_RETURNS = (-44, -55, -66, -77, -88, -99)
 
 
 class Amount(NamedTuple):
@@ -60,8 +64,8 @@ def amount(text: str) -> Amount | None:
     digits, values = parts["digits"], []
     power = int(parts["power"] or 0) + _SCALES[parts["scale"]]
     for mark, form in _DIGITS.items():
-        bare = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".")
-        value = float(f"{bare}e{power}") if form.fullmatch(digits) else math.nan
+        number = re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".")
+        value = float(f"{number}e{power}") if form.fullmatch(digits) else math.nan
         values.append(-value if signs in ("-", "()") else value)
     if not any(map(math.isfinite, values)):
         return None
@@ -73,9 +77,43 @@ def is_missing(text: str) -> bool:
     return text.lower() in MISSING
 
 
-def read_numbers(sheet: Sheet, column: int) -> Array:
-    """Read a column as floats, with NaN where a value is missing. Units are dropped."""
-    cells = sheet.cells(column)
+def read_values(sheet: Sheet, column: int) -> Array:
+    """Read a column of numbers. Under one of CRSP's names, its marks have CRSP's meaning."""
+    name = sheet.names[column]
+    if bare(name) in _CRSP_RETURNS:
+        return _crsp_returns(sheet, column)
+    values = read_numbers(sheet, column)
+    if bare(name) not in _CRSP_PRICES or not (is_quote := values < 0).any():
+        return values
+    sheet.notices.append(
+        f"{name} has a minus on {sheet.tally(is_quote, 'row')}. In CRSP that marks a day without "
+        "trades, priced by the bid, the ask or their midpoint, so the sign was dropped."
+    )
+    return np.abs(values)
+
+
+def _crsp_returns(sheet: Sheet, column: int) -> Array:
+    numbers = cells = sheet.cells(column)
+    is_code = np.zeros(len(cells), bool)
+    if pa.types.is_large_string(cells.type):  # SAS writes each code as a letter
+        is_code = np.array(pc.match_substring_regex(cells, r"^(\.?[A-Z]|\.[a-z])$"))
+        numbers = pc.if_else(is_code, "", cells)
+    values = read_numbers(sheet, column, numbers)
+    # No simple return is below -1, unless the column is in percent and so not CRSP's own.
+    if np.isin(values[values < -1], MISSING_RETURNS).all():
+        is_code |= values < -1
+    if is_code.any():
+        codes = cells.filter(is_code).unique().to_pylist()
+        sheet.notices.append(
+            f"{sheet.names[column]} has CRSP's codes for a missing return ({listing(codes)}) on "
+            f"{sheet.tally(is_code, 'row')}. They were read as blanks."
+        )
+    return np.where(is_code, np.nan, values)
+
+
+def read_numbers(sheet: Sheet, column: int, cells: pa.Array | None = None) -> Array:
+    """Read a column, or ``cells`` in its place, as floats with NaN for blanks and no units."""
+    cells = sheet.cells(column) if cells is None else cells
     if (values := _plain_numbers(sheet, cells)) is not None:
         return values
     texts, codes = distinct(cells)
@@ -83,7 +121,7 @@ def read_numbers(sheet: Sheet, column: int) -> Array:
     for at, (text, found) in enumerate(zip(texts, amounts, strict=True)):
         if found is None and not is_missing(text):
             raise sheet.fault(
-                np.argmax(codes == at),
+                codes == at,
                 f"cannot read {text[:40]!r} as a number in the column {sheet.names[column]!r}. "
                 "Correct the cell or leave it blank, or choose another column.",
             )
@@ -165,9 +203,8 @@ def _check_units(sheet: Sheet, column: int, amounts: list[Amount | None], codes:
     # A currency sign is often on the first row alone, but 5% beside 0.05 is a change of units.
     if len(set(first) - {""}) > 1 or ("%" in first and len(first) > 1):
         (_, one), (_, other), *_ = sorted(first.items(), reverse=True)
-        rows = sorted(int(np.argmax(codes == at)) for at in (one, other))
         raise sheet.fault(
-            rows,
+            sorted(np.argmax(codes == at) for at in (one, other)),
             f"the column {sheet.names[column]!r} mixes units "
             f"({' and '.join(x or 'none' for x in first)}). Write all its values in one.",
         )

@@ -9,8 +9,9 @@ import pandas as pd
 
 from bayesvol._messages import InputError, listing, suggestion
 from bayesvol._typing import PathLike
-from bayesvol.io.reading import delimited, frames, json_tables, limits
-from bayesvol.io.reading.sections import read_section
+from bayesvol.io.reading import frames, json_tables, limits
+from bayesvol.io.reading.delimited import read_grid
+from bayesvol.io.reading.layout import read_section
 from bayesvol.io.reading.sheet import Hints, Sheet, sheet_of
 from bayesvol.io.reading.sources import Source, existing_file, sources
 from bayesvol.io.reading.workbooks import Workbook
@@ -38,9 +39,7 @@ def open_sheet(path: PathLike, hints: Hints) -> Sheet:
         except InputError as error:
             errors[name] = error
     # A sheet with rows that we cannot read may be the one that the user wants.
-    faulty = [
-        name for name, error in errors.items() if re.match("Line|Row|Cannot read", str(error))
-    ]
+    faulty = [name for name, x in errors.items() if re.match("Line|Row|Cannot read", str(x))]
     longest = max((len(x.rows) for x in tables.values()), default=0)
     real = [name for name, x in tables.items() if len(x.rows) >= min(_NOTES, longest / 3)]
     if len(real) == 1 and not faulty:
@@ -57,37 +56,25 @@ def open_sheet(path: PathLike, hints: Hints) -> Sheet:
 
 def _parts(source: Source, hints: Hints) -> dict[str, Callable[[int | None], Sheet]]:
     """Name a source's parts. Each is read with the number of the table that is wanted in it."""
-    folder = f"{source.member}/" if source.member else ""
-    if source.form == "text":
-        if not json_tables.is_json(source):
-            return {source.member: functools.partial(_text, source, hints)}
-    elif hints.encoding is not None:
+    if source.form != "text" and hints.encoding is not None:
         raise InputError(f"{source.name} is not text, so it has no encoding. Leave out encoding=.")
+    if source.form == "text" and not json_tables.is_json(source):
+        return {source.member: lambda n: read_section(read_grid(source, hints.encoding), hints, n)}
     if source.form in ("workbook", "xls"):
-        book = Workbook(source)
-        return {folder + x: functools.partial(_cells, book, x, hints) for x in book.sheets}
+        book, folder = Workbook(source), f"{source.member}/" if source.member else ""
+
+        def read_sheet(name: str, number: int | None) -> Sheet:
+            return read_section(book.grid(name, hints.decimal), hints, number)
+
+        return {folder + x: functools.partial(read_sheet, x) for x in book.sheets}
+    read = _TYPED.get(source.form, lambda text: json_tables.read_json(text, hints.encoding))
     if source.member:  # read on demand, since an archive may hold much else
-        return {source.member: lambda _: _typed(source, hints, _only(source, hints), None)}
-    tables = _frames(source, hints)
-    return {x: functools.partial(_typed, source, hints, frame) for x, frame in tables.items()}
+        return {source.member: lambda n: _typed(source, hints, _only(source, read(source)), n)}
+    return {x: functools.partial(_typed, source, hints, frame) for x, frame in read(source).items()}
 
 
-def _text(source: Source, hints: Hints, number: int | None) -> Sheet:
-    return read_section(delimited.read_grid(source, hints.encoding), hints, number)
-
-
-def _cells(book: Workbook, sheet: str, hints: Hints, number: int | None) -> Sheet:
-    return read_section(book.grid(sheet, hints.decimal), hints, number)
-
-
-def _frames(source: Source, hints: Hints) -> dict[str, pd.DataFrame]:
-    if source.form == "text":
-        return json_tables.read_json(source, hints.encoding)
-    return _TYPED[source.form](source)
-
-
-def _only(source: Source, hints: Hints) -> pd.DataFrame:
-    if len(tables := _frames(source, hints)) > 1:
+def _only(source: Source, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    if len(tables) > 1:
         raise InputError(
             f"{source.name} holds several tables. Unpack it, and name one with sheet=."
         )

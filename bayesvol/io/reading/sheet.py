@@ -10,19 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
-from bayesvol._messages import InputError, check_choice, listing, suggestion
+from bayesvol._messages import InputError, check_choice, listing, plural, suggestion
 from bayesvol._typing import Array
 from bayesvol.data.names import is_known, meanings, plain
 
+FORMAT_CURE = "Write it as '%d/%m/%Y'."
 _SAMPLE = 200
 # For a column, the units of its cells that are formatted with a percent sign, by line. None where
 # the file has formats that cannot be seen.
 PercentFormats = Callable[[int], Mapping[int, str] | None]
-
-
-def no_formats(column: int) -> Mapping[int, str]:
-    """Stand for the formats of a file that has none."""
-    return {}
 
 
 @dataclass(frozen=True)
@@ -39,8 +35,7 @@ class Hints:
             check_choice("decimal", self.decimal, (".", ","))
         if self.date_format is not None and not re.search("%[YyGcx]", str(self.date_format)):
             raise InputError(
-                f"date_format={self.date_format!r} has no % code for the year. Write it as "
-                "'%d/%m/%Y'."
+                f"date_format={self.date_format!r} has no % code for the year. {FORMAT_CURE}"
             )
 
 
@@ -59,7 +54,7 @@ class Sheet:
     points_are_decimal: bool = True  # as in a comma-separated file, where 1.234 is not 1,234
     hints: Hints = Hints()
     notices: list[str] = field(default_factory=list)
-    formats: PercentFormats = no_formats
+    formats: PercentFormats = field(default=lambda _: {})
     memo: dict[str, set[str]] = field(default_factory=dict, init=False)  # facts of all its columns
 
     def cells(self, column: int) -> pa.Array:
@@ -73,6 +68,11 @@ class Sheet:
         if some or step == 1:
             return some
         return [x for x in distinct(self.cells(column))[0] if x][:_SAMPLE]
+
+    def texts(self, column: int) -> Array:
+        """Give a column as it is written."""
+        texts, codes = distinct(self.cells(column))
+        return np.array(texts, dtype=object)[codes]
 
     def where(self, keep: Array) -> "Sheet":
         """Keep some rows."""
@@ -105,10 +105,15 @@ class Sheet:
         )
 
     def place(self, rows: ArrayLike) -> str:
-        """Word where some rows are, as in 'lines 3 and 9 of prices.csv'."""
-        labels = [str(x) for x in self.lines[np.atleast_1d(rows)]]
+        """Word where some rows are, as in 'lines 3 and 9 of prices.csv'; of a mask, the first."""
+        rows = np.atleast_1d(rows)
+        labels = [str(x) for x in self.lines[rows][: 1 if rows.dtype == bool else None]]
         listed = f"s {', '.join(labels[:-1])} and " if labels[1:] else " "
         return f"{self.unit}{listed}{labels[-1]} of {self.name}"
+
+    def tally(self, marked: Array, noun: str) -> str:
+        """Word some marked rows, as in '3 rows, first line 9 of prices.csv'."""
+        return f"{plural(marked.sum(), noun)}, first {self.place(marked)}"
 
     def fault(self, rows: ArrayLike, text: str) -> InputError:
         """Make the error for something wrong in some rows."""

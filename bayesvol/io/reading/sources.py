@@ -10,7 +10,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -100,7 +100,12 @@ def as_damage(name: str, form: str) -> Iterator[None]:
 def require_size(source: Source, unpacked: int) -> None:
     """Refuse a source that unpacks to too much."""
     limits.require_within(source.name, "bytes", unpacked)
-    limits.require_credible_growth(source.name, source.packed, unpacked)
+    if unpacked > max(limits.FREE_BYTES, limits.MOST_GROWTH * source.packed):
+        raise InputError(
+            f"{source.name} is over the limit for compressed files: it unpacks to more than "
+            f"{limits.MOST_GROWTH} times its size. Check that it is the right file; if so, unpack "
+            "it first."
+        )
 
 
 def existing_file(path: PathLike) -> Path:
@@ -130,13 +135,11 @@ def _unpacked(source: Source, depth: int) -> list[Source]:
     form = next((form for mark, form in _FORMS.items() if re.match(mark, head, re.DOTALL)), "text")
     unpack = next((opener for mark, opener in _PACKERS.items() if head.startswith(mark)), None)
     if unpack:
-        opener = functools.partial(_through, source, unpack)
-        inner = [Source(source.name, source.packed, opener, member=source.member)]
+        inner = [replace(source, opener=functools.partial(_through, source, unpack))]
     elif form == "zip" and (members := _members(source, depth)) is not None:
         inner = members
     else:
-        form = "workbook" if form == "zip" else form
-        return [Source(source.name, source.packed, source.opener, form, source.member)]
+        return [replace(source, form="workbook" if form == "zip" else form)]
     if depth == _DEEPEST:
         raise InputError(f"{source.name} is packed several times over. Unpack it first.")
     found = [one for packed in inner for one in _unpacked(packed, depth + 1)]

@@ -75,7 +75,7 @@ class Moment(NamedTuple):
 
 
 def moment(text: str) -> Moment | None:
-    """Read a cell that is plainly a date. A bare number is not: see ``counted``."""
+    """Read a cell that is plainly a date. A bare number is not: see ``counted_column``."""
     if re.fullmatch(r"\d{8}[ T]\d{6}", text, re.ASCII):
         text = f"{text[:11]}:{text[11:13]}:{text[13:]}"
     day, clock, offset = split_time(text)
@@ -140,7 +140,7 @@ def _with_month_name(text: str) -> Day | None:
     return Day("period", (int(year), MONTHS[words[0]], 1))
 
 
-def counted(text: str) -> Moment | None:
+def _counted(text: str) -> Moment | None:
     """Read a number as a date, by its size: digits run together, a serial, or time since 1970."""
     if not re.fullmatch(r"\d{1,19}([.,]\d*)?([eE][+-]?\d\d?)?", text, re.ASCII):
         return None
@@ -164,7 +164,7 @@ def counted_column(texts: Sequence[str]) -> list[Moment | None]:
 
     Counts near 1970 are small or negative, and some look like digits run together.
     """
-    each = [counted(x) for x in texts]
+    each = [_counted(x) for x in texts]
     if not all(re.fullmatch(r"-?\d{1,19}(\.\d+)?([eE]\+?\d\d?)?", x, re.ASCII) for x in texts):
         return each
     numbers = [int(x) if x.lstrip("-").isdigit() else round(float(x)) for x in texts]
@@ -175,6 +175,11 @@ def counted_column(texts: Sequence[str]) -> list[Moment | None]:
         if step * ticks % (3600 * SECOND) == 0 and max(map(abs, numbers)) * ticks < _FURTHEST:
             return [_since_1970("count since 1970", x * ticks, 0) for x in numbers]
     return each
+
+
+def are_dates(texts: Sequence[str]) -> bool:
+    """Tell cells that are all spelt as dates, or all count them."""
+    return all(map(moment, texts)) or all(counted_column(texts))
 
 
 def _since_1970(style: str, ticks: int, offset: int | None) -> Moment:

@@ -15,7 +15,7 @@ from bayesvol._messages import InputError
 from bayesvol._typing import Array
 from bayesvol.io.reading import spelling
 from bayesvol.io.reading.numbers import is_missing
-from bayesvol.io.reading.sheet import Sheet, distinct
+from bayesvol.io.reading.sheet import FORMAT_CURE, Sheet, distinct
 from bayesvol.io.reading.spelling import SECOND, Day, Moment
 
 _PLACES = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # of the year, month and day
@@ -68,17 +68,23 @@ class _Column:
 
     def failures(self, order: str) -> Array:
         """List the texts that name no real day in this order."""
-        return np.flatnonzero(
-            (self.midnights(order) == _NAT) & [x is not None for x in self.moments]
-        )
+        is_filled = [x is not None for x in self.moments]
+        return np.flatnonzero((self.midnights(order) == _NAT) & is_filled)
 
     def days(self, order: str) -> Array:
         """Give the different days, in the order in which the file first has them."""
         days = pd.unique(self.midnights(order))
         return days[days != _NAT] // spelling.DAY
 
-    def row(self, at: int) -> int:
-        return int(np.argmax(self.codes == at))
+    def fault(self, at: int, text: str) -> InputError:
+        """Make the error that quotes a distinct text, at its first row."""
+        return self.sheet.fault(self.codes == at, f"{self.texts[at]!r} {text}")
+
+    def unreadable(self, at: int) -> InputError:
+        form, text = self.sheet.hints.date_format, self.texts[at][:40]
+        cure = f"change date_format={form!r}" if form else "pass a date_format= such as '%d/%m/%Y'"
+        message = f"cannot read {text!r} as a date. Correct it, or {cure}."
+        return self.sheet.fault(self.codes == at, message)
 
 
 def read_stamps(columns: Sequence[tuple[Sheet, pa.Array]], scheduled: bool = False) -> list[Stamps]:
@@ -105,7 +111,7 @@ def _plain_stamps(sheet: Sheet, cells: pa.Array) -> Stamps | None:
 
 def _spelt(sheet: Sheet, cells: pa.Array, latest_year: int) -> _Column:
     texts, codes = distinct(cells)
-    form, moments = sheet.hints.date_format, []
+    form, column = sheet.hints.date_format, _Column(sheet, texts, codes, [], latest_year)
     filled = [] if form else [x for x in texts if not is_missing(x)]
     counts = dict(zip(filled, spelling.counted_column(filled), strict=True))
     for at, text in enumerate(texts):
@@ -113,9 +119,9 @@ def _spelt(sheet: Sheet, cells: pa.Array, latest_year: int) -> _Column:
         if form and not found and re.match(r"\d{4}-\d\d-\d\d", text):  # as a workbook's own are
             found = spelling.moment(text)
         if not found and not is_missing(text):
-            raise _unreadable(sheet, int(np.argmax(codes == at)), text)
-        moments.append(found)
-    return _Column(sheet, texts, codes, moments, latest_year)
+            raise column.unreadable(at)
+        column.moments.append(found)
+    return column
 
 
 def _formatted(text: str, form: str) -> Moment | None:
@@ -123,14 +129,10 @@ def _formatted(text: str, form: str) -> Moment | None:
         try:
             read = dt.datetime.strptime(day, form)
         except re.error:
-            raise InputError(
-                f"date_format={form!r} repeats a code. Write it as '%d/%m/%Y'."
-            ) from None
+            raise InputError(f"date_format={form!r} repeats a code. {FORMAT_CURE}") from None
         except ValueError as error:
             if "directive" in str(error) or "stray %" in str(error):
-                raise InputError(
-                    f"Cannot use date_format: {error}. Write it as '%d/%m/%Y'."
-                ) from None
+                raise InputError(f"Cannot use date_format: {error}. {FORMAT_CURE}") from None
             continue
         if (ahead := read.utcoffset()) is not None:
             offset = round(ahead.total_seconds()) * SECOND
@@ -139,12 +141,6 @@ def _formatted(text: str, form: str) -> Moment | None:
         year = read.year % 100 if "%y" in form else read.year
         return Moment(Day("given", (year, read.month, read.day)), clock, offset)
     return None
-
-
-def _unreadable(sheet: Sheet, row: int, text: str) -> InputError:
-    form = sheet.hints.date_format
-    cure = f"change date_format={form!r}" if form else "pass a date_format= such as '%d/%m/%Y'"
-    return sheet.fault(row, f"cannot read {text[:40]!r} as a date. Correct it, or {cure}.")
 
 
 def _order(columns: list[_Column]) -> str:
@@ -179,11 +175,8 @@ def _order(columns: list[_Column]) -> str:
         )
         return shown[0]
     at = int(np.argmax(first.midnights(orders[0]) != first.midnights(orders[-1])))
-    raise first.sheet.fault(
-        first.row(at),
-        f"{first.texts[at]!r} could be {' or '.join(_WORDS[x] for x in orders)}, and no other date "
-        f"tells. Pass date_format={' or '.join(formats.values())}.",
-    )
+    words, cures = " or ".join(_WORDS[x] for x in orders), " or ".join(formats.values())
+    raise first.fault(at, f"could be {words}, and no other date tells. Pass date_format={cures}.")
 
 
 def _format(order: str, example: Day) -> str:
@@ -210,34 +203,27 @@ def _contradiction(columns: list[_Column]) -> InputError:
     column = next(x for x in columns if len(x.failures(best)))
     at = column.failures(best)[0]
     if all(at in column.failures(order) for order in ("dmy", "mdy")):
-        return _unreadable(column.sheet, column.row(at), column.texts[at])
-    return column.sheet.fault(
-        column.row(at),
-        f"{column.texts[at]!r} is not {_WORDS[best]}, as other dates are. Write them all alike.",
-    )
+        return column.unreadable(at)
+    return column.fault(at, f"is not {_WORDS[best]}, as other dates are. Write them all alike.")
 
 
 def _resolved(column: _Column, order: str, scheduled: bool) -> Stamps:
     sheet, moments = column.sheet, column.moments
     if len(failures := column.failures(order)):
-        raise _unreadable(sheet, column.row(failures[0]), column.texts[failures[0]])
+        raise column.unreadable(failures[0])
     styles = {x.day.style: at for at, x in reversed(list(enumerate(moments))) if x}
     if len(styles) > 1 and {"open", "given"} & set(styles) and not _is_sorted(column.days(order)):
         ats = sorted(styles.values())[:2]
         raise sheet.fault(
-            [column.row(at) for at in ats],
+            [np.argmax(column.codes == at) for at in ats],
             f"the dates {' and '.join(repr(column.texts[at]) for at in ats)} are written in two "
             "ways, and the rows are out of order, as when a spreadsheet has swapped some days and "
             "months. Download the file again, or write all its dates alike.",
         )
     if (periods := _PERIODS & set(styles)) and (scheduled or len(styles) > 1):
         at = min(styles[x] for x in periods)
-        raise sheet.fault(
-            column.row(at),
-            f"{column.texts[at]!r} names no "
-            f"day{'' if scheduled else ', and other dates are unlike it'}. Write each date in "
-            "full, or keep one frequency.",
-        )
+        day = "day" if scheduled else "day, and other dates are unlike it"
+        raise column.fault(at, f"names no {day}. Write each date in full, or keep one frequency.")
     if "serial" in styles and column.days(order).min() < 0:
         sheet.notices.append(
             f"The dates of {sheet.name} were read as Excel's serials, which puts some before 1970. "

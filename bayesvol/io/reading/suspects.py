@@ -1,13 +1,15 @@
 """Rows that repeat, and values that look like faults of the file rather than news of the market."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from bayesvol._messages import plural
 from bayesvol._typing import Array
-from bayesvol.data.dates import is_dated, label
+from bayesvol.data.dates import is_dated, label, tally
 from bayesvol.data.return_checks import runs
-from bayesvol.io.reading.crsp import MISSING_RETURNS
+from bayesvol.io.reading.numbers import MISSING_RETURNS
 from bayesvol.io.reading.sheet import Sheet
 
 # In logs. The crash of 1987 was 0.23, and a split of four for three is 0.29.
@@ -47,61 +49,54 @@ def others(conflicts: list[Array]) -> str:
 def note_repeats(sheet: Sheet, is_repeat: Array) -> None:
     """Say that repeated rows were dropped."""
     if is_repeat.any():
-        sheet.notices.append(
-            f"Dropped {plural(int(is_repeat.sum()), 'repeated row')}, first "
-            f"{sheet.place(is_repeat.argmax())}."
-        )
+        sheet.notices.append(f"Dropped {sheet.tally(is_repeat, 'repeated row')}.")
 
 
-def warnings_on_dates(index: pd.Index, what: str) -> list[str]:
+def warnings_on_dates(index: pd.Index, what: str) -> Iterator[str]:
     """Word long gaps, and dates that cannot be right. The dates are sorted."""
     if not is_dated(index):
-        return []
-    days, found = index.tz_localize(None).normalize().unique(), []
+        return
+    days = index.tz_localize(None).normalize().unique()
     gaps = days[1:] - days[:-1]
     usual = gaps.sort_values()[(len(gaps) - 1) // 2] if len(gaps) else pd.Timedelta(0)
     if (is_long := gaps > max(_LONGEST_HOLIDAY, 2.5 * usual)).any():
         at = int(gaps.argmax())
-        found.append(
+        yield (
             f"{what} has {plural(int(is_long.sum()), 'long gap')}, up to {gaps[at].days:,} days "
             f"from {label(days[at])} to {label(days[at + 1])}. A return across one covers it all: "
             "fill it, or use one side."
         )
     if days[-1] > pd.Timestamp.today() + pd.Timedelta(days=100):
-        found.append(f"{what} has dates in the future, up to {label(days[-1])}. Check them.")
+        yield f"{what} has dates in the future, up to {label(days[-1])}. Check them."
     counts = np.bincount(days.day_of_week, minlength=7)
     is_daily = len(days) == len(index) > 20 and gaps.median() == pd.Timedelta(days=1)
     if is_daily and counts[6] > 0.05 * len(days) and counts[4:].sum() < 1.1 * counts[2]:
-        found.append(
+        yield (
             f"{what} has Sundays in place of Fridays. Unless its market trades so, its dates are a "
             "day early, as when midnights were converted to UTC."
         )
-    return found
 
 
-def warnings_on_values(series: pd.Series, is_price: bool, what: str) -> list[str]:
+def warnings_on_values(series: pd.Series, is_price: bool, what: str) -> Iterator[str]:
     """Word jumps and stale runs in what is named as a price, or moves like one."""
     series = prices = series.dropna()
-    found = []
     if has_odd := (series.to_numpy() <= 0).any():
         is_code = series.isin(MISSING_RETURNS)
         is_odd = series.isin(_PLACEHOLDERS) | (is_code & (series[~is_code].abs() < 30).all())
-        found += _placeholders(series[is_odd], what)
+        yield from _placeholders(series[is_odd], what)
         series = series[~is_odd]
         prices = series[series > 0]
     days = _usual_days(prices.index)
     if not (is_price or _moves_like_a_price(series, days <= 1)):
-        return found
+        return
     if has_odd:
-        found += _placeholders(series[series == 0], what) + _negative(series, what)
-    if len(prices) < 4:
-        return found
-    moves = np.diff(np.log(prices.to_numpy()))
-    sizes = np.abs(moves)
-    found += _jumps(prices, moves, is_price, days <= 1, what)
-    if days == 1 and (is_price or _seldom_stands_still(prices, sizes)):
-        found += _stale(prices, sizes == 0, is_price, what)
-    return found
+        yield from _placeholders(series[series == 0], what)
+        yield from _negative(series, what)
+    if len(prices) >= 4:
+        moves = np.diff(np.log(prices.to_numpy()))
+        yield from _jumps(prices, moves, is_price, days <= 1, what)
+        if days == 1 and (is_price or _seldom_stands_still(prices, np.abs(moves))):
+            yield from _stale(prices, moves == 0, is_price, what)
 
 
 def _seldom_stands_still(prices: pd.Series, sizes: Array) -> bool:
@@ -132,39 +127,34 @@ def _moves_like_a_price(series: pd.Series, is_daily: bool) -> bool:
     )
 
 
-def _placeholders(odd: pd.Series, what: str) -> list[str]:
-    if odd.empty:
-        return []
-    return [
-        f"{what} is {' or '.join(f'{x:g}' for x in odd.unique())} on {plural(len(odd), 'row')}, "
-        f"first {label(odd.index[0])}. If that is a code for a missing value, remove those rows."
-    ]
-
-
-def _negative(series: pd.Series, what: str) -> list[str]:
-    is_negative = (series < 0).to_numpy()
-    if not is_negative.any():
-        return []
-    sizes = series.abs()
-    is_only_a_sign = (sizes / sizes.shift().bfill())[is_negative].between(0.8, 1.25).mean() > 0.8
-    if is_only_a_sign:
-        cure = "If the minus marks a midpoint of bid and ask, as in CRSP, take .abs()."
-    else:
-        cure = (
-            "Such a price has no log return. If it is real, use a sample on one side of it, or "
-            "price differences; if it stands for a missing value, remove it."
+def _placeholders(odd: pd.Series, what: str) -> Iterator[str]:
+    if len(odd):
+        yield (
+            f"{what} is {' or '.join(f'{x:g}' for x in odd.unique())} on "
+            f"{tally(odd.index, 'row')}. If that is a code for a missing value, remove those rows."
         )
-    at = is_negative.argmax()
-    return [
-        f"{what} is negative on {plural(int(is_negative.sum()), 'row')}, first "
-        f"{label(series.index[at])} ({series.iloc[at]:g}). {cure}"
-    ]
 
 
-def _jumps(prices: pd.Series, moves: Array, is_price: bool, is_daily: bool, what: str) -> list[str]:
+def _negative(series: pd.Series, what: str) -> Iterator[str]:
+    if (negative := series[series < 0]).empty:
+        return
+    found = f"{what} is negative on {tally(negative.index, 'row')} ({negative.iloc[0]:g})."
+    sizes = series.abs()
+    if (sizes / sizes.shift().bfill())[series.to_numpy() < 0].between(0.8, 1.25).mean() > 0.8:
+        yield f"{found} If the minus marks a midpoint of bid and ask, as in CRSP, take .abs()."
+    else:
+        yield (
+            f"{found} Such a price has no log return. If it is real, use a sample on one side of "
+            "it, or price differences; if it stands for a missing value, remove it."
+        )
+
+
+def _jumps(
+    prices: pd.Series, moves: Array, is_price: bool, is_daily: bool, what: str
+) -> Iterator[str]:
     sizes = np.abs(moves)
     if sizes.max() <= _LEAST_SPIKE:
-        return []
+        return
     nonzero = pd.Series(sizes).replace(0, np.nan)
     usual = nonzero.rolling(_NEARBY, center=True, min_periods=1).quantile(0.5, "lower").to_numpy()
     is_rare = sizes > _TIMES_USUAL * usual
@@ -177,19 +167,17 @@ def _jumps(prices: pd.Series, moves: Array, is_price: bool, is_daily: bool, what
     is_spike = is_rare & (sizes > _LEAST_SPIKE)
     is_spike &= np.abs(moves + np.append(moves[1:], 0)) < sizes / 4
     is_jump = is_rare & (sizes > _LEAST_JUMP) & ~is_spike & ~np.append(False, is_spike[:-1])
-    found = []
     for marked, noun in ((is_spike, "spike"), (is_jump, "jump")):
         if marked.any():
             at = int(np.where(marked, sizes, 0).argmax())
             cause = "and back, like a bad tick" if noun == "spike" else _cause(moves[at])
             more = [label(x) for x in prices.index[1:][marked][:4] if x != prices.index[at + 1]]
-            found.append(
+            yield (
                 f"{what} has {plural(int(marked.sum()), noun)}: on {label(prices.index[at + 1])} "
                 f"it goes from {prices.iloc[at]:g} to {prices.iloc[at + 1]:g} {cause}. Check it"
                 + (f" and {', '.join(more)}" if more else "")
                 + ", since one false return can distort a fit."
             )
-    return found
 
 
 def _is_amid_small_moves(sizes: Array) -> Array:
@@ -210,20 +198,18 @@ def _cause(move: float) -> str:
     return f"at once, like a {terms} {kind} that is not adjusted for"
 
 
-def _stale(prices: pd.Series, is_same: Array, is_price: bool, what: str) -> list[str]:
+def _stale(prices: pd.Series, is_same: Array, is_price: bool, what: str) -> Iterator[str]:
     starts, repeats = runs(is_same)
     lengths = repeats + 1
-    found = []
     if (is_long := lengths >= _STALE_RUN).any():
         start, length = starts[lengths.argmax()], lengths.max()
-        found.append(
+        yield (
             f"{what} has {plural(int(is_long.sum()), 'run')} of stale prices: it stays at "
             f"{prices.iloc[start]:g} for {length:,} rows from {label(prices.index[start])}. If the "
             "market was shut, remove the repeats."
         )
     if is_price and (~is_long).sum() >= 10 and is_same.mean() > _STALE_SHARE:
-        found.append(
+        yield (
             f"{what} repeats its previous value on {is_same.mean():.1%} of rows. If holidays or "
             "weekends were filled in, remove them, since each is a false return of zero."
         )
-    return found

@@ -1,6 +1,6 @@
 """A dated table from a sheet: its assets, its columns read, and its rows checked and in order."""
 
-import functools
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -8,16 +8,25 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, plural
+from bayesvol._typing import Array
 from bayesvol.data.dates import is_dated, label
 from bayesvol.data.names import BARS, closing, meanings
 from bayesvol.data.units import units_mark
-from bayesvol.io.reading import assets, crsp, dating, daylight, headers, suspects
+from bayesvol.io.reading import assets, dating, suspects
 from bayesvol.io.reading.kinds import column_kind
-from bayesvol.io.reading.numbers import has_percent_signs, names_percent, stated_units
+from bayesvol.io.reading.numbers import (
+    has_percent_signs,
+    names_percent,
+    read_numbers,
+    read_values,
+    stated_units,
+)
 from bayesvol.io.reading.sheet import Sheet
 from bayesvol.io.reading.stamps import Stamps
 
 _MOST_WARNINGS = 10
+_FEWEST_BARS = 5
+_TAKEN = ("date", "symbol")  # names that the table itself has
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,10 @@ def dated_table(sheet: Sheet, request: Request) -> pd.DataFrame:
 
 def _joined(sheet: Sheet, blocks: list[list[int]], request: Request) -> pd.DataFrame:
     """Read columns that each have their own dates, and line them up."""
+
+    def column(name: str, pair: Sheet) -> pd.DataFrame:
+        return _table(pair, replace(request, choose=lambda _: {name: 0}), "")
+
     values = [j for block in blocks for j in block[1:] if sheet.names[j]]
     if not values:
         raise InputError(
@@ -63,13 +76,8 @@ def _joined(sheet: Sheet, blocks: list[list[int]], request: Request) -> pd.DataF
     tables = []
     for name, at in request.choose(sheet.only(values)).items():
         dates = next(block[0] for block in blocks if values[at] in block)
-        own = replace(request, choose=functools.partial(_only_column, name))
-        tables.append(_table(sheet.only([dates, values[at]]), own, ""))
+        tables.append(column(name, sheet.only([dates, values[at]])))
     return pd.concat(tables, axis=1, sort=True)
-
-
-def _only_column(name: str, _: Sheet) -> dict[str, int]:
-    return {name: 0}
 
 
 def _table(sheet: Sheet, request: Request, asset: str) -> pd.DataFrame:
@@ -93,7 +101,7 @@ def _table(sheet: Sheet, request: Request, asset: str) -> pd.DataFrame:
 
     sheet = _values_of(sheet, [*used, column])
     if stamps is not None and request.may_name_bars:
-        sheet = headers.with_bar_names(sheet, stamps.local, symbols)
+        sheet = _with_bar_names(sheet, stamps.local, symbols)
     chosen = request.choose(sheet)
     bars = [j for x, j in meanings(sheet.names).items() if x in (*BARS, "adj_close")]
     table = pd.DataFrame(
@@ -101,7 +109,7 @@ def _table(sheet: Sheet, request: Request, asset: str) -> pd.DataFrame:
     )
     if stamps is not None:
         index = dating.as_index(stamps, symbols if is_panel else None)
-        table.index = daylight.in_true_order(sheet, index, symbols)
+        table.index = dating.in_true_order(sheet, index, symbols)
     if is_panel:
         table.insert(0, "symbol", symbols)
     sheet, table = _without_blanks(sheet, table, is_panel)
@@ -115,7 +123,7 @@ def _note_suspects(sheet: Sheet, table: pd.DataFrame, names: list[str], asset: s
     """Warn of each asset's dates, and of its close or its only column."""
     price, is_panel = closing(names), len(names) < table.shape[1]
     watched = names[price or 0] if price is not None or len(names) == 1 else None
-    warnings = []
+    warnings: list[str] = []
     for name, some in table.groupby("symbol") if is_panel else [(asset, table)]:
         what = f"{name} in {sheet.name}" if name else sheet.name
         warnings += suspects.warnings_on_dates(some.index, what)
@@ -149,36 +157,29 @@ def _units(
 
 def _values_of(sheet: Sheet, used: list[int | None]) -> Sheet:
     """Leave out the columns that date or label rows, and those that number them or are empty."""
-    kept = [
-        j
-        for j, name in enumerate(sheet.names)
-        if j not in used and (not _is_unnamed(name) or not _is_padding(sheet, j))
-    ]
+    kept = [j for j in range(len(sheet.names)) if j not in used and not _is_padding(sheet, j)]
     if not kept:
         raise InputError(
             f"{sheet.name} has no values beside its dates. Read a list of dates with "
             "bv.read_events."
         )
-    values = sheet.only(kept)
     names = (sheet.names[j] or f"column {j + 1}" for j in kept)
-    return replace(values, names=[f"other {x}" if x in ("date", "symbol") else x for x in names])
-
-
-def _is_unnamed(name: str) -> bool:
-    return not name or name.lower().startswith(("unnamed:", "column "))
+    return replace(sheet.only(kept), names=[f"other {x}" if x in _TAKEN else x for x in names])
 
 
 def _is_padding(sheet: Sheet, column: int) -> bool:
+    if (name := sheet.names[column]) and not name.lower().startswith(("unnamed:", "column ")):
+        return False
     cells = sheet.sample(column)
     counts = [int(x) for x in cells if x.isascii() and x.isdigit() and len(x) < 10]
     is_count = len(counts) == len(cells) and len(set(np.sign(np.diff(counts)))) < 2
     return not cells or (is_count and column == 0)
 
 
-def _read(sheet: Sheet, column: int, as_numbers: bool) -> np.ndarray:
+def _read(sheet: Sheet, column: int, as_numbers: bool) -> Array:
     if as_numbers or column_kind(sheet, column) in ("number", "blank"):
-        return crsp.read_values(sheet, column)
-    texts = assets.read_texts(sheet, column)
+        return read_values(sheet, column)
+    texts = sheet.texts(column)
     texts[texts == ""] = None
     return texts
 
@@ -189,10 +190,8 @@ def _without_blanks(
     values = table.iloc[:, int(is_panel) :]
     is_blank, is_undated = values.isna().all(axis=1).to_numpy(), table.index.isna()
     what = values.columns[0] if values.shape[1] == 1 else "values"
-    if (is_undated & ~is_blank).any():
-        raise sheet.fault(
-            (is_undated & ~is_blank).argmax(), "there is no date. Fill it in, or delete the row."
-        )
+    if (lacks_date := is_undated & ~is_blank).any():
+        raise sheet.fault(lacks_date, "there is no date. Fill it in, or delete the row.")
     if is_blank.all():
         raise InputError(
             f"{sheet.name} has no {what} on any row. Check the file, or choose another column."
@@ -208,10 +207,8 @@ def _without_blanks(
 def _without_repeats(sheet: Sheet, table: pd.DataFrame, is_panel: bool) -> pd.DataFrame:
     if not is_dated(table.index):
         return table
-    keys = pd.DataFrame(
-        {"date": table.index, "symbol": table["symbol"].to_numpy() if is_panel else 0}
-    )
-    is_repeat, conflicts = suspects.repeats(keys, table)
+    keys = {"date": table.index, "symbol": table["symbol"].to_numpy() if is_panel else 0}
+    is_repeat, conflicts = suspects.repeats(pd.DataFrame(keys), table)
     if conflicts and (table.index != table.index.normalize()).any():
         sheet.notices.append(
             f"{plural(len(conflicts), 'time')} in {sheet.name} came with several values, as ticks "
@@ -233,3 +230,30 @@ def _without_repeats(sheet: Sheet, table: pd.DataFrame, is_panel: bool) -> pd.Da
             f"{sheet.place([is_back.argmax(), is_back.argmax() + 1])}. Check those dates."
         )
     return table
+
+
+def _with_bar_names(sheet: Sheet, times: Array, assets: Array) -> Sheet:
+    """Name four unnamed columns that behave as an open, a high, a low and a close do."""
+    if len(times) < _FEWEST_BARS or not all(re.fullmatch(r"column \d+", x) for x in sheet.names):
+        return sheet
+    numeric = [j for j in range(len(sheet.names)) if column_kind(sheet, j) == "number"][:5]
+    if len(numeric) < 4:
+        return sheet
+    order = np.lexsort((times, pd.factorize(assets)[0]))
+    opens, highs, lows, closes, *rest = (read_numbers(sheet, j)[order] for j in numeric)
+    is_bar = (highs >= np.maximum(opens, closes)) & (np.minimum(opens, closes) >= lows) & (lows > 0)
+    # Some vendors put the close first. It is the open that lies near the previous bar's close, but
+    # little more than half the time where most of the move is overnight.
+    follows = (np.abs(opens[1:] - closes[:-1]) <= np.abs(closes[1:] - opens[:-1])).mean()
+    if is_bar.mean() < 0.9 or follows < max(0.3, 0.5 - len(times) ** -0.5):
+        return sheet
+    doubt = ""
+    if follows < 0.75:
+        doubt = " Much of the move is overnight, so open and close may be the other way round."
+    has_volume = bool(rest) and (np.nan_to_num(rest[0]) % 1 == 0).all()
+    named = dict(zip(numeric, [*BARS, "volume"] if has_volume else BARS, strict=False))
+    sheet.notices.append(
+        f"{sheet.name} names no columns. Those from {sheet.names[numeric[0]]} on were read as "
+        f"{', '.join(named.values())}, since they behave so.{doubt} If that is wrong, add a header."
+    )
+    return replace(sheet, names=[named.get(j, name) for j, name in enumerate(sheet.names)])
