@@ -95,7 +95,9 @@ def symbols(names: Iterable[str]) -> tuple[Real, ...]:
 def derivatives(output: Real, inputs: Sequence[Real], held: Sequence[Real] = ()) -> list[Real]:
     """Differentiate a scalar, but not through what is ``held``. An unused input gets zero."""
     scalar = pt.as_tensor(output, dtype="float64")
-    return list(pytensor.grad(scalar, list(inputs), list(held), disconnected_inputs="ignore"))
+    # Noting where each symbol was made would take a third of the time.
+    with pytensor.config.change_flags(traceback__limit=0):
+        return list(pytensor.grad(scalar, list(inputs), list(held), disconnected_inputs="ignore"))
 
 
 def indexed(array: str, variables: Sequence[Real], rest: str = "") -> dict[Real, str]:
