@@ -74,10 +74,13 @@ def require_known(calendar: str, first: pd.Timestamp, last: pd.Timestamp, cure: 
 def _hours(calendar: str, first_year: int, last_year: int) -> pd.DataFrame:
     """Take whole years, which lets calls share a calendar."""
     first, last = pd.Timestamp(first_year, 1, 1), pd.Timestamp(last_year, 12, 31)
-    exchange = exchange_between(calendar, first, last)
+    exchange = _usual(calendar)  # which is built already, and covers recent years
+    if not exchange.first_session <= first <= last <= exchange.last_session:
+        exchange = exchange_between(calendar, first, last)
     times = {"open": exchange.opens, "close": exchange.closes}
     local = {name: x.dt.tz_convert(exchange.tz).dt.tz_localize(None) for name, x in times.items()}
-    return pd.DataFrame(local).astype("M8[ns]").set_axis(exchange.sessions.as_unit("ns"))
+    hours = pd.DataFrame(local).astype("M8[ns]").set_axis(exchange.sessions.as_unit("ns"))
+    return hours.loc[first:last]
 
 
 def sessions_around(first: pd.Timestamp, last: pd.Timestamp, calendar: str) -> pd.DataFrame:
