@@ -8,6 +8,9 @@ PYTEST_ARGS ?=
 BAYESVOL_DATA ?= ../shared/data
 STUDIES ?= $(filter-out example,$(basename $(notdir $(wildcard models/*.toml))))
 
+# Without bytecode, each process that a test starts would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-lowest validate notebooks docs lint bench race posterior install
 
 demo: install

@@ -1,17 +1,15 @@
 import functools
 import gc
 import os
+import sys
 from pathlib import Path
 
-import arch.data.sp500
-import matplotlib.pyplot as plt
-import pytensor
 import pytest
-from examples import needed_data
 
+# The workers wait while the main process imports this file, so it imports nothing heavy.
 import bayesvol as bv
 
-plt.switch_backend("agg")
+os.environ["MPLBACKEND"] = "agg"
 
 
 def pytest_configure(config):
@@ -19,6 +17,9 @@ def pytest_configure(config):
     if config.getoption("numprocesses", None):
         for name in ("BAYESVOL_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
             os.environ.setdefault(name, "1")
+        # Or glibc gives each large array back to the system, and faults in the next page by page.
+        for name in ("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"):
+            os.environ.setdefault(name, str(2**30))
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -30,6 +31,10 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_collection_finish():
+    import pytensor
+
+    # Noting where each symbol was made takes a third of the time of building a graph.
+    pytensor.config.traceback__limit = 0
     # Tracing and compiling make so many objects that Python would keep searching all that is
     # imported for garbage.
     gc.collect()
@@ -55,12 +60,15 @@ def shared():
 @pytest.fixture(scope="session")
 def sp500():
     """The demo's decimal returns, 1999 to 2018."""
+    import arch.data.sp500
+
     return bv.log_returns(arch.data.sp500.load()["Adj Close"])
 
 
 @pytest.fixture(scope="session")
 def default_fit(sp500):
     """Fit a model to the demo data with default settings, once for all of a worker's tests."""
+    from examples import needed_data
 
     @functools.cache
     def fit(family):
@@ -72,11 +80,24 @@ def default_fit(sp500):
 @pytest.fixture
 def uncompiled():
     """Have PyTensor run its graphs in Python, since its compilers take seconds for each."""
+    import pytensor
+
     with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
+
+
+@pytest.fixture
+def few_draws(monkeypatch):
+    """Shorten the posteriors of commands, reports and examples, to which no size can be passed."""
+    short_fit = functools.partialmethod(bv.Model.fit, draws=400, tune=200, chains=2)
+    monkeypatch.setattr(bv.Model, "fit", short_fit)
+    monkeypatch.setattr("bayesvol.cli.job._DRAWS", 40)
+    monkeypatch.setattr("bayesvol.report.results._DRAWS", 40)
+    monkeypatch.setattr("bayesvol.analysis.expected._DRAWS_FOR_A_HISTORY", 8)
 
 
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield
-    plt.close("all")
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -9,7 +9,7 @@ import arch.data.sp500
 import numpy as np
 import pandas as pd
 import pytest
-from examples import FIRST_FRIDAYS
+from examples import FIRST_FRIDAYS, long
 from file_examples import written
 from typer.testing import CliRunner
 
@@ -21,7 +21,10 @@ def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)))
 
 
-def test_the_demo_prints_and_saves_the_main_job(tmp_path):
+@pytest.mark.parametrize("size", ["few draws", long("as it comes")])
+def test_the_demo_prints_and_saves_the_main_job(size, request, tmp_path):
+    if size == "few draws":
+        request.getfixturevalue("few_draws")
     result = run("demo", "--out", tmp_path)
     assert result.exit_code == 0, result.output
     for part in ("ess_bulk", "fourier", "fhs", "implied_vol", "Volatility premium at 21 days"):
@@ -73,10 +76,11 @@ def test_bad_input_is_one_line_and_a_failing_status(
     assert [path.name for path in tmp_path.iterdir()] == ["prices.csv"]
 
 
+@pytest.mark.usefixtures("few_draws")
 def test_fit_takes_other_files_prints_json_and_overwrites_only_when_asked(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     name = r"$\a$ [b].csv"  # markup to matplotlib and to Rich
-    arch.data.sp500.load()[-500:].to_csv(name, sep=";", decimal=",", date_format="%d.%m.%Y")
+    arch.data.sp500.load()[-150:].to_csv(name, sep=";", decimal=",", date_format="%d.%m.%Y")
     FIRST_FRIDAYS.to_frame(name="date").assign(held=1).to_excel("jobs.xlsx", index=False)
     Path("out").mkdir()
     Path("out/prices.csv").write_text("mine")

@@ -17,6 +17,7 @@ def run(*arguments):
     return CliRunner().invoke(app, list(map(str, arguments)))
 
 
+@pytest.mark.usefixtures("few_draws")
 def test_fit_takes_returns_in_percent(sp500, tmp_path):
     column = (100 * sp500[-400:]).round(3)
     column.to_csv(tmp_path / "returns.csv")

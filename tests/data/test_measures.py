@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.signal
-from examples import implied, realized
+from examples import implied, long, realized
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
@@ -122,7 +122,7 @@ def test_implied_variance_may_be_quoted_as_the_vix_but_not_dated_late(sp500):
         train(model._spec, sp500, implied=vix.shift(1))
 
 
-@pytest.mark.parametrize("days", [120, 250, 1000])
+@pytest.mark.parametrize("days", [120, long(250), long(1000)])
 def test_sound_simulated_measures_draw_no_notice(days):
     rng = np.random.default_rng(days)
     for scale in np.tile([0.01, 1.0], 50):

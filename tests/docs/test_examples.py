@@ -222,17 +222,29 @@ FAMILIES = {"README": bv.HestonNandi, "garv": bv.GARV, "har": bv.HAR, "long-run"
 FAMILIES |= dict.fromkeys(("calibration", "claims", "pricing"), bv.NGARCH)
 
 
+@pytest.mark.usefixtures("few_draws")
 @pytest.mark.parametrize(
     "page", [of_family(FAMILIES[x], x) if x in FAMILIES else x for x in EXAMPLES]
 )
 def test_the_example_of_a_page_prints_the_right_figures(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert_prints_the_right_figures(page, capsys)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", [page for page, code in EXAMPLES.items() if ".fit(" in code])
+def test_an_example_does_so_with_a_full_posterior(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert_prints_the_right_figures(page, capsys)
+
+
+def assert_prints_the_right_figures(page, capsys):
     check, printed = globals()[page.lower().replace("-", "_")], []
 
     def record(*values, **keywords):
         printed.extend(values)
         print(*values, **keywords)
 
-    monkeypatch.chdir(tmp_path)
     variables = {"__name__": "example", "print": record}
     exec(compile(EXAMPLES[page], page, "exec"), variables)
     text = capsys.readouterr().out

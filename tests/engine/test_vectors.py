@@ -1,5 +1,6 @@
 """Vector states through the public contract, against plain loops over NumPy arrays."""
 
+import functools
 import operator
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytensor.tensor as pt
 import pytest
 import scipy.special
 import scipy.stats
+from examples import long
 from numpy.testing import assert_allclose
 from pytensor.graph.replace import graph_replace
 
@@ -129,11 +131,17 @@ CASES = {
 }
 
 
-@pytest.fixture(scope="module", params=CASES)
-def case(request):
-    kind, params = CASES[request.param]
+@functools.cache
+def made(name):
+    """Each instance of a user's model is traced anew, so the tests share one."""
+    kind, params = CASES[name]
     model = kind()
     return model, params, model.at(params, RETURNS, units="percent")
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    return made(request.param)
 
 
 def loop_gradient(model, params):
@@ -156,7 +164,18 @@ def test_the_compiled_gradient_matches_differences_of_a_loop(case):
     assert_allclose(gradient[: len(params)], loop_gradient(model, params), rtol=1e-6)
 
 
-@pytest.mark.parametrize("backend", ["fast", "scan"])
+@pytest.mark.parametrize(
+    ("case", "backend"),
+    [
+        long("5 lags", "fast"),
+        long("5 lags", "scan"),
+        ("60 lags", "fast"),
+        ("60 lags", "scan"),
+        ("grid", "fast"),
+        long("grid", "scan"),
+    ],
+    indirect=["case"],
+)
 @pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")  # the scan would take a minute in C
 def test_pymc_has_the_same_density_and_gradient(case, backend):
     model, params, given = case
@@ -180,7 +199,7 @@ def test_simulated_paths_have_the_variances_that_a_loop_filters_from_them(case):
 
 
 def test_a_path_at_the_cap_is_put_at_rest_there():
-    given = FIGARCH().at(LONG_MEMORY, RETURNS, units="percent")
+    *_, given = made("60 lags")
     posterior, cap = given._posterior, 1.5
     dynamics, values = posterior.dynamics, posterior.point.values
     start = recursion.filter_states(dynamics, values[0], posterior.training.data)[:, -1]
@@ -202,7 +221,7 @@ def test_a_path_at_the_cap_is_put_at_rest_there():
 
 
 def test_a_long_mixture_draws_from_its_law():
-    model, params = GridFilter(), CASES["grid"][1]
+    model, params, _ = made("grid")
     shocks = model.at(params, variance=1.0, units="percent").simulate(1, paths=20_000, seed=1)
     chances = scipy.special.softmax(-(model.grid**2))
     deviations = np.sqrt(np.exp(model.grid) / (chances @ np.exp(model.grid)))

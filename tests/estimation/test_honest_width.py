@@ -43,7 +43,7 @@ def test_the_width_reaches_forecasts_and_prices_and_a_saved_file(adjusted, defau
 
 def test_a_true_error_law_is_left_as_it_is():
     returns = studies.simulated(bv.GARCH(), studies.TRUE_GARCH, 20_000, seed=0)
-    plain = bv.GARCH().fit(returns, **RUN)
+    plain = bv.GARCH().fit(returns, chains=2, tune=300, **RUN)
     assert plain.notices == ()
     assert_allclose(
         plain.adjusted(progressbar=False).summary()["sd"], plain.summary()["sd"], rtol=0.12
@@ -61,7 +61,7 @@ def test_an_estimate_on_a_bound_widens_away_from_it_and_says_so(default_fit):
 
 def test_a_strong_prior_keeps_its_share(sp500):
     model = bv.GARCH(priors={"alpha": bv.Prior("Normal", mu=0.09, sigma=0.001)})
-    alpha = model.fit(sp500, **RUN).adjusted(progressbar=False).summary().loc["alpha"]
+    alpha = model.fit(sp500, chains=2, **RUN).adjusted(progressbar=False).summary().loc["alpha"]
     assert (alpha["mean"], alpha["sd"]) == (
         pytest.approx(0.09, abs=3e-4),
         pytest.approx(0.001, rel=0.1),
@@ -90,6 +90,7 @@ def test_a_premium_owes_its_width_to_the_price_of_risk(default_fit):
     assert exact["other"].item() < 0.02 < resampled["other"].item()
 
 
+@pytest.mark.long
 def test_coverage_in_short():
     found = studies.gjr_coverage(12, days=2500, paths=16_384).mean()
     assert max(found["plain"], 0.75) < found["adjusted"] < 0.99

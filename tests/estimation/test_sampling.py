@@ -31,7 +31,7 @@ def assert_same_posterior(first, second):
 @pytest.mark.parametrize(
     "name",
     [
-        of_family(x, name, x not in SLOW_TO_SAMPLE)
+        of_family(x, name, x not in (*SLOW_TO_SAMPLE, bv.IGARCH))
         for name, x in MODELS.items()
         if x is not bv.MacroHVMIDAS
     ],

@@ -96,7 +96,12 @@ def _spoilt(series, origin, how):
 
 @pytest.mark.parametrize(
     "how",
-    [lambda x: x, long(lambda x: 100.0), long(lambda x: -x), lambda x: np.where(x < 1, np.nan, 1)],
+    [
+        lambda x: x,
+        long(lambda x: 100.0),
+        long(lambda x: -x),
+        long(lambda x: np.where(x < 1, np.nan, 1)),
+    ],
     ids=["noise", "other units", "other signs", "gaps"],
 )
 @pytest.mark.parametrize("method", ["qmle", pytest.param("posterior", marks=pytest.mark.long)])
@@ -239,6 +244,7 @@ def test_value_at_risk_is_the_laws_quantile_over_the_whole_horizon(sp500, summin
     assert found.forecasts["actual"].iloc[1] == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_the_tests_tell_the_true_model_from_a_wrong_one():
     returns = studies.simulated(bv.GJR(errors="t"), studies.LEVERED | {"nu": 5}, 7000, seed=0)
     models = {"true": bv.GJR(errors="t"), "arch": bv.GARCH(fixed={"beta": 0})}

@@ -35,7 +35,8 @@ class AbsoluteValueGARCH(bv.VarianceModel):
 
 
 # A full posterior of the demo data takes several times as long for these.
-SLOW_TO_SAMPLE = (bv.EGARCH, bv.GARCHMIDAS, bv.MacroHVMIDAS, bv.GARV)
+SLOW_TO_SAMPLE = (bv.EGARCH, bv.InverseGaussianGARCH, bv.GARCHMIDAS, bv.MacroHVMIDAS)
+SLOW_TO_SAMPLE += (bv.GARV, bv.HAR, bv.HEAVY)
 
 
 def long(*values, **keywords):

@@ -42,12 +42,17 @@ def assert_same(found, expected):
     )
 
 
+@pytest.fixture(scope="module")
+def clean_quotes():
+    return bv.OptionChain(quotes()).quotes
+
+
 @pytest.mark.parametrize("name", WRITERS)
-def test_each_format_gives_the_table_and_the_quotes(name, tmp_path):
+def test_each_format_gives_the_table_and_the_quotes(name, clean_quotes, tmp_path):
     path = written(tmp_path, WRITERS[name](bars().reset_index()), "download")
     assert_same(quietly(bv.read_table, path), bars())
     chain = bv.read_options(written(tmp_path, WRITERS[name](quotes())))
-    assert_same(chain.quotes, bv.OptionChain(quotes()).quotes)
+    assert_same(chain.quotes, clean_quotes)
 
 
 @pytest.mark.parametrize("name", ["json-columns", "json-lines", "stata-117", "matlab-struct"])

@@ -13,6 +13,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from examples import long
 from file_examples import quietly, written
 
 import bayesvol as bv
@@ -73,8 +74,9 @@ def made_up(rng):
     return pd.DataFrame(values, index, ["Close", "Change"]).round(2)
 
 
-def test_any_mixture_of_spellings_gives_the_clean_table(tmp_path):
-    for seed in range(200):
+@pytest.mark.parametrize("count", [50, long(200)])
+def test_any_mixture_of_spellings_gives_the_clean_table(count, tmp_path):
+    for seed in range(count):
         table = made_up(rng := random.Random(seed))
         found = bv.read_table(written(tmp_path, saved_somehow(table, rng)), list(table))
         pd.testing.assert_frame_equal(
@@ -82,9 +84,10 @@ def test_any_mixture_of_spellings_gives_the_clean_table(tmp_path):
         )
 
 
-def test_a_damaged_file_is_an_input_error_or_a_table(tmp_path):
+@pytest.mark.parametrize("count", [100, long(400)])
+def test_a_damaged_file_is_an_input_error_or_a_table(count, tmp_path):
     outcomes = set()
-    for seed in range(400):
+    for seed in range(count):
         content = bytearray(saved_somehow(made_up(rng := random.Random(seed)), rng))
         for _ in range(rng.choice([1, 3, 30])):
             at = rng.randrange(len(content))

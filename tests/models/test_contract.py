@@ -107,6 +107,14 @@ INSIDE_GARV |= {"omega_2_tilde": 2e-6, "alpha_2_tilde": 4e-6, "gamma_2": 300, "b
 INSIDE_GARV |= {"h_bar": 1.5e-4, "alpha_S": 1e-6}
 # The verbs compile three simulators for a case. Of the variants, this one is not long for that.
 QUICK_VERBS = {"GJR-ar-events", *(f"{name}-default" for name in MODELS)}
+QUICK_VERBS -= {"IGARCH-default", "ARV-default"}
+# PyTensor takes seconds to differentiate a scan. These have terms, lags, a law and two series.
+QUICK_GRADIENTS = {"GJR-ar-events", "GARCH-lags-in-mean", "GARCHMIDAS-default", "ARV-default"}
+QUICK_GRADIENTS |= {"HestonNandi-default", "RealizedGARCH-of-a-user"}
+# With GJR, which has a test of its own, these have every way of making a return under Q.
+QUICK_MARTINGALES = ("HestonNandi", "InverseGaussianGARCH", "GARV", "HEAVY")
+# Each posterior compiles a density. These are sampled as a relative is.
+LONG_POSTERIORS = ("IGARCH", "InverseGaussianGARCH", "MacroHVMIDAS", "GARV")
 QUICK_VIX = ("GJR", "HestonNandi", "ARV", "HEAVY")
 PUTS = {"spot": 100, "strike": [92, 100], "days": 21, "kind": "put", "rate": 0.03}
 
@@ -170,12 +178,30 @@ def test_qmle_converges(qmle):
     assert np.isfinite(identified).all(axis=None)
 
 
-@pytest.mark.usefixtures("uncompiled")
-def test_fast_path_equals_scan(qmle):
+def first_days(qmle):
     dynamics, values, data = arrays(qmle)
     tables = (dataclasses.replace(one, positions=one.positions[:121]) for one in data.tables)
-    count, data = len(dynamics.layout.parameters), Data(data.series[:, :120].copy(), (*tables,))
-    symbol, results = pt.dvector(), {}
+    return dynamics, values, Data(data.series[:, :120].copy(), (*tables,))
+
+
+@pytest.mark.usefixtures("uncompiled")
+def test_fast_path_equals_scan(qmle):
+    dynamics, values, data = first_days(qmle)
+    fast, scan = (
+        graph.evaluate(graph.log_densities(dynamics, values, data, backend).sum())
+        for backend in ("fast", "scan")
+    )
+    total, _ = recursion.likelihood_module(dynamics).log_likelihood(
+        values, data.series, data.packed
+    )
+    assert_allclose([fast, total], scan, rtol=1e-12)
+
+
+@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.parametrize("name", cases(QUICK_GRADIENTS))
+def test_the_fast_gradients_equal_that_of_the_scan(qmle):
+    dynamics, values, data = first_days(qmle)
+    count, symbol, results = len(dynamics.layout.parameters), pt.dvector(), {}
     units = np.array(
         [unit_of(one, qmle._posterior.constants) for one in qmle.model._spec.parameters]
     )
@@ -342,7 +368,10 @@ def assert_a_martingale(qmle, returns, data, measure):
     assert abs(discounted.mean() - 1) < 4 * discounted.std() / np.sqrt(len(discounted))
 
 
-@pytest.mark.parametrize("name", [of_family(x, f"{name}-default") for name, x in MODELS.items()])
+@pytest.mark.parametrize(
+    "name",
+    [of_family(x, f"{name}-default", name in QUICK_MARTINGALES) for name, x in MODELS.items()],
+)
 def test_discounted_prices_are_martingales(case, qmle, sp500):
     assert_a_martingale(qmle, sp500, case[1], "duan")
 
@@ -391,10 +420,15 @@ def test_the_vix_gives_a_price_of_risk_that_closes_the_gap(name, sp500):
     assert premia[1] > max(premia[0], 0) + 0.01
 
 
+@pytest.mark.parametrize(
+    "family",
+    [of_family(x, name, name not in LONG_POSTERIORS) for name, x in MODELS.items()],
+    indirect=True,
+)
 def test_save_and_load(family, default_fit, sp500, tmp_path):
     if family in SLOW_TO_SAMPLE:
         run = {"draws": 50, "tune": 100, "chains": 2, "target_accept": 0.8, "progressbar": False}
-        fit = family().fit(sp500, rate=0.02, seed=1, **run, **needed_data(family))
+        fit = family().fit(sp500[-1600:], rate=0.02, seed=1, **run, **needed_data(family))
     else:
         fit = default_fit(family)
     fit.save(tmp_path / "fit.nc")

@@ -136,7 +136,11 @@ def test_shrinkage_pulls_in_noise_and_spares_a_real_effect(sp500, days):
     dates = {f"kind{i}": rng.choice(returns.index, 150, replace=False) for i in range(6)}
     returns[dates["kind0"]] *= 1.8
     fit = bv.GARCH().fit(
-        returns, events=bv.Events(dates, shrinkage=True, **days), seed=1, progressbar=False
+        returns,
+        events=bv.Events(dates, shrinkage=True, **days),
+        chains=2,
+        seed=1,
+        progressbar=False,
     )
     table = fit.summary().filter(like="delta_", axis=0)
     noise = table.drop("delta_kind0")

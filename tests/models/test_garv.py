@@ -150,7 +150,7 @@ def test_each_price_of_risk_makes_its_own_components_premium():
 )
 def test_the_long_run_volatility_is_where_forecasts_end(form):
     model = given(**form)
-    far = model.forecast(2000).summary()["mean"].iloc[-1]
+    far = np.sqrt(252 * model.variance_forecast(2000).summary()["mean"]["returns", 2000])
     assert model.long_run_volatility().summary()["mean"].item() == pytest.approx(far, rel=1e-6)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
-from examples import GARCH, GJR, HESTON_NANDI, NGARCH
+from examples import GARCH, GJR, HESTON_NANDI, NGARCH, long
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesvol as bv
@@ -42,7 +42,7 @@ def test_common_random_numbers_keep_simulation_noise_out_of_the_band(default_fit
     assert (abs(simulated.summary()["mean"] - exact.summary()["mean"]) < 4 * error).all()
 
 
-@pytest.mark.parametrize("method", ["mc", "fhs"])
+@pytest.mark.parametrize("method", [long("mc"), "fhs"])
 def test_the_reported_error_is_the_spread_over_seeds(sp500, method):
     model = bv.GJR().at(GJR, sp500)
     tables = [model.price(**TERMS, method=method, paths=8192, seed=i).summary() for i in range(150)]

@@ -92,7 +92,9 @@ def test_an_infinite_property_has_no_plot():
 
 def test_long_run_plots_show_each_driver(sp500):
     model = bv.GARCHMIDAS(rv=True, lags={"rv": 6, "monthly": 4})
-    fit = model.fit(sp500, macro=monthly(), draws=50, tune=150, chains=2, seed=1, progressbar=False)
+    fit = model.fit(
+        sp500[-1000:], macro=monthly(), draws=50, tune=150, chains=2, seed=1, progressbar=False
+    )
 
     def drawn(result):
         ax = result.plot()

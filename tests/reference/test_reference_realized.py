@@ -122,8 +122,9 @@ def test_realized_variance_improves_on_heston_nandi_for_the_returns_alone(return
 FORMS = {"two": {"components": 2}, "root": {"power": 0.5}, "free": {"power": "free"}}
 
 
-@pytest.mark.parametrize("family", [bv.ARV, long(bv.GARV)])
-@pytest.mark.parametrize("form", ["one", *(pytest.param(x, marks=pytest.mark.long) for x in FORMS)])
+@pytest.mark.long
+@pytest.mark.parametrize("family", [bv.ARV, bv.GARV])
+@pytest.mark.parametrize("form", ["one", *FORMS])
 def test_the_corner_samples_cleanly_at_default_settings(returns, scaled, family, form):
     fit = family(**FORMS.get(form, {})).fit(returns, realized=scaled, seed=1, progressbar=False)
     assert fit.summary()["r_hat"].max() < 1.01

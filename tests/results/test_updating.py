@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
-from examples import FIRST_FRIDAYS, GJR, implied, monthly, needed_data, realized
+from examples import FIRST_FRIDAYS, GJR, implied, monthly, needed_data, of_family, realized
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
@@ -32,8 +32,8 @@ def test_weights_carry_one_normal_to_another_and_tell_when_they_cannot():
     assert far.k == pytest.approx(1 - 1 / 9, abs=0.2)  # the tail's true shape
 
 
-def test_an_update_agrees_with_a_full_refit(early, sp500):
-    updated, full = early.update(sp500["2018":]), bv.GJR().fit(sp500, **RUN)
+def test_an_update_agrees_with_a_full_refit(early, default_fit, sp500):
+    updated, full = early.update(sp500["2018":]), default_fit(bv.GJR)
     ours, theirs = updated.summary(), full.summary()
     assert updated.pareto_k < 0.7
     error = theirs["sd"] * np.sqrt(1 / ours["ess_bulk"] + 1 / theirs["ess_bulk"])
@@ -74,8 +74,9 @@ def test_an_adjusted_posterior_stays_adjusted(early, sp500):
     assert early.filter(sp500).adjusted(**QUIET).volatility(draws=8).draws.shape[-1] == len(sp500)
 
 
-@pytest.mark.parametrize("family", MODELS.values(), ids=MODELS)
-def test_filtering_moves_no_parameter_and_no_earlier_day(family, sp500, tmp_path):
+@pytest.mark.parametrize("name", [of_family(x, name) for name, x in MODELS.items()])
+def test_filtering_moves_no_parameter_and_no_earlier_day(name, sp500, tmp_path):
+    family = MODELS[name]
     data = needed_data(family)
     before = family().qmle(sp500["2012":"2017"], **data)
     later = before.filter(sp500["2018":], **data)
