@@ -241,6 +241,12 @@ class Dynamics(ABC):
         """Give the daily decay of a shock to variance, if it is the same under every measure."""
         return None
 
+    def decay_from_rest(
+        self, p: Values, state: State, day: Values, expected: Callable[[State], Array]
+    ) -> Array | None:
+        """Give each draw's decay under the ``expected`` step, if the states are no variances."""
+        return None
+
     def feedback_gain(self, p: Values, persistence: Real) -> Real:
         """Give the share of itself that a level feeds back, if shocks persist at this rate."""
         return 0.0

@@ -437,6 +437,27 @@ class StateDynamics(Dynamics):
         stated = self.persistence(p)  # of states that are no variances, it is all that is known
         return (math.nan if stated is None else stated) + 0 * p.scale
 
+    def decay_from_rest(
+        self, p: Values, state: State, day: Values, expected: Callable[[State], Array]
+    ) -> Array | None:
+        """Move each state in turn as ``resting`` does at a high variance, and a vector as a whole.
+
+        The decay is the spectral radius of the responses, and at least the stated persistence.
+        """
+        if self.model.variance_states or self.model.shock_decay(p) is not None:
+            return None
+        level, size = self.variance(p, state, day) + 0 * p.scale, self.variance_states
+        rests = (self.resting(p, day, times * level) for times in (10, 20))
+        start, end = (np.hstack([x + 0 * level for x in rest]) for rest in rests)
+        owners = np.array([entry.partition("[")[0] for entry in self.layout.states])
+        moves = np.array([(end - start) * (owners == name) for name in self._names])
+        base, *moved = (expected(tuple(x.T[..., None])) for x in (start, *(start + moves)))
+        along = np.einsum("ide,jde->dij", moves[..., :size], np.array(moved) - base)
+        with np.errstate(all="ignore"):  # a state that does not move at rest responds with zero
+            responses = np.nan_to_num(along / (moves**2).sum(-1).T[..., None], posinf=0, neginf=0)
+        stated: Real = self.decay(p)
+        return np.fmax(np.abs(np.linalg.eigvals(responses)).max(-1), stated[:, 0])
+
     def long_run_variance(self, p: Values, days: Values) -> Array | None:
         known = self.known(p, days)
         own = self.model.long_run_variance(p, known | {"added": over_the_sample(known.added)})

@@ -8,7 +8,8 @@ import numpy as np
 
 from bayesvol._messages import InputError, check_choice, check_count
 from bayesvol._typing import Array, EventDates, IntArray
-from bayesvol.engine.dynamics import Measure
+from bayesvol.engine import maths
+from bayesvol.engine.dynamics import Measure, State
 from bayesvol.engine.threads import batches, thread_map
 from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.scenario import look_ahead
@@ -94,21 +95,25 @@ def persistence(
     """
     dynamics, (state, day) = posterior.dynamics, posterior.typical_state(values, variance)
     p, size = dynamics.layout.name_values(values.T[..., None]), dynamics.variance_states
-    if (decay := dynamics.decay(p)) is not None:
-        return decay[:, 0]
-    high = 10 * np.abs(state[0]) * np.ones((len(values), 1))
 
-    def expected(factors: Array) -> Array:
-        start = (*(high * factor for factor in factors), *state[size:])
+    def expected(start: State) -> Array:
         if pools is None:
             shocks, weights = dynamics.quadrature(dynamics.law_values(p, start, day, measure))
         else:
             shocks, weights = tuple(pools.swapaxes(0, 1)), np.array(1 / pools.shape[2])
-        following = dynamics.simulate_day(p, start, day, shocks, measure)[0][:size]
-        return np.stack([(x * weights).sum(-1) for x in following], -1)
+        following = map(np.atleast_1d, dynamics.simulate_day(p, start, day, shocks, measure)[0])
+        # A lag, which no shock moves, is its own mean.
+        means = [x[..., 0] if x.shape[-1] == 1 else (x * weights).sum(-1) for x in following]
+        return maths.stack(means[:size])
 
-    base = expected(np.ones(size))
-    columns = [(expected(1 + bump) - base) / high for bump in np.eye(size)]
+    if (found := dynamics.decay_from_rest(p, state, day, expected)) is not None:
+        return found
+    if (decay := dynamics.decay(p)) is not None:
+        return decay[:, 0]
+    high = 10 * np.abs(state[0]) * np.ones((len(values), 1))
+    starts = np.vstack([np.ones(size), 1 + np.eye(size)])
+    base, *bumped = (expected((*(high * x for x in one), *state[size:])) for one in starts)
+    columns = [(one - base) / high for one in bumped]
     return np.abs(np.linalg.eigvals(np.stack(columns, -1))).max(-1)
 
 

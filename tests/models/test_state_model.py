@@ -12,6 +12,7 @@ from state_examples import Flows, Hyperbolic, PlainGARCH, RealizedGARCH, TwoRegi
 
 import bayesvol as bv
 from bayesvol.calibration.estimate import without_prices_of_risk
+from bayesvol.posterior.methods import persistence
 from bayesvol.results.result import posterior_of
 
 REGIMES = {"mu": 0.04, "low": 0.5, "gap": 3.0, "stay_low": 0.98, "stay_high": 0.95}
@@ -408,3 +409,63 @@ def test_a_constraint_that_is_switched_off_is_not_tried(option):
     assert "x" not in repr(family(**{option: False})).split("Truncated to:")[1]
     with pytest.raises(bv.InputError, match="no 'bta' here"):
         family()
+
+
+class Component(bv.StateModel):
+    """Engle and Lee's two components, whose news is the shock less the variance."""
+
+    states = ("h", "q")
+    parameters = (*bv.GARCH.variance_parameters, normal("rho", 0.99), normal("phi", 0.03))
+
+    def resting(self, p, variance, day):
+        return {"h": variance, "q": variance}
+
+    def variance(self, p, state, day):
+        return state.h
+
+    def step(self, p, state, day):
+        q = p.omega + p.rho * state.q + p.phi * (day.shock**2 - state.h)
+        return {"h": q + p.alpha * (day.shock**2 - state.q) + p.beta * (state.h - state.q), "q": q}
+
+
+def decay(given, measure, pools=None):
+    posterior = posterior_of(given)
+    values = np.repeat(posterior.point.values, 1 if pools is None else len(pools), axis=0)
+    return persistence(posterior, measure, values, pools)
+
+
+def test_a_users_states_decay_as_their_closed_forms_say_under_each_measure(returns):
+    own = {"lam": 0.3, "omega": 0.01, "alpha": 0.08, "beta": 0.85, "rho": 0.99, "phi": 0.03}
+    given = Component(mean="risk-premium").at(own, variance=1.0)
+    for measure, extra in (("physical", 0.0), ("duan", 0.3**2)):  # E[shock^2] is (1 + extra) h
+        step = [[0.93 + 0.11 * extra, 0.99 - 0.93], [0.03 * extra, 0.99]]
+        assert_allclose(decay(given, measure), max(abs(np.linalg.eigvals(step))), rtol=1e-8)
+
+    own = {"lam": 0.3, "omega": 0, "beta": 0.5, "gamma": 0.4, "xi": 0, "sigma_u": 0.5}
+    in_logs = RealizedGARCH(mean="risk-premium").at(
+        own | {"tau_1": -0.1, "tau_2": 0.1}, returns, realized=1e4 * examples.realized()
+    )
+    assert_allclose(decay(in_logs, "duan"), 0.9, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("family", "own", "shares"),
+    [
+        # Duan's shift multiplies the weight of squared shocks by 1 + lam^2.
+        (PlainGARCH, {"omega": 0.02, "alpha": 0.08, "beta": 0.9}, {0.49: 0, 0.51: 1}),
+        (Hyperbolic, {"omega": 0.2, "share": 0.8, "d": 0.4}, {0.49: 0, 0.51: 1}),
+        (TwoRegimes, {x: REGIMES[x] for x in list(REGIMES)[1:]}, {0.51: 0}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::bayesvol.BayesvolWarning")
+def test_a_users_model_that_explodes_only_under_the_pricing_measure_is_counted(family, own, shares):
+    for lam, share in shares.items():
+        given = family(mean="risk-premium").at(own | {"lam": lam}, variance=1.0)
+        assert given.price(spot=1, strike=1, days=2, paths=4096).nonstationary_share == share
+
+
+def test_older_lags_count_in_full_over_resampled_shocks():
+    own = {"mu": 0, "omega": 0.02, "alpha": 0.1, "beta": 0.3, "beta_2": 0.5}
+    pools = np.tile([-1.0, 1.0], (3, 1, 25))
+    found = decay(bv.GARCH(q=2).at(own, variance=1.0), "physical", pools)
+    assert_allclose(found, max(np.roots([1, -0.4, -0.5])))
