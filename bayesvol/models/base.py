@@ -59,7 +59,7 @@ class Model(CheckedKeywords, ABC):
     _family_options: Mapping[str, Any] = {}
     _quiet_options: ClassVar[Mapping[str, Any]] = {"ar": 0}  # defaults that a title leaves out
     _error_laws: ClassVar[Mapping[str, ErrorLaw]] = ERROR_LAWS
-    _premium_mean: ClassVar[means.Mean] = means.PREMIUM_ON_VOLATILITY
+    _premium_mean: ClassVar[means.Mean] = means.MEANS["risk-premium"]
 
     def __init__(
         self,
@@ -377,7 +377,7 @@ class Model(CheckedKeywords, ABC):
     def _shared(self, mean: str, ar: int, errors: str, start: object) -> dict[str, Any]:
         """Check the options that every family takes."""
         return {
-            "mean": mean,
+            "mean": check_choice("mean", mean, means.MEANS),
             "ar": check_size("ar", ar, least=0, kind="order"),
             "errors": check_choice("errors", errors, self._error_laws),
             "start": checked_start(start, STARTS),
@@ -389,7 +389,8 @@ class Model(CheckedKeywords, ABC):
 
     @property
     def _mean(self) -> means.Mean:
-        return means.named(self._own_options["mean"], self._premium_mean)
+        name = self._own_options["mean"]
+        return self._premium_mean if name == "risk-premium" else means.MEANS[name]
 
     @abstractmethod
     def _check_data(self) -> None:

@@ -139,11 +139,12 @@ class StateDynamics(Dynamics):
 
     def __post_init__(self) -> None:
         model, events, component = self.model, self.events, self.component
-        self._names, self.without_data = tuple(model.states), model.default_constants
+        self._names, self.without_data = tuple(model.states), dict(model.default_constants)
         self.measures = tuple(name for name in model.observes if name in (*MEASURES, "macro"))
         self.drivers = component.drivers if component else ()
         self._inputs = tuple(regressor(name, 0, True, is_input=True) for name in model.inputs)
-        self.sources = (*self.drivers, *self._inputs, *self.regressors, *filter(None, [events]))
+        series = (*self.drivers, *self._inputs, *self.regressors)
+        self.sources: tuple[Driver | EventDays, ...] = (*series, events) if events else series
         self.terms = tuple(source.term for source in self.sources)
         self.has_factor = events is not None and events.multiplies
         self._added = [one.term.name for one in self.regressors if not one.interacts]

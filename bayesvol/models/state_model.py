@@ -374,6 +374,7 @@ class StateModel(Model):
         remembers = dynamics.ar or any(x.fed_by == SQUARED_RETURNS for x in dynamics.drivers)
         if mean.prices_risk and (remembers or self._reads_the_return):
             sees_the_rate = ("physical", "unshifted", "duan")
+        is_steady = self._own_options["mean"] in ("zero", "constant")  # so it rewards no risk
         in_the_step = (*dynamics.own_parameters, *(law.parameters if law.enters_the_step else ()))
         return Structure(
             dynamics=dynamics,
@@ -392,7 +393,7 @@ class StateModel(Model):
             sampled_first=tuple(one.name for one in law.parameters),
             sampled_in_logs=component.sampled_in_logs if component else (),
             pricing_parameters=tuple(one.name for one in in_the_step),
-            pricing_measure="duan" if mean.rewards_risk else "unshifted",
+            pricing_measure="unshifted" if is_steady else "duan",
             measures_that_see_the_rate=sees_the_rate,
             has_exponential_moments=law.has_exponential_moments and not dynamics.resamples,
             has_expected_variance=has_moments,

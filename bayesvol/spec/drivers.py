@@ -20,7 +20,7 @@ from bayesvol.engine.future import LagFeedback
 from bayesvol.engine.terms import DesignMatrix
 from bayesvol.engine.threads import batches
 from bayesvol.spec.parameters import CentredParameter, Parameter, normal
-from bayesvol.spec.terms import TermData, TermSpec
+from bayesvol.spec.terms import TermData
 from bayesvol.spec.weights import Weights
 from bayesvol.spec.windows import Fixed, Rolling
 
@@ -28,7 +28,7 @@ SQUARED_RETURNS = "returns"
 
 
 @dataclass(frozen=True)
-class Driver(TermSpec):
+class Driver:
     """``keyword`` says which data it reads: a keyword of ``fit``, or ``SQUARED_RETURNS``.
 
     Its lags are ``stride`` totals apart. Paths feed it with what ``fed_by`` names, if anything:
@@ -98,7 +98,7 @@ class Lags(TermData):
 
     def _slots_through(self, count: int) -> Array:
         dates, window = self.series.dates, self.driver.window
-        if isinstance(window, Rolling) or isinstance(window.length, int):
+        if isinstance(window.length, int):
             return window.slots(pd.RangeIndex(count))
         rows = len(self._context.returns)
         return window.slots(dates.append(self._context.timeline(rows + count - len(dates))[rows:]))
@@ -110,21 +110,15 @@ class Lags(TermData):
 
     def shortage(self) -> str:
         driver, valid = self.driver, np.isfinite(self._values)
-        length = getattr(driver.window, "length", len(driver.window.kernel))
+        length, totals = driver.window.length, self._reach + 1
         if isinstance(length, str):
-            need = plural(self._reach + 1, f"whole {length}")
+            need = plural(totals, f"whole {length}")
         else:
-            count = (
-                (self._reach + 1) * length
-                if isinstance(driver.window, Fixed)
-                else self._reach + length
-            )
+            count = totals * length if isinstance(driver.window, Fixed) else self._reach + length
             need = plural(count, f"{self.series.frequency} value")
-        start = (
-            f"start at {label(self.series.dates[valid.argmax()])}"
-            if valid.any()
-            else "miss the returns"
-        )
+        start = "miss the returns"
+        if valid.any():
+            start = f"start at {label(self.series.dates[valid.argmax()])}"
         return f"{driver.name} needs {need} before the first fitted day, and its data {start}"
 
     @cached_property
@@ -182,13 +176,14 @@ class Lags(TermData):
                 "of the variance. Leave it out, or use a longer sample."
             )
         squares, centred = (self._context.sample**2).mean(), values - values.mean()
+        ratio = 1.0
+        if self.driver.keyword == "realized":
+            ratio = self._values[self._upcoming[self._context.first] :].mean() / squares
         return {
             f"{name}.mean": typical.mean(),
             f"{name}.spread": typical.std(),
             f"{name}.gain": typical.mean() / squares,
-            f"{name}.ratio": self._values[self._upcoming[self._context.first] :].mean() / squares
-            if self.driver.keyword == "realized"
-            else 1.0,
+            f"{name}.ratio": ratio,
             f"{name}.centre": values.mean(),
             f"{name}.memory": centred[1:] @ centred[:-1] / (centred @ centred),
         }
@@ -224,9 +219,8 @@ class Lags(TermData):
                 return self._table(self._totals, self._positions[row + 1 : row + 1 + days]), None
             steps = self._releases(row, days)
             centre, memory = constants[f"{name}.centre"], constants[f"{name}.memory"]
-            coming = centre + (self._values[known - 1] - centre) * memory ** np.arange(
-                1, steps[-1] + 1
-            )
+            fading = memory ** np.arange(1, steps[-1] + 1)
+            coming = centre + (self._values[known - 1] - centre) * fading
         else:
             steps, coming = np.arange(days), np.zeros(days)
         count = known + len(coming) + 1
@@ -240,18 +234,16 @@ class Lags(TermData):
         table = self._table(np.concatenate([self._totals[:current], fresh]), days_slots - 1)
         if self.driver.fed_by is None:
             return table, None
-        return table, LagFeedback(
-            self._response[:, :days] * constants[f"{name}.ratio"], days_slots - current
-        )
+        response = self._response[:, :days] * constants[f"{name}.ratio"]
+        return table, LagFeedback(response, days_slots - current)
 
     def _releases(self, row: int, days: int) -> Array:
         """Count the values that will have come out before each day, at the series' past pace."""
         seen = self._upcoming[self._context.first :]
         pace = (seen[-1] - seen[0]) / (len(seen) - 1)
         waited = row + 1 - np.searchsorted(self._upcoming, self._upcoming[row + 1])
-        return np.floor((np.arange(days) + min(waited, max(1 / pace - 1, 0))) * pace + 1e-9).astype(
-            int
-        )
+        elapsed = np.arange(days) + min(waited, max(1 / pace - 1, 0))
+        return np.floor(elapsed * pace + 1e-9).astype(int)
 
     @cached_property
     def _response(self) -> Array:

@@ -9,24 +9,9 @@ import scipy.special
 from numpy.polynomial import chebyshev, hermite_e, legendre
 
 from bayesvol._typing import Array, Real
+from bayesvol.engine import maths
 from bayesvol.engine.dynamics import Measure, Values
-from bayesvol.engine.maths import (
-    arctan2,
-    cos,
-    dot,
-    exp,
-    expm1,
-    gammaln,
-    largest,
-    log,
-    log1p,
-    minimum,
-    recurrence,
-    shift,
-    sqrt,
-    vector,
-    where,
-)
+from bayesvol.engine.maths import exp, gammaln, log, log1p, minimum, sqrt, where
 from bayesvol.engine.vectors import Vector
 from bayesvol.spec.means import risk_neutral_drift
 from bayesvol.spec.parameters import Parameter, normal
@@ -162,7 +147,7 @@ class StudentT(ErrorLaw):
         return noise[0] * sqrt(_squared_radius(p, square) / square)
 
     def mean_absolute(self, p: Values) -> Real:
-        return _mean_absolute_t(p)
+        return 2 * exp(_log_peak(p)) * (p.nu - 2) / (p.nu - 1)
 
     def has_fourth_moment(self, p: Values) -> Real:
         return p.nu > 4
@@ -173,11 +158,7 @@ def _log_peak(p: Values) -> Real:
 
 
 def _squared_radius(p: Values, square: Real) -> Real:
-    return (p.nu - 2) * expm1(square / p.nu)
-
-
-def _mean_absolute_t(p: Values) -> Real:
-    return 2 * exp(_log_peak(p)) * (p.nu - 2) / (p.nu - 1)
+    return (p.nu - 2) * maths.expm1(square / p.nu)
 
 
 class SkewedT(StudentT):
@@ -193,7 +174,7 @@ class SkewedT(StudentT):
 
     def _moments(self, p: Values) -> tuple[Real, Real]:
         """Give the mean and the standard deviation of y."""
-        mean = 2 * p.skew * _mean_absolute_t(p)
+        mean = 2 * p.skew * super().mean_absolute(p)
         return mean, sqrt(1 + 3 * p.skew**2 - mean**2)
 
     def log_density(self, p: Values, shock: Real, h: Real) -> Real:
@@ -204,16 +185,16 @@ class SkewedT(StudentT):
 
     def draw(self, p: Values, noise: tuple[Real, ...]) -> Real:
         # The pair's angle is uniform. Bending it gives each side its mass, with no jump.
-        angle, rise, fall = arctan2(abs(noise[1]), noise[0]), 1 + p.skew, 1 - p.skew
+        angle, rise, fall = maths.arctan2(abs(noise[1]), noise[0]), 1 + p.skew, 1 - p.skew
         y = where(angle < rise * math.pi / 2, rise, -fall)
-        y = y * cos(minimum(angle / rise, (math.pi - angle) / fall))
+        y = y * maths.cos(minimum(angle / rise, (math.pi - angle) / fall))
         mean, deviation = self._moments(p)
         return (y * sqrt(_squared_radius(p, noise[0] ** 2 + noise[1] ** 2)) - mean) / deviation
 
     def _lower_moment(self, p: Values, order: int) -> Real:
         """Give E[z^order; z < 0]: exactly up to the mode, and by quadrature from there."""
         (mean, deviation), fall = self._moments(p), 1 - p.skew
-        mass, first = fall / 2, -(fall**2) * _mean_absolute_t(p) / 2
+        mass, first = fall / 2, -(fall**2) * super().mean_absolute(p) / 2
         to_mode = (
             first - mean * mass if order == 1 else fall**3 / 2 - (2 * first - mean * mass) * mean
         )
@@ -286,10 +267,8 @@ def _quantile_series() -> list[list[float]]:
     noise, inverse = _LARGEST_NOISE * ((size + 1) / 2) ** 2, (shape + 1) / 2
     gamma = scipy.special.gammainccinv(inverse, 2 * scipy.special.ndtr(-noise))
     quantile = np.exp(_log_width(inverse)) * gamma**inverse
-    design = (chebyshev.chebvander2d(size, shape, degrees) * noise[..., None]).reshape(
-        size.size, -1
-    )
-    fitted = np.linalg.lstsq(design, quantile.ravel())[0]
+    design = chebyshev.chebvander2d(size, shape, degrees) * noise[..., None]
+    fitted = np.linalg.lstsq(design.reshape(size.size, -1), quantile.ravel())[0]
     return fitted.reshape(degrees[0] + 1, -1).round(12).tolist()
 
 
@@ -305,16 +284,17 @@ class NormalMixture(ErrorLaw):
     def log_density(self, p: Values, shock: Real, h: Real) -> Real:
         (weights, variances), square = p["mixture.components"], shock * shock / h
         # The widest component is taken out of the sum, so that no outlier makes that zero.
-        widest = largest(variances)
-        total = dot(weights / sqrt(variances), exp(square * (0.5 / widest - 0.5 / variances)))
+        widest = maths.largest(variances)
+        kernels = exp(square * (0.5 / widest - 0.5 / variances))
+        total = maths.dot(weights / sqrt(variances), kernels)
         return log(total) + ERROR_LAWS["normal"].log_density(p, shock / sqrt(widest), h)
 
     def draw(self, p: Values, noise: tuple[Real, ...]) -> Real:
         uniform = exp(-0.5 * (noise[1] ** 2 + noise[2] ** 2))
         weights, variances = p["mixture.components"]
-        starts = recurrence(1.0, shift(weights, 0.0))
-        is_chosen = (starts <= uniform) & (uniform < vector([*starts[1:], math.inf]))
-        return noise[0] * sqrt(dot(where(is_chosen, 1.0, 0.0), variances))
+        starts = maths.recurrence(1.0, maths.shift(weights, 0.0))
+        is_chosen = (starts <= uniform) & (uniform < maths.vector([*starts[1:], math.inf]))
+        return noise[0] * sqrt(maths.dot(where(is_chosen, 1.0, 0.0), variances))
 
     def quadrature(self, p: Values) -> tuple[Array, Array]:
         nodes, shares = hermite_rule(24)

@@ -1,7 +1,7 @@
 """Event days as a term: a factor on volatility, or an addition to the recursion."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,14 +14,14 @@ from bayesvol.engine.dynamics import Term, Values
 from bayesvol.engine.maths import log1p
 from bayesvol.engine.terms import DesignMatrix
 from bayesvol.spec.parameters import Parameter, shrunk
-from bayesvol.spec.terms import TermData, TermSpec
+from bayesvol.spec.terms import TermData
 
 _FEW_EVENTS = 10
 _MEANINGS = {"before": "the day before {}", "day": "the day of {}", "after": "the day after {}"}
 
 
 @dataclass(frozen=True)
-class EventDays(TermSpec):
+class EventDays:
     """As a factor, the term is 1 / S, which takes the event out of a shock.
 
     S is the product of ``1 + delta`` over a day's indicators, so it is positive however they
@@ -46,16 +46,11 @@ class EventDays(TermSpec):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        prior = shrunk(self.form.shrinkage)
-        limits: dict[str, Real] = (
-            {"lower": -0.95}
-            if self.multiplies
-            else {"power": self.power, "positive": self.positive}
-        )
+        delta = Parameter("delta", shrunk(self.form.shrinkage), guess=0.0, lower=-0.95)
+        if not self.multiplies:
+            delta = replace(delta, power=self.power, positive=self.positive, lower=-np.inf)
         return tuple(
-            Parameter(
-                f"delta_{name}", prior, guess=0.0, meaning=_MEANINGS[day].format(kind), **limits
-            )
+            replace(delta, name=f"delta_{name}", meaning=_MEANINGS[day].format(kind))
             for name, (kind, day) in self.form.indicators.items()
         )
 
@@ -93,11 +88,9 @@ class _Schedule(TermData):
         for flag, (kind, _) in zip(flags, self._form.indicators.values(), strict=True):
             dates, count = self._dates[kind], int(flag.sum())
             if count == 0:
-                span = (
-                    f"run from {label(dates[0])} to {label(dates[-1])}"
-                    if len(dates)
-                    else "are none"
-                )
+                span = "are none"
+                if len(dates):
+                    span = f"run from {label(dates[0])} to {label(dates[-1])}"
                 raise InputError(
                     f"The event {kind!r} never occurs in the sample, {label(index[0])} to "
                     f"{label(index[-1])}: its dates {span}. Leave it out, or widen the sample."

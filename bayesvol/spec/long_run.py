@@ -137,7 +137,7 @@ def _describe(driver: Driver) -> str:
     apart = f", {driver.stride} days apart" if driver.stride > 1 else ""
     what = f"values of {driver.name}"
     if driver.fed_by == SQUARED_RETURNS:
-        length = getattr(driver.window, "length", len(driver.window.kernel))
+        length = driver.window.length
         span = f"calendar {length}" if isinstance(length, str) else f"{length}-day"
         kind = "rolling" if isinstance(driver.window, Rolling) else "fixed"
         summed = "squared returns" if driver.keyword == SQUARED_RETURNS else "realized variance"

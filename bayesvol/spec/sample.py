@@ -1,7 +1,7 @@
 """A model joined to its data, with the constants that the data fix."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -83,9 +83,7 @@ class Sample:
         return Future(inputs, tables, tuple(feedback for _, feedback in found if feedback))
 
     def __getstate__(self) -> dict[str, object]:
-        return {
-            name: vars(self)[name] for name in ("spec", "observations", "constants", "packages")
-        }
+        return {one.name: getattr(self, one.name) for one in fields(self)}  # and nothing cached
 
 
 def train(spec: Spec, returns: object, estimating: bool = True, /, **data: Any) -> Sample:
@@ -100,11 +98,8 @@ def train(spec: Spec, returns: object, estimating: bool = True, /, **data: Any) 
             + _ELSEWHERE.get(unused[0], "")
         )
     origin = origin_of({"returns": returns} | data)
-    rate, units, series = (
-        data.pop("rate", None),
-        data.pop("units", None),
-        as_series(returns, "returns"),
-    )
+    rate, units = data.pop("rate", None), data.pop("units", None)
+    series = as_series(returns, "returns")
     context, notices = gather(
         series, macro_name=spec.macro_name, needs=spec.required_series, **data
     )

@@ -20,6 +20,8 @@ from bayesvol.spec.spec import Spec
 
 # For each shape of a slack, the value of the parameter that leaves most room for the others.
 _ROOMIEST = {"flat": "unit", "rising": "upper", "falling": "lower", "peaked": "nearest_zero"}
+# The power of the parameter that such a slack follows, and the sign of that term.
+_SHAPES = {"flat": (1, 0), "rising": (1, 1), "falling": (1, -1), "peaked": (2, -1)}
 _ROUNDING = 1e-6  # by which an estimate that sits on a curved constraint may pass it
 
 
@@ -67,9 +69,8 @@ class Space:
             is_late = one.name in last or getattr(one, "origin", None) is not None
             return is_late - (one.name in spec.sampled_first)
 
-        self.parameters = tuple(
-            sorted((x for x in spec.parameters if x.name not in fixed), key=rank)
-        )
+        free = (one for one in spec.parameters if one.name not in fixed)
+        self.parameters = tuple(sorted(free, key=rank))
         self.free = tuple(one.name for one in self.parameters)
         self.numbers = {**constants, **fixed}
         for parameter in spec.parameters:
@@ -105,9 +106,7 @@ class Space:
         """Give the declared starting points as ``guesses[start, parameter]``."""
         declared = [np.atleast_1d(parameter.guess) for parameter in self.parameters]
         starts = max(map(len, declared))
-        guesses = np.stack([np.resize(guess, starts) for guess in declared], -1) * self.vector(
-            "unit"
-        )
+        guesses = np.stack([np.resize(x, starts) for x in declared], -1) * self.vector("unit")
         p = Values(self.numbers) | dict(zip(self.free, guesses.T, strict=True))
         return guesses + maths.stack([origin_of(one, p) for one in self.parameters])
 
@@ -200,12 +199,7 @@ def _shape(constraint: Constraint, p: Values, name: str, unit: float) -> str | N
     if not np.isfinite(slacks).all():  # an edge that divides by a parameter at zero
         return None
     change = slacks - slacks[0]
-    for shape, power, sign in (
-        ("flat", 1, 0),
-        ("rising", 1, 1),
-        ("falling", 1, -1),
-        ("peaked", 2, -1),
-    ):
+    for shape, (power, sign) in _SHAPES.items():
         follows = np.abs(change - change[1] * steps**power).max() < 1e-9
         if follows and (np.sign(change[1]) == sign).all():
             return shape

@@ -11,10 +11,11 @@ from bayesvol._typing import Array, Real
 from bayesvol.data.observations import AlignedData, CovariateSchema
 from bayesvol.data.realized.measures import RequiredSeries
 from bayesvol.engine.dynamics import Dynamics, Measure, Values
+from bayesvol.spec.drivers import Driver
+from bayesvol.spec.events import EventDays
 from bayesvol.spec.extras import EXTRAS
 from bayesvol.spec.parameters import Constraint, Parameter
 from bayesvol.spec.priors import Prior
-from bayesvol.spec.terms import TermSpec
 
 COMMON_KEYWORDS = ("rate", "units", "sample", "regressors", "events", "publication_lag", "calendar")
 DATA_KEYWORDS = (*COMMON_KEYWORDS, "macro", "realized", "implied")  # those of any model
@@ -50,7 +51,7 @@ class Structure:
     macro_name: str | None  # the name of a lone macro series, whatever its own
     required_series: RequiredSeries
     late_prefixes: tuple[str, ...]  # how the parameters begin that come with the data
-    sources: tuple[TermSpec, ...]  # one for each term of the dynamics
+    sources: tuple[Driver | EventDays, ...]  # one for each term of the dynamics
     long_run_terms: tuple[int, ...]  # those of them that drive a long-run component
     lagged_returns: int  # earlier returns that the first day reads, where there are any
     sampled_first: tuple[str, ...]  # parameters that may bend a constraint, but never meet it

@@ -1,4 +1,4 @@
-"""Where a model's terms come from: what each declares, and how it reads the user's data."""
+"""How a model's terms read the user's data."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -7,32 +7,14 @@ import numpy as np
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
-from bayesvol.data.observations import AlignedData
-from bayesvol.engine.dynamics import Term
 from bayesvol.engine.future import LagFeedback
 from bayesvol.engine.terms import DesignMatrix
-from bayesvol.spec.parameters import Parameter
 
 _NEARLY_COLLINEAR, _COLLINEAR = 0.98, 0.9999  # shares of variance that the others explain
 
 
-class TermSpec(ABC):
-    """A term, with its parameters. It holds no data."""
-
-    @property
-    @abstractmethod
-    def term(self) -> Term: ...
-
-    @property
-    @abstractmethod
-    def parameters(self) -> tuple[Parameter, ...]: ...
-
-    @abstractmethod
-    def read(self, context: AlignedData) -> "TermData": ...
-
-
 class TermData(ABC):
-    """A source joined to data. Rows count from the first of the context's returns."""
+    """A term joined to data. Rows count from the first of the context's returns."""
 
     def first_row(self) -> int:
         """Find the first row that has all the history that it needs."""

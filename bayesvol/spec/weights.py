@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,25 +32,19 @@ class Weights:
     def parameters(self, name: str) -> tuple[Parameter, ...]:
         if self.lags == 1:
             return ()
-        meaning = f"decay of the weights of {name}"
-        if self.family == "exponential":
-            prior = Prior("Beta", alpha=max(self.lags / 8, 1), beta=1)
-            ratios = tuple(math.exp(-w / (self.lags + 1)) for w in _GUESSES)
-            bounds = {"lower": _SMALLEST_RATIO, "upper": 1.0}
-            return (Parameter(f"w_{name}", prior, guess=ratios, meaning=meaning, **bounds),)  # type: ignore[arg-type]
-        prior = Prior("Exponential", lam=0.125)
+        prior, meaning = Prior("Exponential", lam=0.125), f"decay of the weights of {name}"
         decay = Parameter(
             f"w_{name}", prior, guess=_GUESSES, lower=1, upper=_STEEPEST, meaning=meaning
         )
-        hump = Parameter(
-            f"w1_{name}",
-            Prior("Exponential", lam=0.5),
-            guess=(1.1, 1.1, 3.0),
-            lower=1,
-            upper=_HIGHEST_HUMP,
-            meaning=f"hump of the weights of {name}",
-        )
-        return (decay,) if self.family == "beta" else (decay, hump)
+        if self.family == "beta":
+            return (decay,)
+        if self.family == "exponential":
+            prior = Prior("Beta", alpha=max(self.lags / 8, 1), beta=1)
+            ratios = tuple(math.exp(-w / (self.lags + 1)) for w in _GUESSES)
+            return (replace(decay, prior=prior, guess=ratios, lower=_SMALLEST_RATIO, upper=1.0),)
+        prior, meaning = Prior("Exponential", lam=0.5), f"hump of the weights of {name}"
+        hump = replace(decay, name=f"w1_{name}", prior=prior, meaning=meaning)
+        return decay, replace(hump, guess=(1.1, 1.1, 3.0), upper=_HIGHEST_HUMP)
 
     def arguments(self, p: Values, name: str) -> tuple[Real, ...]:
         """Give the numbers that multiply the features."""

@@ -26,6 +26,10 @@ class Rolling:
     def change(cls, days: int) -> "Rolling":
         return cls((1.0, *(0.0,) * (days - 1), -1.0))
 
+    @property
+    def length(self) -> int:
+        return len(self.kernel)
+
     def slots(self, dates: pd.Index) -> Array:
         """Give the number of the total that each value is the latest part of."""
         return np.arange(len(dates))

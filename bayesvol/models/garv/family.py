@@ -19,6 +19,7 @@ from bayesvol.models.state_dynamics import StateDynamics
 from bayesvol.models.state_model import Constants, Laws, Named, Rule, TrainingData
 from bayesvol.spec.errors import hermite_rule
 from bayesvol.spec.laws import Law, normal_log_density
+from bayesvol.spec.means import MEANS
 from bayesvol.spec.parameters import Constraint
 from bayesvol.spec.spec import Structure
 
@@ -86,7 +87,7 @@ class GARVFamily(MeasuredModel):
     _form: garv_parameters.Form
     _mixes_returns: ClassVar[bool]
     _honoured: ClassVar = {
-        "mean": ("risk-premium", "zero", "constant", "in-mean", "volatility-in-mean"),
+        "mean": tuple(MEANS),
         "errors": ("normal",),
         "start": ("sample", "long-run", "a number"),
     }
@@ -129,7 +130,13 @@ class GARVFamily(MeasuredModel):
             "likelihood": check_choice("likelihood", likelihood, ("joint", "returns")),
             "rescale": bool(rescale),
         }
-        self._form = garv_parameters.Form.of(self._family_options, self._mixes_returns)
+        self._form = garv_parameters.Form(
+            mixes_returns=self._mixes_returns,
+            two_components=components == 2,
+            power="affine" if power == 0 else "root" if power == 0.5 else "any",
+            shares_level=long_run == "shared",
+            explains_realized=likelihood == "joint",
+        )
         states = ["h_R", "h_RV"] if self._mixes_returns else ["h_RV"]
         if self._form.two_components:
             states.append("q")
@@ -182,8 +189,8 @@ class GARVFamily(MeasuredModel):
 
     def variance_parts(self, p: Values, state: Values, day: Values) -> Named:
         own = self._own(state, day)
-        weight = p.kappa if self._form.mixes_returns else 0.0
-        parts = {"returns": weight * own[0]} if self._form.mixes_returns else {}
+        weight = p.kappa if self._mixes_returns else 0.0
+        parts = {"returns": weight * own[0]} if self._mixes_returns else {}
         if self._form.two_components:
             slow = (1 - weight) * own[-1]
             return parts | {"long-run": slow, "short-run": (1 - weight) * own[self._rv] - slow}
@@ -194,7 +201,7 @@ class GARVFamily(MeasuredModel):
 
     def step(self, p: Values, state: Values, day: Values) -> Named:
         own, news_1 = self._own(state, day), 0.0
-        if self._form.mixes_returns:
+        if self._mixes_returns:
             h = day.variance
             news_1 = (sqrt(self._squared_scale(p, own, 1)) * day.shock - p.gamma_1 * h) ** 2 / h
         news_2 = self._realized_law(p, own, day).news(day.realized)
@@ -228,7 +235,7 @@ class GARVFamily(MeasuredModel):
             sum(map(operator.mul, entries(loadings, self.states), column))
             for column in (intercepts, *zip(*matrix, strict=True))
         )
-        gamma_1 = p.gamma_1 if self._form.mixes_returns else 0.0
+        gamma_1 = p.gamma_1 if self._mixes_returns else 0.0
         gamma_1, gamma_2 = gamma_1 + (p.lam if measure == "duan" else 0.0), p.gamma_2 - p.chi
         z = z / p.scale
         own_part = 1 - 2 * w_2 * (1 - p.rho**2)  # of shock 2, which is integrated out first
@@ -254,7 +261,7 @@ class GARVFamily(MeasuredModel):
         return {"realized": (state.h_RV + day.added) / p.realized_scale}
 
     def _total(self, p: Values, own: State) -> Real:
-        return p.kappa * own[0] + (1 - p.kappa) * own[1] if self._form.mixes_returns else own[0]
+        return p.kappa * own[0] + (1 - p.kappa) * own[1] if self._mixes_returns else own[0]
 
     def _squared_scale(self, p: Values, own: State, shock: int, at_slope: bool = False) -> Real:
         """Give the square of what multiplies shock 1 or 2; ``at_slope``, its linear stand-in."""
@@ -270,7 +277,7 @@ class GARVFamily(MeasuredModel):
         return p.reference_variance * exp(twice * log(component / p.reference_variance))
 
     def _expected_news(self, p: Values, own: State, shock: int, at_slope: bool = False) -> Real:
-        if shock == 1 and not self._form.mixes_returns:
+        if shock == 1 and not self._mixes_returns:
             return 0.0
         leverage = p[f"gamma_{shock}"] ** 2 * self._total(p, own)
         return self._squared_scale(p, own, shock, at_slope) + leverage
@@ -278,7 +285,7 @@ class GARVFamily(MeasuredModel):
     def _following(self, p: Values, own: State, news_1: Real, news_2: Real) -> State:
         """Give tomorrow's state from the two squared shocks, where ``p`` has the intercepts."""
         h_rv, first = own[self._rv], ()
-        if self._form.mixes_returns:
+        if self._mixes_returns:
             first = (p.omega_1 + p.beta_1 * own[0] + p.alpha_1 * news_1,)  # type: ignore[assignment]
         if not self._form.two_components:
             return (*first, p.omega_2_tilde + p.beta_2_tilde * h_rv + p.alpha_2_tilde * news_2)

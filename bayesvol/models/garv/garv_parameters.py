@@ -1,6 +1,6 @@
 """The forms of the GARV family, and the parameters and printed equations of each."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,16 +21,6 @@ class Form:
     power: str
     shares_level: bool
     explains_realized: bool
-
-    @classmethod
-    def of(cls, options: Mapping[str, Any], mixes_returns: bool) -> "Form":
-        return cls(
-            mixes_returns,
-            options["components"] == 2,
-            {0: "affine", 0.5: "root"}.get(options["power"], "any"),
-            options["long_run"] == "shared",
-            options["likelihood"] == "joint",
-        )
 
     @property
     def intercepts(self) -> tuple[str, ...]:

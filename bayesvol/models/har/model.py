@@ -83,11 +83,8 @@ class HAR(MeasuredModel):
         added_to: str = "y",
         **options: Any,
     ) -> None:
-        days = (
-            [check_size("each of lags", lag, kind="order") for lag in lags]
-            if np.ndim(lags) == 1
-            else []
-        )
+        listed = lags if np.ndim(lags) == 1 else ()
+        days = [check_size("each of lags", lag, kind="order") for lag in listed]
         if not days or len(set(days)) < len(days):
             raise InputError(
                 f"lags must list different counts of days, such as (1, 5, 21); got {lags!r}."
@@ -137,16 +134,11 @@ class HAR(MeasuredModel):
                 origin=lambda p: (1 - self.persistence(p)) * 2 * log(p.deviation),
                 description=" + (1 - the sum of betas) log s^2",
             )
-        betas = [
-            replace(
-                ALPHA,
-                name=f"beta_{lag}",
-                guess=0.9 / len(self._lags),
-                positive=not signed,
-                meaning=f"weight of the {lag}-day mean",
-            )
+        beta = replace(ALPHA, guess=0.9 / len(self._lags), positive=not signed)
+        betas = (
+            replace(beta, name=f"beta_{lag}", meaning=f"weight of the {lag}-day mean")
             for lag in self._lags
-        ]
+        )
         return (omega, *betas, *self._errors.declare(power))
 
     @property
@@ -173,9 +165,9 @@ class HAR(MeasuredModel):
         return p.realized_scale * self.expectations(p, state, day)["realized"]
 
     def laws(self, p: Values, state: Values, day: Values) -> Laws:
-        law = LevelLaw if self._in_levels else TransformedLaw
+        law = TransformedLaw(self._transform, *self._moments(p, state, day))
         expected = self.expectations(p, state, day)["realized"]
-        return {"realized": law(self._transform, *self._moments(p, state, day), expected)}
+        return {"realized": LevelLaw(expected, law) if self._in_levels else law}
 
     def step(self, p: Values, state: Values, day: Values) -> Named:
         y, (mean, h_u) = self._transform.forward(day.realized), self._moments(p, state, day)

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bayesvol._typing import Array, Real
+from bayesvol._typing import Real
 from bayesvol.engine.maths import exp, log, sqrt, where
-from bayesvol.spec.laws import Law, Resampled, normal_log_density
+from bayesvol.spec.laws import Normal, Resampled
 
 
 @dataclass(frozen=True)
@@ -47,36 +47,31 @@ TRANSFORMS = {
 }
 
 
-@dataclass(frozen=True)
-class TransformedLaw(Law):
+class TransformedLaw(Normal):
     """The quasi-likelihood takes y as normal, and is that of RV itself, so transforms compare."""
-
-    transform: Transform
-    mean: Real
-    variance: Real
-    expected: Real  # of the realized variance
 
     is_resampled = True
 
+    def __init__(self, transform: Transform, mean: Real, variance: Real) -> None:
+        self.transform, self.mean, self.variance = transform, mean, variance
+
     def log_density(self, value: Real) -> Real:
-        error = self.transform.forward(value) - self.mean
-        return normal_log_density(error, self.variance) + self.transform.log_slope(value)
+        return super().log_density(self.transform.forward(value)) + self.transform.log_slope(value)
 
     def shock(self, value: Real) -> Real:
-        return (self.transform.forward(value) - self.mean) / sqrt(self.variance)
+        return super().shock(self.transform.forward(value))
 
     def value(self, shock: Real) -> Real:
-        return self.transform.backward(self.mean + sqrt(self.variance) * shock)
+        return self.transform.backward(super().value(shock))
 
 
-class LevelLaw(TransformedLaw):
+class LevelLaw(Resampled):
     """In levels a shock is relative: a crisis day's own would take a calm day below zero."""
 
-    def shock(self, value: Real) -> Real:
-        return Resampled(self.expected).shock(value)
+    power = 1.0
 
-    def value(self, shock: Real) -> Real:
-        return Resampled(self.expected).value(shock)
+    def __init__(self, expected: Real, regression: TransformedLaw) -> None:
+        self.mean, self.regression = expected, regression
 
-    def standardised(self, shocks: Array) -> Array:
-        return Resampled(self.expected).standardised(shocks)
+    def log_density(self, value: Real) -> Real:
+        return self.regression.log_density(value)

@@ -105,9 +105,6 @@ def _fitted(model: HEAVY, general: Sample) -> QMLE:
 def _p_values(fit: QMLE) -> pd.Series:
     """Test each term against zero. One that the data do not identify counts as the weakest."""
     t = (fit.params / fit.std_errors())[list(optimum_of(fit).free)]
-    tails = (
-        scipy.special.ndtr(-t)
-        if fit.model.options["positive"]
-        else 2 * scipy.special.ndtr(-t.abs())
-    )
-    return tails.fillna(1.0)
+    if fit.model.options["positive"]:
+        return scipy.special.ndtr(-t).fillna(1.0)
+    return (2 * scipy.special.ndtr(-t.abs())).fillna(1.0)

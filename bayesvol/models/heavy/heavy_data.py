@@ -7,7 +7,6 @@ from bayesvol._messages import InputError
 from bayesvol._typing import Array
 from bayesvol.data.dates import label
 from bayesvol.data.observations import AlignedData
-from bayesvol.engine.dynamics import Values
 from bayesvol.models.heavy.heavy_terms import SERIES
 from bayesvol.models.state_model import TrainingData
 
@@ -63,14 +62,3 @@ def shares_and_levels(letters: str, has_mean: bool, data: TrainingData) -> dict[
         found[f"share_{j}"] = ratio @ counts / ratio.sum()
         found[f"level_{j}"] = found[f"start_{j}"] = data[name].mean()
     return found
-
-
-def standardised(letters: str, p: Values, pool: Array) -> Array:
-    """Scale each measure's shocks, on the days that count and on the others, to its shares."""
-    standard = pool.copy()
-    for row, j in enumerate(letters[1:], start=1):
-        counts, share = pool[-1] > 0 if j == "U" else standard[0] < 0, p[f"share_{j}"]
-        for days, wanted in ((counts, share), (~counts, 1 - share)):
-            ratios = 1 + pool[row, days]
-            standard[row, days] = ratios * (wanted * len(days) / ratios.sum()) - 1
-    return standard

@@ -14,6 +14,7 @@ from bayesvol.spec.events import EventDays
 from bayesvol.spec.parameters import CentredParameter, Parameter, shrunk
 
 _VALUES = {"r": "e[t]^2", "R": "R[t]", "I": "I[t]", "U": "U[t]"}
+_POWERS = {"r": 2, "R": 2, "I": 2, "U": 0}  # of the returns' unit
 _MEANINGS = {
     "R": "R is realized variance",
     "I": "I is implied variance",
@@ -40,17 +41,14 @@ class System:
         return any(one.interacts for one in self.regressors)
 
 
-def declare(system: System) -> list[Parameter]:
+def declare(system: System) -> tuple[Parameter, ...]:
     """List each equation's intercept, its terms, and its beta, which the others bound."""
-    return [one for letter in system.letters for one in _of_equation(system, letter)]
+    return tuple(one for letter in system.letters for one in _of_equation(system, letter))
 
 
 def _of_equation(system: System, i: str) -> Iterator[Parameter]:
-    def power(letter: str) -> int:
-        return 0 if letter == "U" else 2
-
     slopes = [one for one in system.slopes if one.equation == i]
-    yield _intercept(system, i, slopes, power(i))
+    yield _intercept(system, i, slopes)
     leading = [one for one in slopes if one.is_own] or [x for x in slopes if x.source != "U"]
     for one in slopes:
         share = 1 / len(leading) / (1 + one.interacts) if one in leading else 0.01
@@ -58,14 +56,14 @@ def _of_equation(system: System, i: str) -> Iterator[Parameter]:
             one.name,
             shrunk(0.0 if one.is_own else system.shrinkage),
             guess=(0.32 * share, 0.6 * share),
-            power=power(i) - power(one.source),
+            power=_POWERS[i] - _POWERS[one.source],
             positive=True,
             meaning=f"weight of {_describe(one)}",
         )
     yield replace(BETA, name=f"beta_{i}", guess=(0.62, 0.3), meaning=f"weight of h_{i}[t]")
 
 
-def _intercept(system: System, i: str, slopes: list[Slope], power: int) -> Parameter:
+def _intercept(system: System, i: str, slopes: list[Slope]) -> Parameter:
     """Let it be negative beside a series that stays far from zero, and so acts as a second one."""
     regressors = [x for x in system.regressors if i == system.regressed and not x.interacts]
     of_u = [one for one in slopes if one.source == "U" != i]
@@ -74,7 +72,7 @@ def _intercept(system: System, i: str, slopes: list[Slope], power: int) -> Param
         OMEGA,
         name=f"omega_{i}",
         guess=(0.03, 0.05),
-        power=power,
+        power=_POWERS[i],
         positive=is_positive,
         meaning=f"intercept of h_{i}",
     )

@@ -35,7 +35,7 @@ from bayesvol.models.state_model import Constants, Laws, Named, TrainingData
 from bayesvol.spec.drivers import Driver
 from bayesvol.spec.errors import ERROR_LAWS
 from bayesvol.spec.events import EventDays
-from bayesvol.spec.laws import Law, Resampled
+from bayesvol.spec.laws import Normal, Resampled
 from bayesvol.spec.parameters import Constraint, Parameter
 from bayesvol.spec.spec import data_among
 
@@ -45,19 +45,10 @@ if TYPE_CHECKING:
 _FALL = -1e-14  # so that rounding on a path makes no fall of an unchanged price
 
 
-class _Flag(Law):
+class _Flag(Normal):
     """A series of zeros and ones, which paths resample as it is and the likelihood leaves out."""
 
     is_resampled = True
-
-    def log_density(self, value: Real) -> Real:
-        return 0.0
-
-    def shock(self, value: Real) -> Real:
-        return value
-
-    def value(self, shock: Real) -> Real:
-        return shock
 
 
 class HEAVY(MeasuredModel):
@@ -178,7 +169,7 @@ class HEAVY(MeasuredModel):
     @property
     def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
         """Each equation's intercept, terms and beta."""
-        return tuple(heavy_parameters.declare(self._system))
+        return heavy_parameters.declare(self._system)
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:  # type: ignore[override]
@@ -187,16 +178,11 @@ class HEAVY(MeasuredModel):
         for one in self._system.slopes:
             feeds[self._letters.index(one.equation), self._letters.index(one.source)] = 1
         count, loops = scipy.sparse.csgraph.connected_components(feeds, connection="strong")
-        zeros = {f"omega_{i}": 0.0 for i in self._letters}
-        return tuple(
-            constraint
-            for loop in range(count)
-            for constraint in linear.stationarity(
-                lambda p: self._linear(p | zeros)[1],
-                np.flatnonzero(loops == loop).tolist(),
-                self.states,
-            )
-        )
+        zeros, found = {f"omega_{i}": 0.0 for i in self._letters}, list[Constraint]()
+        for loop in range(count):
+            block = np.flatnonzero(loops == loop).tolist()
+            found += linear.stationarity(lambda p: self._linear(p | zeros)[1], block, self.states)
+        return tuple(found)
 
     def resting(self, p: Values, variance: Real, day: Values) -> Named:
         means = self._with_u(tuple(p[f"level_{j}"] for j in self._letters), p, "level_U")
@@ -212,7 +198,7 @@ class HEAVY(MeasuredModel):
 
     def laws(self, p: Values, state: Values, day: Values) -> Laws:
         laws = {name: Resampled(x) for name, x in self.expectations(p, state, day).items()}
-        return {**laws, "macro_rises": _Flag()} if "U" in self._letters else laws
+        return {**laws, "macro_rises": _Flag(0.0, 1.0)} if "U" in self._letters else laws
 
     def step(self, p: Values, state: Values, day: Values) -> Named:
         seen = dict(zip(self._letters, (day.shock**2, *entries(day, self._measures)), strict=True))
@@ -320,7 +306,14 @@ class HEAVY(MeasuredModel):
         return found | {"start_r": self._start_variance(data)}
 
     def standardised(self, p: Values, shocks: Array) -> Array:
-        return heavy_data.standardised(self._letters, p, shocks)
+        """Scale each measure's shocks, on the days that count and on the others, to its shares."""
+        standard = shocks.copy()
+        for row, j in enumerate(self._letters[1:], start=1):
+            counts, share = shocks[-1] > 0 if j == "U" else shocks[0] < 0, p[f"share_{j}"]
+            for days, wanted in ((counts, share), (~counts, 1 - share)):
+                ratios = 1 + shocks[row, days]
+                standard[row, days] = ratios * (wanted * len(days) / ratios.sum()) - 1
+        return standard
 
     def remarks(self, p: Values) -> list[str]:
         sided = dict.fromkeys(one.source for one in self._system.slopes if one.one_sided)
