@@ -138,7 +138,7 @@ class Panel:
     def __init__(self, historical: Posterior, request: PricingRequest, setup: Setup) -> None:
         self.pricing, self._setup = PricingParameters(historical, setup), setup
         posterior = self.pricing.posterior
-        if not fourier.is_affine(posterior.dynamics, setup.measure, posterior.point.values[0]):
+        if not posterior.is_affine(setup.measure):
             raise InputError(
                 f"A panel needs Fourier prices, which {historical.spec.title} lacks here. Use "
                 "HestonNandi, InverseGaussianGARCH, ARV or GARV; or calibrate each date, with "

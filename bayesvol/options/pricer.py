@@ -71,7 +71,7 @@ def choose_method(posterior: Posterior, method: str, measure: Measure) -> str:
     """Check a way of pricing, or find the first that applies."""
     method = posterior.defaults.method or method if method == "auto" else method
     applies = {
-        "fourier": fourier.is_affine(posterior.dynamics, measure, posterior.point.values[0]),
+        "fourier": posterior.is_affine(measure),
         "mc": posterior.spec.has_exponential_moments,
         "fhs": True,
     }

@@ -185,6 +185,12 @@ class Posterior:
     def residual_days(self) -> int:
         return self.residuals(self.point.values[0]).shape[1]
 
+    def is_affine(self, measure: Measure) -> bool:
+        """Tell whether the model has a generating function under this measure."""
+        layout = self.dynamics.layout
+        p, loadings = layout.name_values(self.point.values[0]), (0.0,) * len(layout.states)
+        return self.dynamics.log_mgf_step(p, 0.5, loadings, measure) is not None
+
     def evaluate(
         self, compute: Callable[[Draws], _Outcome], count: int | None
     ) -> tuple[Draws, _Outcome, _Outcome]:

@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -90,38 +89,21 @@ def predictive_paths(
 
 
 def replicate(
-    posterior: Posterior, draws: Draws, seed: int, *, times: int = 1, method: str = "auto"
+    posterior: Posterior,
+    draws: Draws,
+    seed: int,
+    *,
+    times: int = 1,
+    method: str = "auto",
+    as_stated: bool = False,
 ) -> WholePaths:
     """Live the sample's days again from its first state, ``times`` for each draw.
 
-    The tracks are the observables, the returns first.
+    The tracks are the observables, the returns first. PyMC's predictive draws should show a wild
+    prior ``as_stated``: with the cap far away, and with no weights on the residuals.
     """
-    return _whole_paths(posterior, _sample_request(posterior, draws, seed, times, method))
-
-
-def sample_simulator(training: Sample) -> Callable[[Array, int], Array]:
-    """Make the function that gives PyMC a sample's returns, from one draw's values and a seed."""
-    posterior = Posterior(
-        training.spec, training.constants, Draws.points(np.empty((1, 0))), training
-    )
-    typical = training.constants["deviation"] ** 2
-
-    def returns(values: Array, seed: int) -> Array:
-        # PyMC's predictive draws should show a wild prior as it is, so the cap is far away.
-        request = replace(
-            _sample_request(posterior, Draws.points(values[None]), seed, 1, "auto"),
-            limits=(1e-8 * typical, 1e8 * typical),
-            plain_residuals=True,
-        )
-        return _whole_paths(posterior, request).tracks[0, 0]
-
-    return returns
-
-
-def _sample_request(
-    posterior: Posterior, draws: Draws, seed: int, times: int, method: str
-) -> SimulationRequest:
-    return SimulationRequest(
+    typical = posterior.constants["deviation"] ** 2
+    request = SimulationRequest(
         draws=draws,
         rows=None,
         days=len(posterior.require_data("Simulating the sample").observations),
@@ -130,7 +112,21 @@ def _sample_request(
         method=methods.shock_method(posterior, method),
         seed=seed,
         shared=False,
+        limits=(1e-8 * typical, 1e8 * typical) if as_stated else None,
+        plain_residuals=as_stated,
     )
+    return _whole_paths(posterior, request)
+
+
+def sample_simulator(training: Sample) -> Callable[[Array, int], Array]:
+    """Make the function that gives PyMC a sample's returns, from one draw's values and a seed."""
+    no_values = Draws.points(np.empty((1, 0)))
+    posterior = Posterior(training.spec, training.constants, no_values, training)
+
+    def returns(values: Array, seed: int) -> Array:
+        return replicate(posterior, Draws.points(values[None]), seed, as_stated=True).tracks[0, 0]
+
+    return returns
 
 
 def _whole_paths(posterior: Posterior, request: SimulationRequest) -> WholePaths:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -203,8 +203,8 @@ def simulate(posterior: Posterior, request: SimulationRequest, reduce: Reduce) -
 
     So memory stays flat in the draws. ``reduce`` may be called from several threads.
     """
-    check_count("seed", request.seed, least=0)
-    paths = check_size("paths", request.paths)
+    seed, paths = check_count("seed", request.seed, least=0), check_size("paths", request.paths)
+    request = replace(request, seed=seed, paths=paths)
     limits = request.limits or variance_limits(posterior, request.rows)
     if request.shared:
         numbers = _shared_numbers(posterior, request)
@@ -228,13 +228,13 @@ def _pool_size(posterior: Posterior, request: SimulationRequest) -> int | None:
 
 def _shared_numbers(posterior: Posterior, request: SimulationRequest) -> RandomNumbers:
     check_switch("sobol", request.sobol)
-    days, paths = int(request.days), int(request.paths)
+    days, paths = int(request.days), request.paths
     work = days * paths * len(request.draws)
     check_work("days times paths times draws", work, MOST_SIMULATED_DAYS)
     check_memory(paths=paths)
     lanes = _SHORT_BLOCK if request.short_blocks and paths < _FEWEST_BLOCKS * BLOCK else BLOCK
     numbers = RandomNumbers(
-        int(request.seed),
+        request.seed,
         days=days,
         paths=max(paths, _FEWEST_BLOCKS * lanes),
         width=posterior.dynamics.layout.noises,
@@ -316,12 +316,9 @@ class _SharedPaths:
 
         # Threads go to the origins or to the slabs of paths, whichever are more.
         has_many = len(origins) > len(self._numbers.slabs)
-        found = list(thread_map(one_origin, origins) if has_many else map(one_origin, origins))
-        return _Totals(
-            np.hstack([one.values for one in found]),
-            np.vstack([one.blocks for one in found]),
-            sum(one.capped for one in found),
-        )
+        found = thread_map(one_origin, origins) if has_many else map(one_origin, origins)
+        own_values, own_blocks, shares = zip(*found, strict=True)
+        return _Totals(np.hstack(own_values), np.vstack(own_blocks), sum(shares))
 
     def _interpolated(
         self, values: Array, states: Array, pools: Array | None
@@ -355,7 +352,7 @@ class _Stream(NamedTuple):
 
 
 def _streams(request: SimulationRequest) -> list[_Stream]:
-    draws, seed, paths = request.draws, int(request.seed), int(request.paths)
+    draws, seed, paths = request.draws, request.seed, request.paths
     if request.rows is None:
         each = enumerate(batches(len(draws) * paths, paths))
         return [_Stream(draw, (seed, *draws.identity(draw)), places) for draw, places in each]
@@ -374,7 +371,8 @@ def _independent_paths(
     else:
         rows, batch_size = request.rows, len(streams)
         future = posterior.future(rows[0], request.days, posterior.rates(rows)[0])
-    days, total = np.arange(request.days) + 1, streams[-1].places.stop
+    days, width = np.arange(request.days) + 1, dynamics.layout.noises
+    total = streams[-1].places.stop
     for part in batches(len(streams), batch_size):
         values = request.draws.values[[stream.draw for stream in streams[part]]]
         starts = posterior.states(values, rows)[:, 0]
@@ -382,12 +380,7 @@ def _independent_paths(
         for i, (draw, seed, places) in enumerate(streams[part]):
             count, one, pools = len(range(total)[places]), slice(i, i + 1), None
             numbers = RandomNumbers(
-                seed,
-                days=request.days,
-                paths=count,
-                width=dynamics.layout.noises,
-                pool_size=size,
-                paired=False,
+                seed, days=request.days, paths=count, width=width, pool_size=size, paired=False
             )
             if size and request.plain_residuals:
                 pools = standardised_residuals(posterior, values[i])[None]

@@ -49,12 +49,6 @@ class NoIntegralError(ArithmeticError):
         )
 
 
-def is_affine(dynamics: Dynamics, measure: Measure, values: Array) -> bool:
-    """Tell whether the model has a generating function under this measure."""
-    p, loadings = dynamics.layout.name_values(values), (0.0,) * len(dynamics.layout.states)
-    return dynamics.log_mgf_step(p, 0.5, loadings, measure) is not None
-
-
 class Inversion:
     """Prices fixed options for any draws. Each starts from the state that ``origins`` numbers.
 

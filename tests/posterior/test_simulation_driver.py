@@ -69,3 +69,14 @@ def test_the_capped_share_counts_every_draw_and_origin(posterior):
     found = simulate(posterior, replace(request, limits=(0.0, cap)), last_day)
     assert found.capped_share == pytest.approx(0.3)
     assert_allclose(found.values, np.minimum(first, cap))
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_seed_may_be_a_whole_float_where_each_draw_reweights_its_residuals(posterior, shared):
+    request = request_for(posterior, "fhs")
+    request = replace(request, draws=request.draws.spread(1, 2), rows=request.rows[:1], paths=64)
+    found, again = (
+        simulate(posterior, replace(request, seed=seed, shared=shared), last_day)
+        for seed in (3, 3.0)
+    )
+    assert_array_equal(found.values, again.values)
