@@ -27,7 +27,7 @@ def lasting_covariance(jacobian: Array, residuals: Array) -> Array:
     It is Newey and West's, on scores from which a fitted first-order autoregression is first
     taken, as Andrews and Monahan (1992) advise. Without that, long memory is mostly missed.
     """
-    from arch.covariance.kernel import Bartlett
+    from statsmodels.stats.sandwich_covariance import S_hac_simple
 
     scores = jacobian * residuals[:, None]
     scores = scores - scores.mean(axis=0)
@@ -35,6 +35,7 @@ def lasting_covariance(jacobian: Array, residuals: Array) -> Array:
     rho = (before * after).sum(axis=0) / ((before**2).sum(axis=0) + 1e-300)
     # Least squares understates an autoregression by about this (Kendall 1954).
     rho = np.clip(rho + (1 + 3 * rho) / count, -0.9, 1 - 2 / count)
-    spectrum = Bartlett(after - rho * before, bandwidth=int(count**0.5)).cov.long_run
+    whitened = after - rho * before
+    spectrum = S_hac_simple(whitened - whitened.mean(axis=0), int(count**0.5)) / len(whitened)
     inverse = np.linalg.pinv(jacobian.T @ jacobian)
     return count * inverse @ (spectrum / np.outer(1 - rho, 1 - rho)) @ inverse
