@@ -1,6 +1,7 @@
 import functools
 import gc
 import os
+import pickle
 import sys
 from pathlib import Path
 
@@ -66,13 +67,22 @@ def sp500():
 
 
 @pytest.fixture(scope="session")
-def default_fit(sp500):
-    """Fit a model to the demo data with default settings, once for all of a worker's tests."""
+def default_fit(sp500, tmp_path_factory):
+    """Fit a model to the demo data with default settings, once for all tests."""
     from examples import needed_data
+
+    own = tmp_path_factory.getbasetemp()
+    common = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
 
     @functools.cache
     def fit(family):
-        return family().fit(sp500, rate=0.02, seed=1, progressbar=False, **needed_data(family))
+        name = f"{family.__name__}.pickle"
+        if (common / name).exists():
+            return pickle.loads((common / name).read_bytes())
+        made = family().fit(sp500, rate=0.02, seed=1, progressbar=False, **needed_data(family))
+        (own / name).write_bytes(pickle.dumps(made))
+        (own / name).replace(common / name)  # so no other worker reads half of it
+        return made
 
     return fit
 

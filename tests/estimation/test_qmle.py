@@ -63,7 +63,7 @@ def test_a_high_fixed_beta_leaves_room_for_both_of_gjrs_constraints(sp500):
     assert space.interval("alpha", space.numbers) == pytest.approx((0, 0.02))
 
 
-@pytest.mark.parametrize("year", range(2000, 2019))
+@pytest.mark.parametrize("year", [x if x % 4 == 0 else long(x) for x in range(2000, 2019)])
 def test_on_one_year_no_restricted_heston_nandi_beats_the_free_one(sp500, year):
     free = bv.HestonNandi(mean="constant").qmle(sp500[str(year)])
     assert free.converged or year == 2003  # whose likelihood is flat

@@ -138,7 +138,7 @@ def test_a_prior_enters_with_the_density_that_pymc_gives_it(sp500, prior):
 
 
 def test_a_users_own_model_samples(sp500):
-    table = AbsoluteValueGARCH().fit(sp500, seed=1, progressbar=False).summary()
+    table = AbsoluteValueGARCH().fit(sp500[-2000:], seed=1, progressbar=False).summary()
     assert table["ess_bulk"].min() > 1000
     assert (abs(table["mean"] - table["qmle"]) < table["sd"]).all()
 

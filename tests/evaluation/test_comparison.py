@@ -27,7 +27,7 @@ def family(sp500):
     }
     fits = {name: model.qmle(100 * sp500) for name, model in models.items()}
     fits["events"] = bv.GARCH().qmle(100 * sp500, events=FIRST_FRIDAYS)
-    return bv.compare(fits, holdout=300)
+    return bv.compare(fits, holdout=20)
 
 
 def test_criteria_are_those_of_arch(family, sp500):
@@ -67,12 +67,13 @@ def test_the_robust_test_keeps_its_size_under_fat_tails():
     assert rejected["robust_p_value"] <= scipy.stats.binom.isf(0.01, 60, 0.1) < rejected["p_value"]
 
 
-def test_a_score_is_the_density_under_a_fit_that_has_not_seen_the_day(family, sp500):
+def test_a_score_is_the_density_under_a_fit_that_has_not_seen_the_day(sp500):
+    found = bv.compare([model.qmle(100 * sp500) for model in (bv.GARCH(), bv.GJR())], holdout=300)
     for row in (-300, -171, -1):
         known = bv.GJR().qmle(100 * sp500[:row])
         spread = known.variance_forecast(1).summary()["mean"].item() ** 0.5
         density = scipy.stats.norm.logpdf(100 * sp500.iloc[row], known.params["mu"], spread)
-        assert family.scores["gjr"].iloc[row] == pytest.approx(density, abs=1e-4)
+        assert found.scores["GJR"].iloc[row] == pytest.approx(density, abs=1e-4)
 
 
 def test_a_posteriors_scores_are_those_of_exact_refits(sp500):

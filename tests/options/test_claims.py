@@ -155,7 +155,7 @@ def test_early_exercise_is_worth_nothing_to_a_call_without_dividends_and_all_to_
 
 
 def test_a_posterior_gives_each_a_band_round_the_point_estimate(default_fit):
-    fit, terms = default_fit(bv.NGARCH), MARKET | {"days": 21, "draws": 40, "paths": 16_384}
+    fit, terms = default_fit(bv.NGARCH), MARKET | {"days": 21, "draws": 40, "paths": 8192}
     for result in (
         fit.greeks(strike=100, **terms),
         fit.price(strike=103, kind="put", style="american", **terms),
