@@ -26,7 +26,7 @@ class Answer:
 
     forecasts: dict[str, Array]
     scores: dict[str, float]
-    tails: dict[float, dict[str, Array]]
+    tails: dict[float, Array]
     notices: list[str]
 
 
@@ -88,11 +88,11 @@ class Forecasting:
         return Answer(forecasts, scores, tails, notices)
 
 
-def _tail(losses: Array, level: float) -> dict[str, Array]:
-    """Give each horizon's figures, from ``losses[horizon, path]``."""
+def _tail(losses: Array, level: float) -> Array:
+    """Give each horizon's value at risk and expected shortfall, from ``losses[horizon, path]``."""
     edges = np.quantile(losses, 1 - level, axis=1, method="weibull")
     beyond = np.maximum(losses - edges[:, None], 0).mean(axis=1)
-    return {"value_at_risk": edges, "expected_shortfall": edges + beyond / level}
+    return np.array([edges, edges + beyond / level])
 
 
 def _tomorrow(origin: WeightedDraws) -> Array:

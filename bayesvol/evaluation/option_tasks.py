@@ -11,7 +11,7 @@ import pandas as pd
 from bayesvol._messages import InputError, collecting
 from bayesvol.data.dates import is_dated, label
 from bayesvol.evaluation.feeds import Feed
-from bayesvol.evaluation.tasks import PARAMETER, Row, Task, window_row, with_failures
+from bayesvol.evaluation.tasks import PARAMETER, Row, Tables, Task, window_row, with_failures
 from bayesvol.evaluation.walk import Status, WalkForward, WeightedDraws, failure
 from bayesvol.options.ad_hoc import AdHoc, ad_hoc_black_scholes
 from bayesvol.options.chain import OptionChain
@@ -55,7 +55,7 @@ class OptionTask(Task):
     targets: Mapping[int, Mapping[int, int]]
     chains: Mapping[int, OptionChain]
 
-    def _rows(self) -> dict[str, list[Row]]:
+    def _tables(self) -> Tables:
         windows, errors, failures = [], [], []
         if self.feed is None:
             weeks = ((origin, partial(self._surface, origin)) for origin in self.block.origins)
@@ -70,7 +70,7 @@ class OptionTask(Task):
             else:
                 windows.append(window)
                 errors += rows
-        return {"windows": with_failures(windows, failures), "forecasts": errors}
+        return {"windows": with_failures(windows, failures), "forecasts": pd.DataFrame(errors)}
 
     def _surface(self, origin: int) -> tuple[Row, list[Row]]:
         """Give the week's row of the table of windows, and its rows of errors."""
@@ -79,8 +79,8 @@ class OptionTask(Task):
         with collecting() as notices:
             surface = ad_hoc_black_scholes(self.chains[origin], seed=seed, **settings)
             errors = [self._errors(surface, origin, horizon) for horizon in self.targets[origin]]
-        status = Status(origin, "estimated", converged=True).noting(notices)
-        return vars(status) | _parameters(surface), errors
+        window = Status(origin, "estimated", converged=True).row(notices)
+        return window | _parameters(surface), errors
 
     def _model(self, draws: WeightedDraws) -> tuple[Row, list[Row]]:
         """Give the same for a model, which is filtered on to each later week."""

@@ -2,7 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, TypeAlias
@@ -39,19 +39,21 @@ class Task(ABC):
     def run(self) -> Tables:
         """Give its tables, which do not name the asset or the model."""
         with _one_at_a_time, one_core():
-            return {name: self._table(rows) for name, rows in self._rows().items() if rows}
+            return {
+                name: self._dated(table) for name, table in self._tables().items() if len(table)
+            }
 
     def failed(self, reason: str) -> Tables:
         """Give them for a task that could not be run."""
-        rows = [vars(Status(origin, reason=reason)) for origin in self.block.origins]
-        return {"windows": self._table(rows)}
+        failures = [Status(origin, reason=reason) for origin in self.block.origins]
+        return {"windows": self._dated(with_failures([], failures))}
 
     @abstractmethod
-    def _rows(self) -> dict[str, list[Row]]: ...
+    def _tables(self) -> Tables: ...
 
-    def _table(self, rows: list[Row]) -> pd.DataFrame:
+    def _dated(self, table: pd.DataFrame) -> pd.DataFrame:
         """Mark the targets that are event days, and put dates in place of the rows' numbers."""
-        table, dates = pd.DataFrame(rows), self.outcomes.index
+        dates = self.outcomes.index
         if "target" in table and "event" in self.outcomes:
             is_event = self.outcomes["event"].to_numpy()[table["target"]]
             table.insert(table.columns.get_loc("horizon") + 1, "event", is_event)
@@ -63,12 +65,12 @@ def window_row(draws: WeightedDraws, notices: Sequence[str]) -> Row:
     posterior = draws.fit.posterior
     names = (PARAMETER + name for name in posterior.dynamics.layout.parameters)
     means = dict(zip(names, draws.shares @ posterior.draws.values, strict=False))
-    return vars(draws.status.noting(notices)) | means
+    return draws.status.row(notices) | means
 
 
-def with_failures(windows: list[Row], failures: list[Status]) -> list[Row]:
-    """Give the rows of all origins, in order."""
-    return sorted([*windows, *map(vars, failures)], key=itemgetter("origin"))
+def with_failures(windows: list[Row], failures: list[Status]) -> pd.DataFrame:
+    """Tabulate all origins, in order."""
+    return pd.DataFrame(sorted([*windows, *map(vars, failures)], key=itemgetter("origin")))
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class VarianceTask(Task):
     forecasting: Forecasting
     unjudged: frozenset[str]  # measures of the model's own, which are not the outcomes'
 
-    def _rows(self) -> dict[str, list[Row]]:
+    def _tables(self) -> Tables:
         walk, windows, answers = WalkForward(self.feed, self.scheme, self.block), [], {}
         variances = {name: x.to_numpy() for name, x in self.outcomes.filter(MEASURES).items()}
         variances = {"returns": self.outcomes["returns"].to_numpy() ** 2} | variances
@@ -89,11 +91,12 @@ class VarianceTask(Task):
                     self._match_outcomes(answer, draws, variances)
                     windows.append(window_row(draws, answer.notices))
                     answers[draws.origin] = answer
-        return {
-            "windows": with_failures(windows, walk.failures),
-            "forecasts": list(self._forecasts(answers, variances)),
-            "risk": list(self._risk(answers)),
-        }
+        tables = {"windows": with_failures(windows, walk.failures)}
+        if answers:
+            tables["forecasts"] = pd.concat(self._forecasts(answers, variances), ignore_index=True)
+        if answers and self.forecasting.risk:
+            tables["risk"] = pd.concat(self._risk(answers), ignore_index=True)
+        return tables
 
     def _answered(
         self, batch: list[WeightedDraws], failures: list[Status]
@@ -122,32 +125,38 @@ class VarianceTask(Task):
                 answer.forecasts["realized"] = answer.forecasts["returns"] * (measured / squared)
 
     def _targets(
-        self, answers: Mapping[int, Answer], series: Array, is_summed: bool
-    ) -> Iterator[tuple[Row, Answer, int, float]]:
-        """Give each judged target's keys, answer, place among the horizons, and what came."""
-        gaps = self.outcomes["gaps"].to_numpy()
-        for origin, answer in answers.items():
-            for place, horizon in enumerate(self.forecasting.horizons):
-                target = origin + horizon
-                if target < len(gaps) and gaps[target] == gaps[origin]:
-                    keys = {"origin": origin, "target": target, "horizon": horizon}
-                    came = series[origin + 1 : target + 1].sum() if is_summed else series[target]
-                    yield keys, answer, place, came
+        self, origins: Iterable[int], series: Array, is_summed: bool
+    ) -> tuple[dict[str, Array], Array, Array]:
+        """Give the keys of each target within the data and before any long gap, and what came.
+
+        The mask says which of all pairs of an origin and a horizon those are.
+        """
+        horizons = self.forecasting.horizons
+        starts, steps = (x.ravel() for x in np.meshgrid(list(origins), horizons, indexing="ij"))
+        gaps = np.pad(self.outcomes["gaps"], (0, horizons[-1]), constant_values=-1)
+        is_seen = gaps[starts] == gaps[starts + steps]
+        starts, ends = starts[is_seen], (starts + steps)[is_seen]
+        came = series[ends]
+        if is_summed:
+            came = np.array([series[x:y].sum() for x, y in np.column_stack([starts, ends]) + 1])
+        return {"origin": starts, "target": ends, "horizon": ends - starts}, came, is_seen
 
     def _forecasts(
         self, answers: Mapping[int, Answer], variances: Mapping[str, Array]
-    ) -> Iterator[Row]:
+    ) -> Iterator[pd.DataFrame]:
         for name, series in variances.items():
-            some = {origin: x for origin, x in answers.items() if name in x.forecasts}
-            for keys, answer, j, came in self._targets(some, series, self.forecasting.cumulative):
-                is_scored = keys["horizon"] == 1 and not np.isnan(came)
-                score = answer.scores.get(name, np.nan) if is_scored else np.nan
-                figures = {"forecast": answer.forecasts[name][j], "actual": came}
-                yield {"series": name, **keys, **figures, "log_score": score}
+            if some := {origin: x for origin, x in answers.items() if name in x.forecasts}:
+                keys, came, is_seen = self._targets(some, series, self.forecasting.cumulative)
+                forecasts = np.concatenate([x.forecasts[name] for x in some.values()])[is_seen]
+                scores = [some[origin].scores.get(name, np.nan) for origin in keys["origin"]]
+                scored = np.where((keys["horizon"] == 1) & ~np.isnan(came), scores, np.nan)
+                figures = {"forecast": forecasts, "actual": came, "log_score": scored}
+                yield pd.DataFrame({"series": name, **keys, **figures})
 
-    def _risk(self, answers: Mapping[int, Answer]) -> Iterator[Row]:
-        losses, is_summed = -self.outcomes["returns"].to_numpy(), self.forecasting.cumulative_risk
+    def _risk(self, answers: Mapping[int, Answer]) -> Iterator[pd.DataFrame]:
+        losses = -self.outcomes["returns"].to_numpy()
         for level in self.forecasting.risk:
-            for keys, answer, j, came in self._targets(answers, losses, is_summed):
-                tail = {name: x[j] for name, x in answer.tails[level].items()}
-                yield {**keys, "level": level, **tail, "loss": came}
+            keys, came, is_seen = self._targets(answers, losses, self.forecasting.cumulative_risk)
+            edges, means = np.hstack([x.tails[level] for x in answers.values()])[:, is_seen]
+            figures = {"value_at_risk": edges, "expected_shortfall": means, "loss": came}
+            yield pd.DataFrame({**keys, "level": level, **figures})

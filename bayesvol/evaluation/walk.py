@@ -121,9 +121,9 @@ class Status:
     notice: str = ""
     reason: str = ""
 
-    def noting(self, notices: Sequence[str]) -> "Status":
-        """Add the notices of later work at this origin."""
-        return replace(self, notice=" ".join(dict.fromkeys([self.notice, *notices])).strip())
+    def row(self, notices: Sequence[str]) -> dict[str, object]:
+        """Give those columns, with the notices of later work at this origin."""
+        return vars(self) | {"notice": " ".join(dict.fromkeys([self.notice, *notices])).strip()}
 
 
 @dataclass(frozen=True)
