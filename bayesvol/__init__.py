@@ -88,6 +88,7 @@ if TYPE_CHECKING:
     from bayesvol.spec.parameters import Parameter as Parameter
     from bayesvol.spec.priors import Prior as Prior
 else:
+    importlib.import_module("bayesvol._source")  # which notes the time, before any code is read
     _HOMES = {
         alias.name: statement.module
         for statement in ast.walk(ast.parse(inspect.getsource(sys.modules[__name__])))

@@ -2,19 +2,30 @@
 
 A file is named by the hash of its text, in which every formula is written out. Changed formulas
 therefore never meet stale code, and equal ones share it.
+
+Printing that text takes PyTensor, so it is also kept under a *key* that takes none: plain values
+and the fingerprints of formulas, to which the package's source and the libraries' versions are
+added here.
 """
 
+import contextlib
 import functools
 import hashlib
 import inspect
+import json
 import sys
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
+from typing import TypeAlias, TypeVar
 
 from bayesvol._messages import InputError
+from bayesvol._packages import installed
+from bayesvol._source import is_unchanged, source_digest
 from bayesvol.engine import quote_kernels, special, term_kernels
 from bayesvol.engine.compiling import cache_folder, warn_of_unwritable
+from bayesvol.engine.recording import Unknown
 from bayesvol.io.writing import replacing
 
 _HEADER = """\
@@ -34,7 +45,50 @@ exact = njit(nogil=True, error_model="numpy")
 # These flags let loops vectorise, and keep the meaning of NaN and infinity.
 fast = njit(nogil=True, error_model="numpy", fastmath={{"arcp", "contract", "nsz", "reassoc"}})
 """
-_lock = threading.Lock()
+_lock, _tracing = threading.Lock(), threading.RLock()
+
+Key: TypeAlias = "str | float | Unknown | tuple[Key, ...] | None"
+_Plain = TypeVar("_Plain")
+
+
+def load_keyed(key: Key, printer: Callable[[], str]) -> ModuleType:
+    """Import the source that ``printer`` gives, and call it only if the key is new.
+
+    The key names the kind of kernel, and holds all else that decides the text: the printer's
+    options, a fingerprint of each formula that it runs, and the name of each module that it
+    imports. Load those modules first.
+    """
+    return load_module(remembered(key, printer))
+
+
+def remembered(key: Key, compute: Callable[[], _Plain]) -> _Plain:
+    """Give what takes PyTensor to ``compute``, from disk if it is there. JSON must hold it."""
+    if _is_unknown(key) or source_digest() is None:
+        return _traced(compute)
+    name = _digest(json.dumps([source_digest(), installed(), key]))
+    path = cache_folder() / "keys" / name
+    with contextlib.suppress(OSError, ValueError):
+        checksum, _, text = path.read_bytes().decode().partition("\n")
+        if checksum == _digest(name + text):
+            return json.loads(text)
+    value = _traced(compute)
+    if is_unchanged():
+        text = json.dumps(value)
+        _store(path, f"{_digest(name + text)}\n{text}")
+    return value
+
+
+def _is_unknown(key: Key) -> bool:
+    return any(map(_is_unknown, key)) if isinstance(key, tuple) else isinstance(key, Unknown)
+
+
+def _traced(compute: Callable[[], _Plain]) -> _Plain:
+    import pytensor
+
+    # The user's settings must not round constants. Noting where each symbol was made is slow.
+    settings = {"floatX": "float64", "cast_policy": "custom", "traceback__limit": 0}
+    with _tracing, pytensor.config.change_flags(**settings):
+        return compute()
 
 
 def load_module(source: str) -> ModuleType:
@@ -73,4 +127,4 @@ def _store(path: Path, text: str) -> None:
             with replacing(path) as draft:
                 draft.write(text.encode())
     except (OSError, InputError):
-        warn_of_unwritable(path.parent)
+        warn_of_unwritable(cache_folder())

@@ -1,8 +1,9 @@
 """What the engine needs to know of a model."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from types import MappingProxyType
 from typing import Literal, TypeAlias
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from bayesvol._typing import Array, Real
 from bayesvol.engine import maths
+from bayesvol.engine.recording import Symbols, Unknown, fingerprint
+from bayesvol.engine.vectors import UNROLLED
 
 State: TypeAlias = tuple[Real, ...]
 
@@ -90,6 +93,16 @@ class Layout:
     def stack_series(self, named: Mapping[str, Array]) -> Array:
         """Put the observables and the inputs in order as ``series[column, day]``."""
         return np.array([named[name] for name in self.observables + self.inputs], dtype=float)
+
+
+def state_rows(layout: Layout) -> list[range]:
+    """Give the rows of each part of the state: a scalar, or a long vector ``x[0]``, ``x[1]``..."""
+    parts, first = [], 0
+    for _, names in itertools.groupby(layout.states, lambda name: name.partition("[")[0]):
+        rows = range(first, first + len(list(names)))
+        parts += [rows] if len(rows) > UNROLLED else [range(row, row + 1) for row in rows]
+        first = rows.stop
+    return parts
 
 
 class Dynamics(ABC):
@@ -272,3 +285,22 @@ class Dynamics(ABC):
         ``log E[exp(z x + loadings . next state)] = a + b . state``.
         """
         return None
+
+
+def filter_fingerprint(dynamics: Dynamics) -> str | Unknown:
+    """Fingerprint the layout, the terms and every formula that runs over observed days."""
+    layout = dynamics.layout
+
+    def formulas(symbols: Symbols) -> object:
+        p = layout.name_values(symbols(layout.values))
+        state, day = symbols(layout.states), layout.name_columns(symbols(layout.columns))
+        daily = (dynamics.step, dynamics.variance, dynamics.residuals)
+        densities = (dynamics.log_density, dynamics.log_density_parts)
+        return (
+            (astuple(layout), dynamics.variance_states, dynamics.state_is_variance),
+            [(x.multiplies, x.lagged, x.endogenous, x.arguments(p)) for x in dynamics.terms],
+            dynamics.initial(p, day),
+            [formula(p, state, day) for formula in (*daily, *densities)],
+        )
+
+    return fingerprint(formulas)

@@ -11,11 +11,10 @@ from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayesvol._typing import Array, Real
-from bayesvol.engine.compat import FunctionOp
-from bayesvol.engine.dynamics import Dynamics, Values
+from bayesvol.engine.dynamics import Dynamics, Values, state_rows
 from bayesvol.engine.recursion import filter_module, pullback_module
 from bayesvol.engine.terms import Data
-from bayesvol.engine.vector_ops import from_parts, state_rows, to_parts
+from bayesvol.engine.vector_ops import FunctionOp, from_parts, to_parts
 
 _UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer=None)
 

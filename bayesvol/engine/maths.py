@@ -19,6 +19,7 @@ import scipy.special
 from bayesvol._messages import InputError
 from bayesvol._typing import Real
 from bayesvol.engine import vectors
+from bayesvol.engine.recording import Tape, tape_of
 from bayesvol.engine.vectors import Vector, entrywise, is_symbol
 
 __all__ = [
@@ -40,10 +41,10 @@ __all__ = [
 ]
 
 
-def _library(*values: Real, numeric: ModuleType = np) -> ModuleType:
+def _library(*values: Real, numeric: ModuleType = np) -> ModuleType | Tape:
     """Pick PyTensor if any value is a symbol, without importing it otherwise."""
     if not any(map(is_symbol, values)):
-        return numeric
+        return tape_of(*values) or numeric
     import pytensor.tensor
 
     return pytensor.tensor

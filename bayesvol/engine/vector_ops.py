@@ -10,13 +10,26 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.op import Op
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 
 from bayesvol._typing import Array, Real
-from bayesvol.engine.compat import FunctionOp
-from bayesvol.engine.dynamics import Layout, State
-from bayesvol.engine.vectors import UNROLLED
+from bayesvol.engine.compat import with_pullback
+from bayesvol.engine.dynamics import Layout, State, state_rows
+
+
+@with_pullback
+class FunctionOp(Op):
+    """An Op that runs a function which Numba can compile, and whose gradient is ``pullback``."""
+
+    def function(self) -> Callable[..., Array | tuple[Array, ...]]:
+        raise NotImplementedError
+
+    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[object]]) -> None:
+        results = self.function()(*inputs)
+        for cell, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
+            cell[0] = np.asarray(result)
 
 
 class Window(FunctionOp):
@@ -144,16 +157,6 @@ def _joined(items: Sequence[Real]) -> Real:
             window(window(tensor, places[0] + moved, len(places)), -places[0], len(items))
         )
     return pt.add(*pieces) if len(pieces) > 1 else pieces[0]
-
-
-def state_rows(layout: Layout) -> list[range]:
-    """Give the rows of each part of the state: a scalar, or a long vector ``x[0]``, ``x[1]``..."""
-    parts, first = [], 0
-    for _, names in itertools.groupby(layout.states, lambda name: name.partition("[")[0]):
-        rows = range(first, first + len(list(names)))
-        parts += [rows] if len(rows) > UNROLLED else [range(row, row + 1) for row in rows]
-        first = rows.stop
-    return parts
 
 
 def part_symbols(layout: Layout) -> tuple[Real, ...]:

@@ -3,14 +3,13 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pymc as pm
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array, Real
-from bayesvol.engine import graph, maths
+from bayesvol.engine import maths
 from bayesvol.engine.dynamics import Values
 from bayesvol.spec.parameters import origin_of, unit_of
-from bayesvol.spec.priors import random_variable, support
+from bayesvol.spec.priors import log_density, random_variable, support
 from bayesvol.spec.space import Space
 from bayesvol.spec.spec import Spec
 
@@ -48,10 +47,12 @@ class JointPrior:
         prior, unit = self.named[name], known[f"{name}.prior_unit"]
         arguments = {key: known[f"{name}.prior.{key}"] for key in prior.arguments}
         value = (known[name] - self._origin(name, known)) / unit
-        return pm.logp(random_variable(prior, **arguments), value) - maths.log(unit)
+        return log_density(prior, value, arguments) - maths.log(unit)
 
     def log_densities(self, free: Mapping[str, Array]) -> dict[str, Array]:
         """Give each parameter's density at some draws, without the truncation's constant."""
+        from bayesvol.engine import graph
+
         known = {**self.numbers, **free}
         return {name: graph.evaluate(self.log_density(name, known)) for name in self.named}
 
@@ -66,6 +67,8 @@ class JointPrior:
 
     def draw(self, count: int, seed: int) -> dict[str, Array]:
         """Give independent draws, by rejecting those that the model does not admit."""
+        from bayesvol.engine import graph
+
         variables = [random_variable(prior, size=_CANDIDATES) for prior in self.named.values()]
         candidates, rng = graph.seeded_draws(variables), np.random.default_rng(seed)
         kept = np.empty((len(variables), 0))

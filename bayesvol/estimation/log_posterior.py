@@ -11,7 +11,6 @@ from bayesvol._typing import Array, Real
 from bayesvol.engine import maths
 from bayesvol.engine.composite import POWER, compile_objective
 from bayesvol.engine.dynamics import Values
-from bayesvol.engine.lowering import UnsupportedOperationError
 from bayesvol.estimation import differences
 from bayesvol.estimation.coordinates import (
     clip,
@@ -114,7 +113,7 @@ class LogPosterior:
                     list(self.numbers),
                     terms,
                 )
-            except UnsupportedOperationError as error:
+            except NotImplementedError as error:
                 raise InputError(
                     f"One of the priors {', '.join(map(str, self.prior.named.values()))} cannot be "
                     f"used: {error}. Choose another, or pass your own variable to model.build."

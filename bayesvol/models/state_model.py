@@ -322,8 +322,8 @@ class StateModel(Model):
         dynamics = StateDynamics(
             model=self,
             step_states=self._step_states,
-            # A user's formulas may read anything, so each instance is traced for itself. Those that
-            # print alike still share their compiled code on disk.
+            # A user's formulas may read anything, so each instance is run for itself. Those that
+            # do the same still share their compiled code.
             family=(type(self), self._form) if self._is_built_in else object(),
             constants=sum(keys, self._sample_moments),
             reported=self._reported,

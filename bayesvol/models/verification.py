@@ -5,15 +5,17 @@ from __future__ import annotations
 import contextlib
 import functools
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesvol._messages import InputError, check_choice
-from bayesvol._typing import Real
+from bayesvol._typing import Array, Real
 from bayesvol.data.realized.measures import MEASURES
+from bayesvol.engine.cache import remembered
 from bayesvol.engine.dynamics import State, Values
+from bayesvol.engine.recording import fingerprint
 from bayesvol.models.base import Model
 from bayesvol.models.state_dynamics import StateDynamics
 from bayesvol.spec.laws import Law, Mixture
@@ -167,8 +169,6 @@ def _verify_laws(name: str, dynamics: StateDynamics, p: Values, day: Values) -> 
 def _verify_compiled_step(
     name: str, dynamics: StateDynamics, p: Values, state: State, day: Values
 ) -> None:
-    from bayesvol.engine.lowering import interpret
-
     layout = dynamics.layout
     names = (*layout.observables, *layout.values)
 
@@ -182,13 +182,25 @@ def _verify_compiled_step(
     try:
         observed = dynamics.observe(p, state, day, (_SHOCKS, *others), "physical")[0]
         arguments = np.broadcast_arrays(*observed, *(p[x] for x in layout.values), *state)
-        on_arrays, compiled = whole_day(*arguments), interpret(whole_day, arguments)
+        on_arrays, compiled = whole_day(*arguments), _interpreted(whole_day, arguments)
     except InputError:
         raise
     except (AttributeError, NotImplementedError, TypeError, ValueError) as error:
         raise InputError(f"{name}.step cannot be compiled ({error}). {_CURE}") from error
     if not (np.isclose(compiled, on_arrays, rtol=1e-9) | np.isnan(compiled)).all():
         raise InputError(f"{name}.step gives other numbers once it is compiled. {_CURE}")
+
+
+def _interpreted(formula: Callable[..., Real], arguments: Sequence[Array]) -> Array:
+    """Give the numbers of a formula's printed form."""
+
+    def run() -> list[float]:
+        from bayesvol.engine.lowering import interpret
+
+        return interpret(formula, arguments).tolist()
+
+    key = fingerprint(lambda symbols: (formula(*symbols(["x"] * len(arguments))), arguments))
+    return np.array(remembered(("interpreted", key), run))
 
 
 def _verify_expected_step(

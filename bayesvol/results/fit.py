@@ -3,10 +3,9 @@
 import contextlib
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import pymc as pm
 import xarray as xr
 
 from bayesvol._messages import InputError, check_choice, check_count, collecting, plural, warn
@@ -15,11 +14,10 @@ from bayesvol.analysis.arviz_groups import arrays_of
 from bayesvol.analysis.checks import inference
 from bayesvol.analysis.checks.finding import Finding
 from bayesvol.data.observations import Observations
-from bayesvol.engine.compat import inference_data, with_group
+from bayesvol.engine.compat import InferenceData, imported, inference_data, with_group
 from bayesvol.estimation import diagnostics, nuts, sandwich
 from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.log_posterior import LogPosterior
-from bayesvol.estimation.pymc_model import assemble
 from bayesvol.plots.parameters import Picture
 from bayesvol.posterior.paths import sample_simulator
 from bayesvol.posterior.quantity import summarise
@@ -30,6 +28,9 @@ from bayesvol.results.result import ModelType, Result, later_data, posterior_of,
 from bayesvol.results.storage.files import Estimate, Run
 from bayesvol.spec.sample import retrain
 
+if TYPE_CHECKING:
+    import pymc as pm
+
 _PRIOR_DRAWS = 20_000  # for a picture
 
 
@@ -38,8 +39,6 @@ class Fit(Result[ModelType]):
 
     Attributes
     ----------
-    idata
-        The draws, the sampler's statistics and the data, as the installed ArviZ takes them.
     qmle : QMLE
         The point estimate, which has the same verbs.
     seed : int
@@ -69,15 +68,23 @@ class Fit(Result[ModelType]):
         kind = "Sandwich-adjusted posterior" if self.is_adjusted else "Posterior"
         title = f"{kind} of {training.spec.title} on {training.observations}"
         super().__init__(title, Estimate(posterior, tuple(notices), self._optimum, run))
-        measures = {name: training.columns[name] for name in training.dynamics.measures}
-        series = {"returns": training.observations.returns} | measures
-        seen = xr.Dataset({k: ("date", x) for k, x in series.items()}, {"date": posterior.index})
-        groups = {"posterior": run.sampled, "sample_stats": run.statistics, "observed_data": seen}
-        self.idata = inference_data({name: one.copy(deep=True) for name, one in groups.items()})
 
     @cached_property
-    def pymc_model(self) -> pm.Model:
+    def idata(self) -> InferenceData:
+        """The draws, the sampler's statistics and the data, as the installed ArviZ takes them."""
+        training, run, dates = self._training, self._run, self._estimate.posterior.index
+        measures = {name: training.columns[name] for name in training.dynamics.measures}
+        series = {"returns": training.observations.returns} | measures
+        seen = xr.Dataset({k: ("date", x) for k, x in series.items()}, {"date": dates})
+        groups = {"posterior": run.sampled, "sample_stats": run.statistics, "observed_data": seen}
+        return inference_data({name: one.copy(deep=True) for name, one in groups.items()})
+
+    @cached_property
+    def pymc_model(self) -> "pm.Model":
         """The PyMC model whose posterior this is, before any adjustment."""
+        pm = imported("pymc")
+        from bayesvol.estimation.pymc_model import assemble
+
         target = LogPosterior(self._training, self.qmle.params.to_dict())
         with pm.Model(model=None):
             simulate = sample_simulator(target.training)

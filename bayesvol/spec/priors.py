@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,9 @@ import numpy as np
 
 from bayesvol._messages import InputError, is_finite_number, suggestion
 from bayesvol._typing import Real
+from bayesvol.engine.cache import remembered
+from bayesvol.engine.compat import imported
+from bayesvol.engine.recording import tape_of
 
 _UNUSABLE = ("Interpolated", "PolyaGamma", "Rice", "VonMises")
 
@@ -81,10 +85,22 @@ def random_variable(prior: Prior, **changes: Real) -> Real:
     return _distribution(prior.distribution).dist(**arguments)
 
 
+def log_density(prior: Prior, value: Real, arguments: Mapping[str, Real]) -> Real:
+    """Build the prior's log density, with these arguments in place of its own."""
+    if tape := tape_of(value):
+        return tape.note("prior", prior.distribution, dict(arguments), value)
+    return imported("pymc").logp(random_variable(prior, **arguments), value)
+
+
 @functools.cache
 def support(prior: Prior) -> tuple[float, float]:
     """Find the interval on which the prior has mass, and refuse a prior that PyMC would."""
-    import pymc as pm
+    lower, upper = remembered(("support", repr(prior)), lambda: _support(prior))
+    return lower, upper
+
+
+def _support(prior: Prior) -> tuple[float, float]:
+    pm = imported("pymc")
     from pymc.distributions.transforms import _default_transform
 
     from bayesvol.engine.graph import evaluate, stack
@@ -116,8 +132,7 @@ def support(prior: Prior) -> tuple[float, float]:
 
 
 def _distribution(name: str) -> Any:
-    from pymc.distributions import continuous
-
+    continuous = imported("pymc.distributions.continuous")
     known = [name for name in continuous.__all__ if name not in _UNUSABLE]
     if name not in known:
         raise InputError(

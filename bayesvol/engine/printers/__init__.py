@@ -1,0 +1,19 @@
+"""From a model's formulas to the source of kernels.
+
+The printers need PyTensor, whose import takes longer than a fit, so each is loaded on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bayesvol.engine.printers import filters as filters
+    from bayesvol.engine.printers import moments as moments
+    from bayesvol.engine.printers import objective as objective
+    from bayesvol.engine.printers import paths as paths
+else:
+
+    def __getattr__(name: str) -> object:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return importlib.import_module(f"{__name__}.{name}")
