@@ -1,5 +1,10 @@
-"""Run the benchmarks that are named, or all: ``python -m benchmarks [gradient qmle ...]``."""
+"""Run the benchmarks that are named, or all: ``python -m benchmarks [gradient qmle ...]``.
 
+``released`` names all those that run beside the release, which needs git, and ``fits`` names those
+of them that sample a model.
+"""
+
+import functools
 import os
 import platform
 import sys
@@ -11,7 +16,11 @@ import pymc
 import bayesvol as bv
 from bayesvol.engine.threads import thread_count
 from benchmarks import backtests, estimation, market, pricing, reading, realized, terms
+from benchmarks.released import rows
 
+FITS = {name: functools.partial(rows.sampling, name) for name in rows.MODELS}
+RELEASED = {"cold": rows.cold, "prices": rows.prices, "command": rows.command} | FITS
+GROUPS = {"released": RELEASED, "fits": FITS}
 # Sampling comes first, so that it meets an empty cache and can report its compiling.
 BENCHMARKS = {
     "sampling": estimation.sampling,
@@ -30,13 +39,14 @@ BENCHMARKS = {
     "windows": backtests.memory,
     "reading": reading.reading,
     "memory": pricing.memory,
-}
+} | RELEASED
 
 
 def main(names: list[str]) -> int:
     """Print each ratio, and fail if any misses its target."""
+    names = [one for name in names for one in GROUPS.get(name, [name])]
     if set(names) - set(BENCHMARKS):
-        sys.exit(f"Name some of: {', '.join(BENCHMARKS)}")
+        sys.exit(f"Name some of: {', '.join([*BENCHMARKS, *GROUPS])}")
     warnings.simplefilter("ignore", bv.BayesvolWarning)
     print(f"Python {platform.python_version()}, PyMC {pymc.__version__}, {thread_count()} cores")
     missed = False

@@ -31,12 +31,20 @@ class Ratio:
         target = f">= {self.least:g}" if self.least else f"<= {self.most:g}"
         verdict = "met" if self.met else "MISSED"
         judged = f" (target {target}, {verdict})" if self.least or self.most < float("inf") else ""
-        return f"{self.what}: {self.value:,.2f}{judged}\n    {self.detail}"
+        value = f"{self.value:,.{3 if self.value < 1 else 2}f}"
+        return f"{self.what}: {value}{judged}\n    {self.detail}"
 
 
 def returns() -> pd.Series:
     """Give the last 5,000 of the demo's returns, in percent, which suits the peers best."""
     return 100 * bv.log_returns(arch.data.sp500.load()["Adj Close"]).iloc[-5000:]
+
+
+def realized() -> pd.Series:
+    """Give a stand-in for those days' realized variance: Parkinson's measure, at their level."""
+    y = returns()
+    measure = bv.range_variance(arch.data.sp500.load(), "parkinson")[y.index]
+    return measure * (y.var(ddof=0) / measure.mean())
 
 
 def timed(call: Callable[[], Any]) -> tuple[Any, float]:

@@ -45,7 +45,7 @@ def gradient() -> Iterator[Ratio]:
 def sampling() -> Iterator[Ratio]:
     """Compare the smallest bulk ESS a second. Our time is the whole of a warm ``fit``."""
     y = returns().to_numpy()
-    _, compiling = timed(lambda: bv.NGARCH().fit(y, draws=8, tune=8, seed=0, progressbar=False))
+    _, compiling = timed(lambda: bv.NGARCH().fit(y, seed=0, progressbar=False))
     fit, seconds = timed(lambda: bv.NGARCH().fit(y, seed=1, progressbar=False))
     table = fit.summary()
     ours = _run("bayesvol", fit.idata, table, seconds, compiling)

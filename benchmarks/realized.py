@@ -2,21 +2,18 @@
 
 from collections.abc import Iterator
 
-import arch.data.sp500
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
 import bayesvol as bv
-from benchmarks import rivals
+from benchmarks import common, rivals
 from benchmarks.common import Ratio, best_seconds, compared_gradients, gradient_of, returns
 
 
 def garv() -> Iterator[Ratio]:
-    """Time what the sampler calls. Parkinson's measure stands in for realized variance."""
-    y = returns()
-    realized = bv.range_variance(arch.data.sp500.load(), "parkinson")[y.index]
-    realized *= y.var(ddof=0) / realized.mean()
+    """Time what the sampler calls."""
+    y, realized = returns(), common.realized()
     qmle = bv.GARV().qmle(y, realized=realized)
     yield compared_gradients("Gradient: GARV / Heston-Nandi", qmle, bv.HestonNandi().qmle(y), 4)
 

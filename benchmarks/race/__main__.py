@@ -5,15 +5,18 @@ longer simulated series. The QMLEs fit GJR to the same. Install the peers with
 ``pip install ".[race]"``.
 
 Cold is a new process with empty compile caches, from its start to its first result; warm is the
-next such process. A repeated fit is the median of the later fits in that process: warm-up
-included, compiling not. ESS is the smallest bulk ESS of the five parameters, at its median over
-fits. Peak memory is that of a warm process and its children, at the first result.
+median of the next three, or the next one for a slow peer. A repeated fit is the median of the later
+fits in a warm process: warm-up included, compiling not. ESS is the smallest bulk ESS of the five
+parameters, at its median over fits. Peak memory is that of a warm process and its children, at the
+first result.
 
 The peers are given the posterior's mode and curvature for nothing, and sample at their default
-acceptance rate. bayesvol finds its own start, within its time.
+acceptance rate. bayesvol runs at its default settings, and its time includes its start and its
+diagnostics.
 """
 
 import argparse
+import compileall
 import os
 import platform
 import signal
@@ -23,6 +26,7 @@ from collections.abc import Iterator
 from importlib.metadata import PackageNotFoundError
 from pathlib import Path
 
+import bayesvol as bv
 from benchmarks.race import courses, report, scoring
 from benchmarks.race.protocol import Course, Sizes
 from benchmarks.race.running import CONTESTANTS, Lane, UnfinishedError
@@ -37,7 +41,7 @@ def options() -> argparse.Namespace:
     )
     parser.add_argument("names", nargs="*", help=f"some of {', '.join(CONTESTANTS)}; default all")
     for flag, default, least, meaning in (
-        ("chains", 2, 1, "chains in a fit"),
+        ("chains", 2, 1, "chains in a peer's fit"),
         ("tune", 300, 1, "draws of warm-up in each chain"),
         ("draws", 500, 8, "draws kept in each chain"),
         ("long-days", 50_000, 0, "days to simulate, or 0 for none"),
@@ -51,6 +55,7 @@ def options() -> argparse.Namespace:
             return int(text)
 
         parser.add_argument(f"--{flag}", type=count, default=default, help=f"{meaning} ({default})")
+    parser.add_argument("--quick", action="store_true", help="leave out Stan and the PyMC scan")
     parser.add_argument("--no-profile", action="store_true", help="do not profile the misses")
     chosen = parser.parse_args()
     if set(chosen.names) - set(CONTESTANTS):
@@ -62,7 +67,7 @@ def entered(chosen: argparse.Namespace, folder: Path) -> Iterator[Lane]:
     """Give a lane to each contestant that is chosen and installed."""
     sizes = Sizes(chosen.chains, chosen.tune, chosen.draws)
     for name, contestant in CONTESTANTS.items():
-        if chosen.names and name not in chosen.names:
+        if name not in (chosen.names or CONTESTANTS) or (chosen.quick and contestant.is_slow):
             continue
         try:
             print(f"- {contestant.title}: {contestant.versions()}")
@@ -97,8 +102,9 @@ def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no contestant outlives us
     print(
         f"Python {platform.python_version()}, {len(os.sched_getaffinity(0))} cores; "
-        f"{chosen.chains} chains of {chosen.tune:,} + {chosen.draws:,} draws\n"
+        f"the peers run {chosen.chains} chains of {chosen.tune:,} + {chosen.draws:,} draws\n"
     )
+    compileall.compile_dir(Path(bv.__file__).parent, quiet=1)  # as installing does for the peers
     real = courses.real()
     long = courses.simulated(real, chosen.long_days) if chosen.long_days else None
     with tempfile.TemporaryDirectory(prefix="bayesvol-race-") as folder:

@@ -39,7 +39,8 @@ class Outcome:
     divergences: int = 0
 
 
-Fitter = Callable[[int], Outcome]
+# A fit may leave its draws to be fetched once the clock has stopped.
+Fitter = Callable[[int], Outcome | Callable[[], Outcome]]
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import os
 import pickle
 import pstats
 import signal
+import statistics
 import subprocess
 import sys
 import time
@@ -32,6 +33,7 @@ class Contestant:
     module: str
     needs: tuple[str, ...]
     samples: bool = True
+    is_slow: bool = False
 
     @property
     def is_ours(self) -> bool:
@@ -43,10 +45,10 @@ class Contestant:
 
 
 CONTESTANTS = {
-    "bayesvol": Contestant("bayesvol", "bayesvol_nuts", ("bayesvol",)),
+    "bayesvol": Contestant("bayesvol", "bayesvol_posterior", ("bayesvol",)),
     "numpyro": Contestant("NumPyro", "numpyro_nuts", ("numpyro", "jax")),
-    "stan": Contestant("Stan", "stan_nuts", ("pystan", "httpstan")),
-    "pymc": Contestant("PyMC scan", "pymc_scan", ("pymc", "nutpie")),
+    "stan": Contestant("Stan", "stan_nuts", ("pystan", "httpstan"), is_slow=True),
+    "pymc": Contestant("PyMC scan", "pymc_scan", ("pymc", "nutpie"), is_slow=True),
     "qmle": Contestant("bayesvol, GJR QMLE", "bayesvol_qmle", ("bayesvol",), samples=False),
     "arch": Contestant("`arch`, GJR QMLE", "arch_qmle", ("arch",), samples=False),
 }
@@ -76,7 +78,10 @@ class Lane:
         repeated = replace(once, seed=200, least=2, most=most, patience=PATIENCE)
         try:
             self.records["cold"] = self._run("cold", once)
-            self.records["warm"] = self._run("warm", repeated)
+            warm = self._run("warm", repeated)
+            others = [] if self.contestant.is_slow else [replace(once, seed=x) for x in (101, 102)]
+            wholes = [warm.whole, *(self._run("warm", job).whole for job in others)]
+            self.records["warm"] = replace(warm, whole=statistics.median(wholes))
             if long is None:
                 return
             job = replace(repeated, course=long, seed=300, least=1 + self.contestant.is_ours)

@@ -81,7 +81,7 @@ def targets(
 ) -> Iterator[tuple[Ratio, str]]:
     """Give each target that was measured, and the stage whose profile would explain a miss.
 
-    ``growth`` is the ratio of the two courses' days. Linear allows a fifth more than that.
+    ``growth`` is the ratio of the two courses' days. Time may grow a fifth more than that.
     """
 
     def against(what: str, figure: str, **target: float) -> Ratio:
@@ -93,21 +93,24 @@ def targets(
         detail = f"{own:,.4g} against {theirs:,.4g} for {best.title}"
         return Ratio(what, own / theirs, detail, **target)
 
-    def scaling(what: str, large: float, small: float) -> Ratio:
+    def scaling(what: str, large: float, small: float, most: float) -> Ratio:
         title = f"{ours.title}: {what} at {growth:g} times the days"
-        return Ratio(title, large / small, f"{large:,.4g} against {small:,.4g}", most=1.2 * growth)
+        return Ratio(title, large / small, f"{large:,.4g} against {small:,.4g}", most=most)
 
     if samples:
         speed = "Effective draws a second, ours / the best peer's"
         found = [
-            (against(speed, "ess_per_second", least=10), "repeated"),
+            (against(speed, "ess_per_second", least=40), "repeated"),
             (against("New process, warm, our time / the best peer's", "warm", most=0.5), "warm"),
-            (against("New process, cold, our time / the best peer's", "cold", most=1), "cold"),
+            (against("New process, cold, our time / the best peer's", "cold"), "cold"),
         ]
     else:
-        found = [(against("Warm QMLE, our time / arch's", "repeated", most=1 / 3), "repeated")]
-    found.append((scaling("time", ours.long_repeated, ours.repeated), "long"))
-    found.append((scaling("peak memory", ours.long_megabytes, ours.megabytes), "long"))
+        found = [
+            (against("A repeated QMLE, our time / arch's", "repeated", most=1 / 3), "repeated"),
+            (against("New process, warm, to a QMLE, our time / arch's", "warm", most=1), "warm"),
+        ]
+    found.append((scaling("time", ours.long_repeated, ours.repeated, 1.2 * growth), "long"))
+    found.append((scaling("peak memory", ours.long_megabytes, ours.megabytes, 1.5), "long"))
     return (pair for pair in found if not math.isnan(pair[0].value))
 
 

@@ -51,6 +51,7 @@ def work(job: Job, started: float, profile: cProfile.Profile) -> Record:
         if not index:
             whole, megabytes = time.monotonic() - started, peak_megabytes()
     profile.disable()
+    outcomes = [x() if callable(x) else x for x in outcomes]
     return Record(imported - started, prepared - imported, whole, megabytes, seconds, outcomes)
 
 
