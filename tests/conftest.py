@@ -101,8 +101,7 @@ def few_draws(monkeypatch):
     """Shorten the posteriors of commands, reports and examples, to which no size can be passed."""
     short_fit = functools.partialmethod(bv.Model.fit, draws=400, tune=200, chains=2)
     monkeypatch.setattr(bv.Model, "fit", short_fit)
-    monkeypatch.setattr("bayesvol.cli.job._DRAWS", 40)
-    monkeypatch.setattr("bayesvol.report.results._DRAWS", 40)
+    monkeypatch.setattr("bayesvol.report.outlook._DRAWS", 40)
     monkeypatch.setattr("bayesvol.analysis.expected._DRAWS_FOR_A_HISTORY", 8)
 
 

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy.special
 
 from bayesvol._messages import check_count, check_switch
 from bayesvol._typing import Array, DateLike, DateSelection
@@ -143,5 +143,5 @@ def _engle_and_ng(surprise: Array, size: Array, fell: Array) -> list[tuple[float
     slopes = inverse @ design.T @ y
     left = ((y - design @ slopes) ** 2).sum()
     t, joint = slopes / np.sqrt(np.diag(inverse) * left / freedom), len(y) * (1 - left / (y @ y))
-    singles = zip(t, 2 * scipy.stats.t.sf(np.abs(t), freedom), strict=True)
-    return [*singles, (joint, scipy.stats.chi2.sf(joint, 3))]
+    singles = zip(t, 2 * scipy.special.stdtr(freedom, -np.abs(t)), strict=True)
+    return [*singles, (joint, scipy.special.chdtrc(3, joint))]

@@ -1,8 +1,7 @@
 """The main job: prices or returns in; parameters, option prices, the premium and a report out."""
 
-import functools
 import sys
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,13 +22,12 @@ from bayesvol.data.units import require_decimal_rate
 from bayesvol.io.writing import write_csv
 from bayesvol.models.base import Model, spec_of
 from bayesvol.posterior.display import title_of
-from bayesvol.posterior.quantity import Quantity
+from bayesvol.report.blocks import png
+from bayesvol.report.outlook import Outlook
 from bayesvol.report.subject import Request, Verdict
 from bayesvol.results.fit import Fit
 from bayesvol.results.result import Result, posterior_of, write_report
 
-_MONEYNESS = np.array([0.9, 0.95, 1.0, 1.05])
-_DRAWS = 1000
 _SPOT_WITHOUT_PRICES = 100.0
 _TABLES = ("parameters", "prices", "premium")
 _FILES = ("report.html", "overview.png", "fit.nc", *(f"{name}.csv" for name in _TABLES))
@@ -89,7 +87,6 @@ def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> No
     console = Console(highlight=False, markup=False, emoji=False, quiet=notices is not None)
     source, spec = printable(task.series.attrs["source"]), spec_of(task.model)
     period = period_word(spec.periods_per_year)
-    month, quarter = (max(round(spec.periods_per_year / n), 1) for n in (12, 4))
     prices = None if holds_returns(task.series, task.units) else task.series
     returns = task.series if prices is None else log_returns(prices)
     if task.spot is not None and not 0 < task.spot < np.inf:
@@ -105,24 +102,25 @@ def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> No
             console.print(f"{source}: {len(prices):,} prices, the last {prices.iloc[-1]:g}")
         keywords = {"units": task.units, "seed": task.seed, **task.data}
         fit = sampled(task.model, returns, task.adjust, keywords)
-        console.print(f"\n{fit.model}\n", tables.parameters(title_of(fit), fit.summary()))
+        parameters = fit.summary()
+        console.print(f"\n{fit.model}\n", tables.parameters(title_of(fit), parameters))
         spot = task.spot or last_price(prices, fit)
-        options, resampled = _options(fit, spot, task.dividend_yield, quarter)
+        request = Request(f"{source}: {spec.name}", spot, task.dividend_yield, None, 0)
+        outlook = Outlook(posterior_of(fit), request)
+        options = _options(outlook)
         console.print(tables.options(options, period))
-        history = fit.volatility_premium(month, dates="all")
-        premium = functools.partial(fit.volatility_premium, month, draws=_DRAWS)
-        premia = {x: premium(definition=x).summary() for x in ("horizon", "vix")}
-        today = pd.concat(premia, names=["definition"])
-        console.print(tables.premium(today, history.summary(), period))
+        history = outlook.history().summary()
+        today = pd.concat(
+            {k: x.summary() for k, x in outlook.premia().items()}, names=["definition"]
+        )
+        console.print(tables.premium(today, history, period))
 
         fit.save(drafts / "fit.nc")
-        results = dict(zip(_TABLES, (fit.summary(), options, history.summary()), strict=True))
+        results = dict(zip(_TABLES, (parameters, options, history), strict=True))
         for name, table in results.items():
             write_csv(table, drafts / f"{name}.csv")
-        panels = fit.volatility(), fit.forecast(quarter), history, resampled
-        _draw(panels, f"{source}: {spec.title}", drafts / "overview.png")
-        request = Request(f"{source}: {spec.name}", spot, task.dividend_yield, None, 0)
-        verdict = write_report(fit, drafts / "report.html", request)[1]
+        _draw(outlook, f"{source}: {spec.title}", drafts / "overview.png")
+        verdict = write_report(fit, drafts / "report.html", outlook)[1]
     reasons = (f"- {x}" for x in verdict.reasons)
     console.print(f"\nVerdict. {headline(verdict)}", *reasons, "", sep="\n")
     report = printable(str(out / "report.html"))
@@ -133,27 +131,19 @@ def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> No
         output.print_json(facts | results | {"premium": today, "files": output.saved(out, _FILES)})
 
 
-def _options(
-    fit: Fit, spot: float, dividend_yield: float, days: int
-) -> tuple[pd.DataFrame, Quantity]:
-    """Tabulate prices by the model's own method and from its residuals, and give the latter."""
-    price = functools.partial(
-        fit.price,
-        spot=spot,
-        strike=[float(f"{strike:.3g}") for strike in spot * _MONEYNESS],
-        kind=np.where(_MONEYNESS <= 1, "put", "call"),
-        days=days,
-        dividend_yield=dividend_yield,
-        draws=_DRAWS,
-    )
-    own = price()
-    priced = [own] if own.method == "fhs" else [own, price(method="fhs")]
-    return pd.concat({one.method: one.summary() for one in priced}, names=["method"]), priced[-1]
+def _options(outlook: Outlook) -> pd.DataFrame:
+    """Tabulate the prices of the options that expire in a quarter, by each method."""
+    found = {}
+    for one in outlook.prices():
+        table = one.summary()
+        found[one.method] = table[table["days"] == outlook.quarter].reset_index(drop=True)
+    return pd.concat(found, names=["method", "option"])
 
 
-def _draw(panels: Iterable[Quantity], title: str, path: Path) -> None:
-    figure = Figure(figsize=(12, 7.5), layout="constrained")
-    figure.suptitle(title, parse_math=False)
+def _draw(outlook: Outlook, title: str, path: Path) -> None:
+    figure = Figure(figsize=(12, 7.5), dpi=110)
+    figure.suptitle(title, y=0.995, parse_math=False)
+    panels = outlook.volatility(), outlook.forecast(), outlook.history(), outlook.prices()[-1]
     for quantity, ax in zip(panels, figure.subplots(2, 2).flat, strict=True):
         quantity.plot(ax)
-    figure.savefig(path, dpi=110)
+    path.write_bytes(png(figure))

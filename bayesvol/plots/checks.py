@@ -41,7 +41,8 @@ def statistic(ax: Axes | None, check: pd.Series, simulated: Array) -> Axes:
 def pit(ax: Axes | None, values: pd.Series, bins: int, level: float) -> Axes:
     """Draw the histogram of the probability integral transform."""
     ax, days = canvas(ax), len(values)
-    ends = np.array(scipy.stats.binom.interval(1 - level, days, 1 / bins)) * bins / days
+    binomial = scipy.special.bdtr(np.arange(days + 1), days, 1 / bins)
+    ends = binomial.searchsorted([level / 2, 1 - level / 2]) * bins / days
     ax.hist(values, bins, range=(0, 1), density=True, color="0.6", rwidth=0.94, label="Observed")
     ax.axhspan(*ends, label=_expected(level), **_RANGE | {"alpha": 0.3})
     ax.set(

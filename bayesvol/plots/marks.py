@@ -33,9 +33,11 @@ class Spread:
 
 def canvas(ax: Axes | None, height: float = 4.2) -> Axes:
     """Give these axes, or those of a new figure of so many inches."""
+    if ax is not None:
+        return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=(8, height), layout="constrained")[1] if ax is None else ax
+    return plt.subplots(figsize=(8, height), layout="constrained")[1]
 
 
 def finished(ax: Axes) -> Axes:
@@ -44,7 +46,8 @@ def finished(ax: Axes) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     # A frame keeps the key's markers from being taken for data.
     columns = 1 + len(ax.get_legend_handles_labels()[0]) // 8
-    ax.legend(edgecolor="0.9", fontsize="small", ncols=columns)
+    key = ax.legend(edgecolor="0.9", fontsize="small", ncols=columns)
+    key.set_in_layout(False)  # it lies within the axes, and each search for its place is slow
     return ax
 
 

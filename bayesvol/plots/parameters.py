@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from bayesvol._messages import InputError, check_choice
 from bayesvol._typing import Array, Axes, Axis
@@ -63,10 +62,11 @@ def plot_parameters(
 
 def _panels(ax: Any, count: int) -> Array:
     import matplotlib.axes
-    import matplotlib.pyplot as plt
 
     rows, columns = grid_size(count)
     if ax is None:
+        import matplotlib.pyplot as plt
+
         figure = plt.figure(figsize=(max(2.4 * columns, 5), 1.9 * rows + 0.8), layout="constrained")
         return np.array([figure.add_subplot(rows, columns, i + 1) for i in range(count)])
     if isinstance(ax, matplotlib.axes.Axes) and count > 1:
@@ -94,7 +94,7 @@ def _draw(picture: Picture, name: str, ax: Axes) -> None:
     shown = [*ends, point, *picture.historical.dropna().filter([name])]
     grid = np.linspace(min(shown) - 0.15 * np.ptp(shown), max(shown) + 0.15 * np.ptp(shown), 200)
     if error > 0:
-        normal = scipy.stats.norm.pdf(grid, point, error)
+        normal = np.exp(-0.5 * ((grid - point) / error) ** 2) / (error * math.sqrt(math.tau))
         top = 1.5 * ax.get_ylim()[1] if len(draws) else np.inf
         normal[normal >= top] = np.nan
         ax.plot(grid, normal, color="0.35", linewidth=0.8, label="Normal, with the sandwich error")

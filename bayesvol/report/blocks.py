@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from bayesvol.data.dates import label
 from bayesvol.posterior.display import figure
@@ -58,20 +60,31 @@ def figures(plots: Mapping[str, Callable[[Axes], object]]) -> Block:
     """Draw each plot on new axes, apart from pyplot. Its key is the words that stand for it."""
     images = []
     for words, draw in plots.items():
-        drawn = Figure(figsize=_HALF_PAGE, layout="constrained")
+        drawn = Figure(figsize=_HALF_PAGE)
         draw(drawn.subplots())
         images.append(image(drawn, words))
     return Block("figures", images)
 
 
-def image(drawn: Figure, words: str) -> dict[str, Any]:
+def image(drawn: Figure, words: str, foot: float = 0.0) -> dict[str, Any]:
     """Give a figure as a PNG within the page."""
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():  # of a name in a script that the font lacks
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        drawn.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    drawn.set_dpi(_DOTS_PER_INCH)
     return {
-        "source": f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}",
+        "source": f"data:image/png;base64,{base64.b64encode(png(drawn, foot)).decode()}",
         "words": words,
         "is_wide": drawn.get_figwidth() > _HALF_PAGE[0],
     }
+
+
+def png(drawn: Figure, foot: float = 0.0) -> bytes:
+    """Lay a figure out above a ``foot`` of so many inches, and render it.
+
+    This measures it once and draws it once, where ``savefig`` with a layout would do each twice.
+    """
+    canvas, buffer = FigureCanvasAgg(drawn), io.BytesIO()
+    room = TightLayoutEngine(pad=0.5, rect=(0, foot / drawn.get_figheight(), 1, 1))
+    with warnings.catch_warnings():  # of a name in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        room.execute(drawn)
+        canvas.print_png(buffer, metadata={"Software": None})
+    return buffer.getvalue()

@@ -23,6 +23,7 @@ from bayesvol.options.chain import require_chain
 from bayesvol.posterior.base import Posterior
 from bayesvol.report import results, sections
 from bayesvol.report.blocks import Block
+from bayesvol.report.outlook import Outlook
 from bayesvol.report.subject import Request, Subject, Verdict
 
 _FATAL = ("sampler", "calibration")
@@ -44,11 +45,11 @@ def verdict_of(check: Check, notices: list[str]) -> Verdict:
 
 
 def write(
-    result: Subject, findings: Sequence[Finding], path: PathLike, request: Request
+    result: Subject, findings: Sequence[Finding], path: PathLike, outlook: Outlook
 ) -> tuple[Path, Verdict]:
     """Compute and write everything. The ``findings`` are those on how the result was estimated."""
     posterior, spec, fit = result.posterior, result.posterior.spec, result.of_the_series
-    _check(posterior, request)
+    _check(posterior, request := outlook.request)
     with replacing(path) as draft:  # a wrong path fails before the work, not after it
         # The page repeats every warning, and looks the same whatever the user's style of plots.
         with warnings.catch_warnings(record=True) as caught, matplotlib.style.context("default"):
@@ -62,9 +63,9 @@ def write(
                 estimates: [*sections.estimates(result)],
                 "Diagnostics": [sections.diagnostics(check)],
                 "Checks": [*sections.checks(check)],
-                "Volatility": [*results.until_refused(results.volatility(posterior, request))],
-                "Prices": [*results.until_refused(results.prices(result, request))],
-                "Volatility premium": [*results.until_refused(results.premium(posterior, request))],
+                "Volatility": [*results.until_refused(results.volatility(outlook))],
+                "Prices": [*results.until_refused(results.prices(result, outlook))],
+                "Volatility premium": [*results.until_refused(results.premium(outlook))],
                 "Limits": [Block("list", [*results.limits(result)])],
                 "Reproducing it": [*sections.reproduction(result, request)],
             }

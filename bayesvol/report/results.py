@@ -9,27 +9,18 @@ import pandas as pd
 from bayesvol._messages import InputError
 from bayesvol._typing import Axes
 from bayesvol.analysis import components, properties
-from bayesvol.analysis import volatility as volatilities
-from bayesvol.analysis.premium import NeutralVolatility
 from bayesvol.calibration import market
 from bayesvol.options import prices as option_prices
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import title_of
-from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing.black import Terms
 from bayesvol.report.blocks import Block, figures, table
-from bayesvol.report.subject import Request, Subject
+from bayesvol.report.outlook import Outlook
+from bayesvol.report.subject import Subject
 
-_MONEYNESS = np.array([0.9, 0.95, 1.0, 1.05])
-_DRAWS, _DATES = 400, 250
 _BAND = ["mean", "lower", "upper", "qmle"]
 _BANDS = "lower to upper holds 90% of the posterior."
-
-
-def _horizons(posterior: Posterior) -> tuple[int, int]:
-    month, quarter = (max(round(posterior.periods_per_year / n), 1) for n in (12, 4))
-    return month, quarter
 
 
 def _banded(posterior: Posterior, frame: pd.DataFrame, caption: str, form: str) -> Block:
@@ -52,20 +43,19 @@ def until_refused(blocks: Iterator[Block]) -> Iterator[Block]:
         yield _not_given(error)
 
 
-def volatility(posterior: Posterior, request: Request) -> Iterator[Block]:
+def volatility(outlook: Outlook) -> Iterator[Block]:
     """Show the past, the forecast, and what the parameters imply."""
-    month, quarter = _horizons(posterior)
-    how = PricingSettings(draws=_DRAWS, seed=request.seed)
-    forecast = volatilities.forecast(posterior, quarter, None, False, how)
+    posterior, month, quarter = outlook.posterior, outlook.month, outlook.quarter
+    forecast = outlook.forecast()
     news_impact = properties.news_impact(posterior, None, None)
     shown: dict[str, Quantity] = {
-        "Filtered volatility with its band": volatilities.filtered(posterior, "all", _DRAWS),
+        "Filtered volatility with its band": outlook.volatility(),
         "Forecast of volatility, with the range of paths": forecast,
         "Tomorrow's volatility after each size of shock": news_impact,
     }
     if posterior.spec.long_run_terms:
         shown["Long-run and total volatility"] = components.components(posterior, "all", 200)
-        shown["The weight of each lag"] = components.lag_weights(posterior, _DRAWS)
+        shown["The weight of each lag"] = components.lag_weights(posterior, outlook.how.draws)
     if posterior.spec.schema.events is not None:
         shown["The effect of each kind of event"] = properties.event_effects(posterior)
     yield figures({words: x.plot for words, x in shown.items()})
@@ -97,20 +87,9 @@ def _implied(posterior: Posterior) -> Iterator[Block]:
     yield from refusals.values()
 
 
-def prices(result: Subject, request: Request) -> Iterator[Block]:
+def prices(result: Subject, outlook: Outlook) -> Iterator[Block]:
     """Price a few options, and any quotes."""
-    posterior = result.posterior
-    terms = Terms(
-        spot=request.spot,
-        strike=[float(f"{x:.3g}") for x in request.spot * _MONEYNESS],
-        kind=np.where(_MONEYNESS <= 1, "put", "call"),
-        days=np.array(sorted(set(_horizons(posterior))))[:, None],
-        dividend_yield=request.dividend_yield,
-    )
-    how = PricingSettings(draws=_DRAWS, seed=request.seed)
-    priced = [option_prices.price(posterior, None, terms, how)]
-    if priced[0].method != "fhs" and not posterior.defaults.is_calibrated:
-        priced.append(option_prices.price(posterior, None, terms, replace(how, method="fhs")))
+    posterior, request, priced = result.posterior, outlook.request, outlook.prices()
     money = ".3f" if 20 < request.spot < 500 else ".4g"
     bands = _BANDS if posterior.draws.is_posterior else ""
     rate = posterior.rates(posterior.rows(None))[0]
@@ -125,21 +104,16 @@ def prices(result: Subject, request: Request) -> Iterator[Block]:
     plots = {"Implied volatility by strike": priced[-1].plot}
     yield figures(plots | _sources(posterior, priced[-1], "each price's"))
     if (chain := market.chain_for(result.calibration, request.chain)) is not None:
-        how = replace(how, draws=200)
+        how = replace(outlook.how, draws=200)
         errors = market.pricing_errors(posterior, result.calibration, chain, "moneyness", None, how)
         yield table(errors.table().rename(str).rename_axis("moneyness"), f"{title_of(errors)}.")
         quoted = option_prices.price(posterior, chain, Terms(), how)
         yield figures({"The model against the quotes": quoted.plot})
 
 
-def premium(posterior: Posterior, request: Request) -> Iterator[Block]:
+def premium(outlook: Outlook) -> Iterator[Block]:
     """Give today's premium by both definitions, and its history."""
-    how = PricingSettings(seed=request.seed)
-    month, last = _horizons(posterior)[0], posterior.rows(None)
-    today = {
-        x: NeutralVolatility(posterior, last, month, x, replace(how, draws=_DRAWS)).premium()
-        for x in ("horizon", "vix")
-    }
+    posterior, month, today = outlook.posterior, outlook.month, outlook.premia()
     found = pd.concat({x: one.summary() for x, one in today.items()}, names=["definition"])
     caption = (
         f"Expected volatility at {month} {posterior.period}s, risk-neutral less physical, "
@@ -150,10 +124,7 @@ def premium(posterior: Posterior, request: Request) -> Iterator[Block]:
     if not np.any(today["horizon"].draws):
         yield Block("text", "This premium is zero by assumption. It is no estimate.")
         return
-    count = _DATES // 3 if posterior.dynamics.terms else _DATES  # then each date has its own paths
-    dates = list(posterior.index[:: -max(len(posterior.index) // count, 1)])
-    history = NeutralVolatility(posterior, posterior.rows(dates), month, "horizon", how).premium()
-    plots = {"The premium through time": history.plot}
+    plots = {"The premium through time": outlook.history_to_draw().plot}
     yield figures(plots | _sources(posterior, today["horizon"], "the premium's"))
 
 

@@ -84,13 +84,13 @@ def _parameters(result: Subject) -> dict[str, Any]:
     listed = list(result.shown.table.index)
     names = [x for x in listed if x not in result.posterior.spec.fixed] or listed
     rows, columns = grid_size(len(names))
-    drawn = Figure(figsize=(9.5, 1.7 * rows + 0.5), layout="constrained")
+    drawn = Figure(figsize=(9.5, 1.7 * rows + 0.5))
     axes = [drawn.add_subplot(rows, columns, i + 1) for i in range(len(names))]
     key = plot_parameters(result.picture, axes, names)[0].get_legend()
     labels = [x.get_text() for x in key.get_texts()]
-    drawn.legend(key.legend_handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    drawn.legend(key.legend_handles, labels, loc="lower center", ncols=4, frameon=False)
     key.remove()
-    return image(drawn, "Each parameter's estimate and its spread")
+    return image(drawn, "Each parameter's estimate and its spread", foot=0.35)
 
 
 def diagnostics(check: Check) -> Block:

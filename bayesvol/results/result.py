@@ -62,6 +62,7 @@ from bayesvol.posterior.display import Displayed, shown
 from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.paths import simulate
 from bayesvol.pricing.black import Terms
+from bayesvol.report.outlook import Outlook
 from bayesvol.report.subject import Request, Subject, Verdict
 from bayesvol.results import updating
 from bayesvol.results.storage.files import Estimate, write
@@ -1218,7 +1219,8 @@ class Result(Displayed, Generic[ModelType]):
         >>> "Verdict" in qmle.report(tempfile.mkdtemp() + "/gjr.html").read_text("utf-8")
         True
         """
-        return write_report(self, path, Request(title, spot, dividend_yield, chain, seed))[0]
+        request = Request(title, spot, dividend_yield, chain, seed)
+        return write_report(self, path, Outlook(self._posterior, request))[0]
 
     def save(self, path: PathLike) -> None:
         """Write the model, the data and the estimates to one netCDF file, which `load` opens.
@@ -1338,9 +1340,9 @@ def contents_of(result: Result) -> Estimate:
     return replace(contents, later={**contents.later, stage: seen})
 
 
-def write_report(result: Result, path: PathLike, request: Request) -> tuple[Path, Verdict]:
+def write_report(result: Result, path: PathLike, outlook: Outlook) -> tuple[Path, Verdict]:
     """Write the page that `Result.report` describes, and give its verdict too."""
     from bayesvol.report import page  # which imports matplotlib
 
     result._posterior.require_data("report()")
-    return page.write(result._subject(), result._findings(), path, request)
+    return page.write(result._subject(), result._findings(), path, outlook)

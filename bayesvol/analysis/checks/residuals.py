@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy.special
 
 from bayesvol._typing import Array
 from bayesvol.analysis import series
 from bayesvol.analysis.checks.finding import Finding, by_simulation, either, passing_range
 from bayesvol.analysis.checks.predictive import Settings
-from bayesvol.analysis.checks.statistics import kurtosis, skewness, standard
+from bayesvol.analysis.checks.statistics import autocorrelations, kurtosis, skewness, standard
 from bayesvol.engine import recursion
 from bayesvol.engine.threads import batches
 from bayesvol.posterior.base import Posterior
@@ -101,14 +101,17 @@ def of_the_law(posterior: Posterior, settings: Settings) -> Law:
 
 def of_dependence(posterior: Posterior, level: float) -> Iterator[Finding]:
     """Run the tests of Ljung and Box, Engle, and Engle and Ng, with their chi-squared p-values."""
-    from statsmodels.stats.diagnostic import acorr_ljungbox
 
     def chi_squared(name: str, statistic: float, freedom: int, advice: str) -> Finding:
-        law = scipy.stats.chi2(freedom)
-        return _tested(name, statistic, law.sf(statistic), level, law.isf(level), advice)
+        p_value, most = (
+            scipy.special.chdtrc(freedom, statistic),
+            scipy.special.chdtri(freedom, level),
+        )
+        return _tested(name, statistic, p_value, level, most, advice)
 
     def ljung_box(name: str, x: Array, advice: str) -> Finding:
-        return chi_squared(name, acorr_ljungbox(x, [_LAGS])["lb_stat"].item(), _LAGS, advice)
+        terms = autocorrelations(x)[:_LAGS] ** 2 / (len(x) - np.arange(1, _LAGS + 1))
+        return chi_squared(name, len(x) * (len(x) + 2) * terms.sum(), _LAGS, advice)
 
     dynamics, signs = posterior.dynamics, series.sign_bias(posterior)["statistic"]
     data = posterior.require_data("check()").data

@@ -12,6 +12,7 @@ from bayesvol.cli import job
 from bayesvol.cli.messages import about
 from bayesvol.cli.studies.preparing import Entry, Section, Study, calibration_kind
 from bayesvol.evaluation.comparison import compare, qmle_of
+from bayesvol.report.outlook import Outlook
 from bayesvol.report.subject import Request
 from bayesvol.results.calibrated import Calibrated
 from bayesvol.results.fit import Fit
@@ -139,7 +140,8 @@ class Analysis:
         assert self._folder is not None
         terms = self._spot(fit, section), section.get("dividend_yield", 0.0)
         request = Request(f"{self._study.title}: {name}", *terms, None, self._study.seed)
-        verdict = write_report(fit, self._folder / f"{name}.html", request)[1]
+        outlook = Outlook(posterior_of(fit), request)
+        verdict = write_report(fit, self._folder / f"{name}.html", outlook)[1]
         self._add_row("verdicts", {"verdict": job.headline(verdict)}, model=name)
 
     def _spot(self, fit: Result, section: Section) -> float:
