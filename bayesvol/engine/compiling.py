@@ -17,6 +17,7 @@ import platformdirs
 from numba.core import caching, serialize, sigutils
 from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 from bayesvol._messages import warn
 
@@ -41,7 +42,8 @@ def njit(**options: object) -> Callable[[Callable[..., object]], Dispatcher]:
     """Stand for ``numba.njit(cache=True, **options)``."""
 
     def decorate(function: Callable[..., object]) -> Dispatcher:
-        compiled = numba.njit(**options)(function)
+        # That wrapper serves only a function which is passed as a value, and takes time to compile.
+        compiled = numba.njit(no_cfunc_wrapper=True, **options)(function)
         compiled._cache = _cache_of(function)  # Numba has no public way to give it one
         return compiled
 
@@ -106,7 +108,9 @@ class _Cache(caching.FunctionCache):
 
     def load_overload(self, signature: object, context: object) -> object:
         try:
-            return super().load_overload(signature, context)
+            # Numba's own method first loads its whole compiler, but stored code needs only this.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # unpickling damaged bytes can raise anything
             self._drop()
             return None

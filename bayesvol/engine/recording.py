@@ -98,17 +98,8 @@ def _operator(name: str) -> Callable[..., Real]:
 
 
 _BINARY = ("add", "sub", "mul", "truediv", "pow", "and", "or")
-for _name in (
-    *_BINARY,
-    *(f"r{x}" for x in _BINARY),
-    "lt",
-    "le",
-    "gt",
-    "ge",
-    "neg",
-    "abs",
-    "invert",
-):
+_UNREFLECTED = ("lt", "le", "gt", "ge", "neg", "abs", "invert")
+for _name in (*_BINARY, *(f"r{x}" for x in _BINARY), *_UNREFLECTED):
     setattr(Recorded, f"__{_name}__", _operator(f"__{_name}__"))
 
 

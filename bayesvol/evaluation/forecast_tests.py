@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy
 from scipy.special import xlogy
 
 from bayesvol._typing import Array

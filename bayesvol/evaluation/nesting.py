@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
-import scipy.stats
 
 from bayesvol._typing import Array
 from bayesvol.estimation.problem import Problem

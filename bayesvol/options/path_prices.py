@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from bayesvol._limits import check_memory, check_size
 from bayesvol._messages import InputError, check_choice, is_finite_number
@@ -267,5 +267,7 @@ def _density(ends: Array, at: Array) -> Array:
         return np.zeros(len(at))
     counts, edges = np.histogram(shrunk, int(np.ptp(span) / width * _BINS_PER_WIDTH) + 1, span)
     step = edges[1] - edges[0]
-    smooth = gaussian_filter1d(counts / len(ends) / step, width / step, mode="constant")
+    smooth = scipy.ndimage.gaussian_filter1d(
+        counts / len(ends) / step, width / step, mode="constant"
+    )
     return np.interp(at, edges[:-1] + step / 2, smooth, left=0, right=0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from bayesvol._limits import MOST_SIMULATED_DAYS, check_memory, check_size, check_work
 from bayesvol._messages import InputError, check_count, check_switch
@@ -337,7 +337,7 @@ class _SharedPaths:
                 reduced, shares[part] = self._run(origins[0], values[same], knots[part, None], pool)
                 by_knot[part] = reduced.blocks[:, 0]
             if knots is not starts:
-                by_knot = CubicSpline(np.log(knots), by_knot)(np.log(starts))
+                by_knot = scipy.interpolate.CubicSpline(np.log(knots), by_knot)(np.log(starts))
                 shares = np.interp(starts, knots, shares)
             blocks[draw, origins], capped[draw, origins] = by_knot, shares
         return blocks, capped

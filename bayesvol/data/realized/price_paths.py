@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import rank_filter
+import scipy
 
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
@@ -215,7 +215,7 @@ def _leaps(moves: Array) -> Array:
     sizes = np.abs(moves[at])
     if len(sizes) < _NEIGHBOURS:
         return at[:0]
-    usual = rank_filter(sizes, 3 * _NEIGHBOURS // 4, _NEIGHBOURS, mode="mirror")
+    usual = scipy.ndimage.rank_filter(sizes, 3 * _NEIGHBOURS // 4, _NEIGHBOURS, mode="mirror")
     reach = _NEIGHBOURS // 2 + 1
     usual = np.pad(usual, reach, mode="edge")
     nearby = np.maximum(usual[: -2 * reach], usual[2 * reach :])
