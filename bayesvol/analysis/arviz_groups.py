@@ -6,8 +6,9 @@ import xarray as xr
 
 from bayesvol._typing import Array
 from bayesvol.analysis.checks.inference import SENSITIVE
+from bayesvol.analysis.checks.power_scaling import sensitivities
 from bayesvol.analysis.series import shock_names
-from bayesvol.engine import compat, recursion
+from bayesvol.engine import recursion
 from bayesvol.engine.threads import batches, thread_map
 from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.likelihood import of_series
@@ -86,12 +87,12 @@ def total_logliks(sampled: xr.Dataset, training: Sample) -> Array:
 def sensitivity(posterior: Posterior, sampled: xr.Dataset, power: float) -> pd.DataFrame:
     """Power-scale the prior, and then the likelihood, which the draws have to this ``power``."""
     totals = power * total_logliks(sampled, posterior.require_data("prior_sensitivity()"))
-    groups = {
-        "log_prior": log_prior(posterior, posterior.draws, 0),
-        "log_likelihood": _by_draw(posterior.draws, {"all": totals}),
-    }
-    idata = compat.inference_data({"posterior": sampled} | groups)
-    table = pd.DataFrame({x: compat.power_sensitivity(idata, x) for x in ("prior", "likelihood")})
+    priors = sum(arrays_of(log_prior(posterior, posterior.draws, 0)).values())
+    named, factors = arrays_of(sampled), {"prior": priors, "likelihood": totals}
+    draws = np.array([x.ravel() for x in named.values()])
+    table = pd.DataFrame(
+        {k: sensitivities(draws, np.ravel(x)) for k, x in factors.items()}, [*named]
+    )
     leans, is_informed = (table[x] > SENSITIVE for x in table)
     table["diagnosis"] = np.select(
         [leans & is_informed, leans], ["prior-data conflict", "weak data"], ""

@@ -55,15 +55,6 @@ def inference_groups(idata: InferenceData, *names: str) -> list[xr.Dataset]:
     return [group.to_dataset() if isinstance(group, xr.DataTree) else group for group in groups]
 
 
-def power_sensitivity(idata: InferenceData, component: str) -> pd.Series:
-    """Give each variable's sensitivity to a power of the ``"prior"`` or the ``"likelihood"``."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        if _is_arviz_0():
-            return _by_variable(imported("arviz").psens(idata, component=component))
-        return _by_variable(imported("arviz").psense(idata, group=component))
-
-
 def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     """Give smoothed importance weights, as logarithms up to a constant, and their tail's shape."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -1,6 +1,6 @@
 """The prior of all free parameters: the named densities, truncated to the admissible set."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from bayesvol._typing import Array, Real
 from bayesvol.engine import maths
 from bayesvol.engine.dynamics import Values
 from bayesvol.spec.parameters import origin_of, unit_of
+from bayesvol.spec.plain_priors import plain_law
 from bayesvol.spec.priors import log_density, random_variable, support
 from bayesvol.spec.space import Space
 from bayesvol.spec.spec import Spec
@@ -51,10 +52,16 @@ class JointPrior:
 
     def log_densities(self, free: Mapping[str, Array]) -> dict[str, Array]:
         """Give each parameter's density at some draws, without the truncation's constant."""
+        known = {**self.numbers, **free}
+        return {name: self._density_at(name, known) for name in self.named}
+
+    def _density_at(self, name: str, known: Mapping[str, Real]) -> Array:
+        if law := plain_law(self.named[name]):
+            unit = known[f"{name}.prior_unit"]
+            return law.log_density((known[name] - self._origin(name, known)) / unit) - np.log(unit)
         from bayesvol.engine import graph
 
-        known = {**self.numbers, **free}
-        return {name: graph.evaluate(self.log_density(name, known)) for name in self.named}
+        return graph.evaluate(self.log_density(name, known))
 
     def placed(
         self, names: Sequence[str], variables: Sequence[Array], known: Mapping[str, Real]
@@ -67,11 +74,8 @@ class JointPrior:
 
     def draw(self, count: int, seed: int) -> dict[str, Array]:
         """Give independent draws, by rejecting those that the model does not admit."""
-        from bayesvol.engine import graph
-
-        variables = [random_variable(prior, size=_CANDIDATES) for prior in self.named.values()]
-        candidates, rng = graph.seeded_draws(variables), np.random.default_rng(seed)
-        kept = np.empty((len(variables), 0))
+        candidates, rng = self._candidates(), np.random.default_rng(seed)
+        kept = np.empty((len(self.named), 0))
         for _ in range(_ROUNDS + count // 100):
             # Bounds that no other parameter moves are met one by one, which wastes far fewer.
             found = zip(self.named, candidates(int(rng.integers(2**62))), strict=True)
@@ -87,6 +91,20 @@ class JointPrior:
             "Almost no draw from the priors is one that the model admits. Narrow them to "
             "positive, stationary values."
         )
+
+    def _candidates(self) -> Callable[[int], list[Array]]:
+        """Make a function from a seed to many draws of each named density."""
+        priors = self.named.values()
+        if len(laws := [law for law in map(plain_law, priors) if law]) < len(priors):
+            from bayesvol.engine import graph
+
+            return graph.seeded_draws([random_variable(x, size=_CANDIDATES) for x in priors])
+
+        def draw(seed: int) -> list[Array]:
+            streams = np.random.default_rng(seed).spawn(len(laws))[::-1]  # as PyMC seeds them
+            return [law.draw(rng, _CANDIDATES) for law, rng in zip(laws, streams, strict=True)]
+
+        return draw
 
     def _within_bounds(self, name: str, variable: Array) -> Array:
         if getattr(self.scaled.get(name), "origin", None) is not None:

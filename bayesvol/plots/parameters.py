@@ -88,7 +88,8 @@ def _draw(picture: Picture, name: str, ax: Axes) -> None:
     draws = np.ravel(picture.draws[name]) if name in picture.draws else np.array([])
     if len(draws) and np.ptp(draws) > 0:
         ends = np.quantile(draws, [0.001, 0.999])
-        ax.hist(draws, 36, range=tuple(ends), density=True, alpha=0.6, label="Posterior")
+        heights = np.histogram(draws, 36, tuple(ends), density=True)
+        ax.stairs(*heights, fill=True, color="C0", alpha=0.6, linewidth=0, label="Posterior")
     else:
         ends = point + np.array([-1, 1]) * (3.5 * error if error > 0 else abs(point) / 2 or 1)
     shown = [*ends, point, *picture.historical.dropna().filter([name])]

@@ -10,7 +10,10 @@ from simulation_studies import WRONG_MODELS, failure_rates
 
 import bayesvol as bv
 from bayesvol.analysis.checks import statistics
+from bayesvol.engine import graph
 from bayesvol.estimation.joint_prior import JointPrior
+from bayesvol.spec.plain_priors import plain_law
+from bayesvol.spec.priors import log_density, random_variable
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +119,37 @@ def test_prior_draws_have_the_truncated_law():
     )
 
 
+@pytest.mark.parametrize(
+    "prior",
+    [
+        bv.Prior("Normal", mu=0.8, sigma=0.5),
+        bv.Prior("HalfNormal", sigma=3),
+        bv.Prior("StudentT", nu=3, mu=1, sigma=2),
+        bv.Prior("Gamma", alpha=3, beta=1.5),
+        bv.Prior("Exponential", lam=0.125),
+        bv.Prior("Beta", alpha=2, beta=8),
+        bv.Prior("Uniform", lower=-1, upper=2),
+    ],
+    ids=str,
+)
+def test_a_plain_law_is_pymcs(prior):
+    law = plain_law(prior)
+    drawn = law.draw(np.random.default_rng(0), 4000)
+    theirs = graph.seeded_draws([random_variable(prior, size=4000)])(1)[0]
+    assert scipy.stats.ks_2samp(drawn, theirs).pvalue > 0.001
+    assert_allclose(law.log_density(drawn), graph.evaluate(log_density(prior, drawn, {})), 1e-10)
+
+
+def test_pymc_reads_the_priors_that_are_not_plain():
+    priors = {"mu": bv.Prior("Normal", mu=1, tau=4), "omega": bv.Prior("LogNormal", mu=-9, sigma=2)}
+    joint = JointPrior(bv.GARCH(priors=priors)._spec, {"deviation": 0.01, "scale": 1})
+    drawn = joint.draw(2000, 0)
+    laws = {"mu": scipy.stats.norm(1, 0.5), "omega": scipy.stats.lognorm(2, scale=np.exp(-9))}
+    for name, law in laws.items():
+        assert scipy.stats.kstest(drawn[name], law.cdf).pvalue > 0.001
+        assert_allclose(joint.log_densities(drawn)[name], law.logpdf(drawn[name]))
+
+
 def test_prior_predictive_tells_priors_that_rule_out_the_data(sp500):
     assert bv.GJR().prior_predictive(sp500).summary()["passed"]["returns", "standard deviation"]
     in_percent = bv.GJR(priors={"omega": bv.Prior("Gamma", alpha=20, beta=1000)})
@@ -142,6 +176,12 @@ def test_groups_go_into_the_arviz_object_on_request(sp500):
         sp500[:400].std(), rel=0.25
     )
     assert arviz.loo(idata).pareto_k.shape == (400,)
+    for part, ours in fit.prior_sensitivity()[["prior", "likelihood"]].items():
+        if hasattr(arviz, "psens"):
+            theirs = arviz.psens(idata, component=part)
+        else:  # ArviZ 1
+            theirs = arviz.psense(idata, group=part, alphas=(1 / 1.01, 1.01))
+        assert_allclose(ours, [float(theirs[name]) for name in ours.index], rtol=0.02)
 
 
 @pytest.mark.parametrize(
