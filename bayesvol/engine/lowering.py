@@ -80,7 +80,7 @@ _CHEAP = {*_JOINED, "Cast", "EQ", "GE", "GT", "LE", "LT", "Neg", "Sqr", "Sub", "
 _LONGEST_PATTERN = 300  # characters
 
 # A variable's name in the source, a pattern for its entries, or a number that is already known.
-_Term = str | float | bool
+Printed = str | float | bool
 
 
 class UnsupportedOperationError(NotImplementedError):
@@ -126,9 +126,9 @@ class Listing:
         self.body: list[str] = []
         self._prefix = prefix
         self._steady, self._varying = steady, varying or {}
-        self._terms: dict[Variable, _Term] = {}
+        self._terms: dict[Variable, Printed] = {}
         self._names: dict[str, str] = {}
-        self._in_body: set[_Term] = set()
+        self._in_body: set[Printed] = set()
         self._numbers = itertools.count()
 
     def __call__(self, scalar: Real) -> str:
@@ -161,7 +161,7 @@ class Listing:
         self._names = {x: term for x, term in self._names.items() if term not in gone}
         return body
 
-    def _term(self, root: Variable) -> _Term:
+    def _term(self, root: Variable) -> Printed:
         # A loop, not recursion: the graph of a gradient can be thousands of nodes deep.
         pending = [root]
         while pending:
@@ -174,7 +174,7 @@ class Listing:
                 self._terms[variable] = self._lower(variable)
         return self._terms[root]
 
-    def _lower(self, variable: Variable) -> _Term:
+    def _lower(self, variable: Variable) -> Printed:
         if variable in self._steady or variable in self._varying:
             varies = variable not in self._steady
             name = self._assign(
@@ -213,7 +213,7 @@ class Listing:
         moved = {old: f"{{{new}}}" for new, old in enumerate(order)}
         return self._note(reindexed(first, operands[0].ndim, moved), varies=varies)
 
-    def _constant(self, variable: Constant) -> _Term:
+    def _constant(self, variable: Constant) -> Printed:
         data, axes = np.asarray(variable.data, dtype=float), axes_of(variable)
         if not axes or (data == data.flat[0]).all():
             return _number(data.flat[0], variable)
@@ -221,7 +221,7 @@ class Listing:
         table = f"np.frombuffer({data.tobytes()!r}, np.float64).copy().reshape({_shape(axes)})"
         return _typed(cell(self._assign(table, varies=False), axes), variable)
 
-    def _elementwise(self, variable: Variable, terms: list[_Term], *, varies: bool) -> _Term:
+    def _elementwise(self, variable: Variable, terms: list[Printed], *, varies: bool) -> Printed:
         if not any(isinstance(term, str) for term in terms):
             with np.errstate(all="ignore"):
                 folded = variable.owner.op.scalar_op.impl(*map(np.asarray, terms))
@@ -280,7 +280,7 @@ class Listing:
             return self._assign(pattern, varies=varies)
         return self._note(pattern, varies=varies)
 
-    def _stored(self, term: _Term, variable: Variable) -> _Term:
+    def _stored(self, term: Printed, variable: Variable) -> Printed:
         """Compute the entries of a pattern into an array of their own."""
         axes, varies = axes_of(variable, str(term)), term in self._in_body
         if not axes:
@@ -331,6 +331,12 @@ def interpret(formula: Callable[..., Real], arguments: Sequence[Array]) -> Array
     return np.array(results, dtype=float)
 
 
+def operation(variable: Variable) -> str:
+    """Name the elementwise operation that makes a variable, if one does."""
+    node = variable.owner
+    return _name(node.op) if node and isinstance(node.op, Elemwise) else ""
+
+
 def _name(op: Op) -> str:
     return type(op.scalar_op if isinstance(op, Elemwise) else op).__name__.removeprefix("Scalar")
 
@@ -363,7 +369,7 @@ def _operands(variable: Variable) -> list[Variable]:
     return list(inputs)
 
 
-def _simplified(name: str, terms: list[_Term]) -> tuple[str | None, list[_Term]]:
+def _simplified(name: str, terms: list[Printed]) -> tuple[str | None, list[Printed]]:
     """Drop the zeros and ones that gradients are full of. No name means the first term as it is."""
     if name == "Mul" and 0 in terms:
         return None, [0.0]
@@ -371,7 +377,7 @@ def _simplified(name: str, terms: list[_Term]) -> tuple[str | None, list[_Term]]
         terms = [term for term in terms if term != (0 if name == "Add" else 1)]
         return (name if len(terms) > 1 else None), terms
     if name == "Pow" and terms[1] in (1, 2, 0.5):
-        powers: dict[_Term, str | None] = {1: None, 2: "Sqr", 0.5: "Sqrt"}
+        powers: dict[Printed, str | None] = {1: None, 2: "Sqr", 0.5: "Sqrt"}
         return powers[terms[1]], terms[:1]
     if name == "Switch" and not isinstance(terms[0], str):
         return None, [terms[1] if terms[0] else terms[2]]
@@ -403,7 +409,7 @@ def _number(value: Array | float, variable: Variable) -> float | bool:
     return bool(value) if variable.dtype == "bool" else float(value)
 
 
-def _source(term: _Term) -> str:
+def _source(term: Printed) -> str:
     if isinstance(term, str | bool):
         return str(term)
     text = repr(term + 0.0) if math.isfinite(term) else str(term).replace("inf", "math.inf")

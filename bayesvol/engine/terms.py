@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesvol._typing import Array, Real
+from bayesvol._typing import Array, IntArray, Real
 from bayesvol.engine import maths
 from bayesvol.engine.dynamics import Dynamics, Term
 
@@ -110,3 +110,21 @@ class Data:
         flat = [table.flat() for table in self.tables]
         offsets = np.cumsum([len(flat), *map(len, flat)])[:-1]
         return np.concatenate([offsets, *flat], dtype=float)
+
+    @cached_property
+    def by_column(self) -> tuple[IntArray, tuple[IntArray, IntArray, Array]]:
+        """The designs as the blocks of one sparse matrix, which ``lane_kernels`` reads.
+
+        After ``columns[term, day]`` come where each column starts, and each entry's row and value.
+        """
+        columns = np.empty((len(self.tables), self.series.shape[1] + 1), np.int64)
+        counts, rows, entries, height = [np.zeros(1, int)], [np.empty(0, int)], [np.empty(0)], 0
+        for i, table in enumerate(self.tables):
+            columns[i] = sum(map(len, counts)) - 1 + table.positions
+            is_set = table.design.T != 0
+            counts.append(is_set.sum(axis=1))
+            rows.append(height + is_set.nonzero()[1])
+            entries.append(table.design.T[is_set])
+            height += len(table.design)
+        starts = np.concatenate(counts).cumsum().astype(np.uint64)
+        return columns, (starts, np.concatenate(rows).astype(np.uint32), np.concatenate(entries))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bayesvol.engine.printers import filters as filters
+    from bayesvol.engine.printers import lanes as lanes
     from bayesvol.engine.printers import moments as moments
     from bayesvol.engine.printers import objective as objective
     from bayesvol.engine.printers import paths as paths

@@ -1,0 +1,145 @@
+"""The loops over lanes, against the kernels and the formulas for one draw."""
+
+import functools
+import re
+
+import arch.data.sp500
+import numba
+import numpy as np
+import pytest
+from examples import FIRST_FRIDAYS, implied, long, monthly, needed_data, of_family
+from numpy.testing import assert_allclose, assert_array_equal
+from state_examples import Hyperbolic, RealizedGARCH, TwoRegimes
+
+import bayesvol as bv
+from bayesvol.engine import lanes, maths, recursion
+from bayesvol.engine.dynamics import Dynamics, Layout
+from bayesvol.engine.terms import Data
+from bayesvol.estimation.problem import Problem
+from bayesvol.models.base import spec_of
+from bayesvol.models.registry import MODELS
+from bayesvol.spec.sample import train
+
+EVENTS = {"events": FIRST_FRIDAYS}
+CASES = {name: lambda x=family: (x(), needed_data(x)) for name, family in MODELS.items()} | {
+    "t": lambda: (bv.GJR(errors="t"), {}),
+    "events": lambda: (bv.GARCH(), EVENTS),
+    "mixture": lambda: (TwoRegimes(), {}),
+    "long vector": lambda: (Hyperbolic(), {}),
+    "skew-t": lambda: (bv.GJR(errors="skew-t", ar=2), {}),
+    "ged": lambda: (bv.EGARCH(errors="ged", start="presample"), {}),
+    "regressor": lambda: (bv.GJR(), {"regressors": implied()} | EVENTS),
+    "monthly": lambda: (bv.GARCHMIDAS(), {"macro": monthly()}),
+    "log-normal": lambda: (RealizedGARCH(), needed_data(bv.HEAVY)),
+}
+QUICK = ("t", "events", "mixture", "long vector")
+EVERY_CASE = [
+    of_family(MODELS[name], name) if name in MODELS else name if name in QUICK else long(name)
+    for name in CASES
+]
+SOME_CASES = [of_family(bv.NGARCH, "NGARCH"), *(long(x) for x in CASES if x != "NGARCH")]
+
+
+@functools.cache
+def case(name):
+    """Give dynamics, 70 draws around a model's first guess, and data."""
+    model, data = CASES[name]()
+    returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
+    training = train(spec_of(model), returns, sample=("2016", None), **data)
+    problem = Problem(training)
+    start = problem.starts()[0]
+    noise = np.random.default_rng(0).uniform(size=(70, len(start)))
+    values = np.array([problem.values(x) for x in start * (1 - 0.01 * noise) + 1e-3 * noise])
+    return training.dynamics, values, training.data
+
+
+@pytest.mark.parametrize("name", EVERY_CASE)
+def test_likelihoods_and_states_equal_those_of_one_draw(name):
+    dynamics, values, data = case(name)
+    one = recursion.likelihood_module(dynamics).log_likelihood
+    expected = [one(x, data.series, data.packed)[0] for x in values]
+    assert np.isfinite(expected).all()
+    assert_allclose(lanes.log_likelihoods(dynamics, values, data), expected, rtol=1e-11)
+    days = np.array([300, 0, data.series.shape[1], 300, 1])
+    expected = [recursion.filter_states(dynamics, x, data)[:, days] for x in values]
+    assert_allclose(lanes.states(dynamics, values, data, days), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", SOME_CASES)
+def test_daily_terms_equal_those_of_one_draw(name):
+    dynamics, values, data = case(name)
+    for many, one in (
+        (lanes.log_densities, recursion.log_densities),
+        (lanes.residuals, recursion.residuals),
+    ):
+        expected = [one(dynamics, x, data) for x in values]
+        assert_allclose(many(dynamics, values, data), expected, rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", EVERY_CASE)
+def test_a_draw_depends_on_neither_lane_nor_neighbours_nor_threads(name, monkeypatch):
+    dynamics, values, data = case(name)
+    monkeypatch.setenv("BAYESVOL_THREADS", "1")
+    alone = np.array([lanes.log_likelihoods(dynamics, x[None], data)[0] for x in values[:5]])
+    monkeypatch.setenv("BAYESVOL_THREADS", "3")
+    picked = np.arange(601) % 7
+    crowd = np.vstack([values[:5], np.nan * values[0], -values[0]])[picked]
+    found = lanes.log_likelihoods(dynamics, crowd, data)
+    assert_array_equal(found[picked < 5], alone[picked[picked < 5]])
+    assert (found[picked == 5] == -np.inf).all()
+
+
+class Logs(Dynamics):
+    """A density with logs of each kind: steady, weighted, of 1 + x, and with a moving weight."""
+
+    layout = Layout(("a", "b"), (), ("last",), ("x",), (), noises=1)
+    identity = "logs"
+    shocks = observe = clip_variance = None
+
+    def initial(self, p, day):
+        return (1.0,)
+
+    def step(self, p, state, day):
+        return (day.x,)
+
+    def log_density(self, p, state, day):
+        logs = maths.log(p.a * day.x) / p.b - p.b * maths.log1p(p.b * state[0])
+        return -(logs - maths.log(p.b)) + day.x * maths.log(abs(state[0]))
+
+    def variance(self, p, state, day):
+        return 1.0
+
+    def residuals(self, p, state, day):
+        return (day.x,)
+
+
+def test_running_products_neither_overflow_nor_hide_a_sign():
+    x = np.random.default_rng(0).uniform(0.1, 2, 1000)
+    values = np.array(
+        [[1e-300, 2], [1e300, 3], [1, 1e100], [1, 1e-3], [-1, 2], [0, 2], [np.inf, 2]]
+    )
+    found = lanes.log_likelihoods(Logs(), values, Data(x[None]))
+    (a, b), last = values[:4].T[..., None], np.append(1.0, x[:-1])
+    days = b * np.log1p(b * last) - np.log(a * x) / b + np.log(b) + x * np.log(last)
+    assert_allclose(found[:4], days.sum(axis=1), rtol=1e-12)
+    assert (found[4:] == -np.inf).all()
+    x[[10, 11]] = -0.1  # whose product is positive
+    assert lanes.log_likelihoods(Logs(), np.ones((1, 2)), Data(x[None])) == -np.inf
+
+
+@pytest.mark.parametrize(
+    ("name", "keeps"),
+    [
+        ("t", "states"),
+        *(long(name, "states") for name in CASES if name not in ("t", "long vector", "HAR")),
+        *(long("NGARCH", keeps) for keeps in ("log_densities", "residuals")),
+    ],
+)
+def test_the_loop_over_lanes_vectorises(name, keeps):
+    dynamics, values, data = case(name)
+    getattr(lanes, "log_likelihoods" if keeps == "states" else keeps)(dynamics, values, data)
+    run = lanes.kernel(dynamics, keeps)
+    # Stored code has no listing, so compile it anew. No other loop of it may vectorise.
+    again = numba.jit(run.signatures[0], **run.targetoptions)(run.py_func)
+    assembly = again.inspect_asm(again.signatures[0])
+    assert re.search(r"\b(v?divpd|fdiv\s+[vz]\d+\.2?d|fdiv\.2d)\b", assembly)
