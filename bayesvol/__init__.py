@@ -88,7 +88,7 @@ if TYPE_CHECKING:
     from bayesvol.spec.parameters import Parameter as Parameter
     from bayesvol.spec.priors import Prior as Prior
 else:
-    importlib.import_module("bayesvol._source")  # which notes the time, before any code is read
+    _importing = importlib.import_module("bayesvol._importing")
     _HOMES = {
         alias.name: statement.module
         for statement in ast.walk(ast.parse(inspect.getsource(sys.modules[__name__])))
@@ -101,7 +101,7 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'bayesvol' has no attribute {name!r}")
-        home = importlib.import_module(_HOMES[name])
+        home = _importing.loaded(_HOMES[name])
         if hasattr(home, name):
             return getattr(home, name)
         return importlib.import_module(f"{home.__name__}.{name}")

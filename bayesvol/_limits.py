@@ -7,8 +7,6 @@ error, where it would end the process or run without end.
 import math
 import sys
 
-import psutil
-
 from bayesvol._messages import InputError, check_count
 
 MOST = {
@@ -64,6 +62,8 @@ def check_memory(numbers_each: float = 1, **sizes: int) -> None:
 
 def _memory() -> int:
     """Give the bytes that this process could hold if nothing else ran."""
+    import psutil
+
     physical = psutil.virtual_memory().total
     if sys.platform != "linux":
         return 4 * physical  # swap grows on demand there

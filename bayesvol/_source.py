@@ -5,7 +5,9 @@ import hashlib
 import time
 from pathlib import Path
 
-_PACKAGE, _IMPORTED = Path(__file__).parent, time.time()
+from bayesvol._importing import STARTED
+
+_PACKAGE = Path(__file__).parent
 
 
 @functools.cache
@@ -27,4 +29,4 @@ def is_unchanged() -> bool:
     except OSError:
         return False
     now = time.time()
-    return not any(_IMPORTED < at <= now for one in found for at in (one.st_mtime, one.st_ctime))
+    return not any(STARTED < at <= now for one in found for at in (one.st_mtime, one.st_ctime))

@@ -1,9 +1,11 @@
 """The groups of an ArviZ object that are too large to keep, made on request."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._typing import Array
 from bayesvol.analysis.checks.inference import SENSITIVE
 from bayesvol.analysis.checks.power_scaling import sensitivities

@@ -1,12 +1,14 @@
 """The volatility premium, regressed on the parts of volatility as in Dorion (2011)."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import InputError, check_choice, check_count
 from bayesvol._typing import Array, IntArray
 from bayesvol.analysis import components

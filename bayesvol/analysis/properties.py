@@ -1,12 +1,14 @@
 """What a model's parameters imply: persistence, long-run level, the response to news and events."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import InputError, is_finite_number
 from bayesvol._typing import Array, Axes, Numbers
 from bayesvol.data.dates import steps_word

@@ -1,12 +1,14 @@
 """What a calibration found, as plain data, and the posterior for the verbs that follows from it."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import InputError, check_choice
 from bayesvol._typing import Array, IntArray, Real
 from bayesvol.data.observations import Observations

@@ -1,11 +1,13 @@
 """A calibration's least squares: from several starts, then for each draw."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
 from bayesvol.calibration.estimate import FACTOR, PricingParameters, historical_point

@@ -20,6 +20,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeAlias, TypeVar
 
+from bayesvol._importing import loaded
 from bayesvol._messages import InputError
 from bayesvol._packages import installed
 from bayesvol._source import is_unchanged, source_digest
@@ -83,11 +84,9 @@ def _is_unknown(key: Key) -> bool:
 
 
 def _traced(compute: Callable[[], _Plain]) -> _Plain:
-    import pytensor
-
     # The user's settings must not round constants. Noting where each symbol was made is slow.
     settings = {"floatX": "float64", "cast_policy": "custom", "traceback__limit": 0}
-    with _tracing, pytensor.config.change_flags(**settings):
+    with _tracing, loaded("pytensor").config.change_flags(**settings):
         return compute()
 
 

@@ -3,7 +3,9 @@
 Importing this module imports none of them.
 """
 
-import importlib
+from __future__ import annotations
+
+import functools
 import warnings
 from collections.abc import Mapping
 from types import ModuleType
@@ -11,17 +13,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+
+from bayesvol._importing import loaded, xr
 
 InferenceData: TypeAlias = Any  # ArviZ 0's class of that name, or an xarray DataTree
 
 
+@functools.cache
 def imported(name: str) -> Any:
     """Import ArviZ, or a package that imports it."""
     with warnings.catch_warnings():
         # ArviZ 0 announces its successor on import. We support both, so users have nothing to do.
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        return importlib.import_module(name)
+        return loaded(name)
 
 
 def __getattr__(name: str) -> ModuleType:

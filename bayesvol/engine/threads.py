@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-import loky
 from threadpoolctl import threadpool_limits
 
 from bayesvol._messages import check_count
@@ -25,6 +24,8 @@ def thread_count() -> int:
         return 1
     if setting := os.environ.get("BAYESVOL_THREADS"):
         return check_count("BAYESVOL_THREADS", int(setting) if setting.isdigit() else setting)
+    import loky
+
     return loky.cpu_count()  # which heeds a container's quota
 
 

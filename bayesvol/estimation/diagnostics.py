@@ -1,9 +1,11 @@
 """Whether a run of NUTS can be trusted."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import plural
 from bayesvol.engine.compat import arviz
 

@@ -1,5 +1,7 @@
 """NUTS: by nutpie on the compiled density, or by either sampler on the PyMC model."""
 
+from __future__ import annotations
+
 import functools
 import secrets
 from collections.abc import Callable, Mapping
@@ -8,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import nutpie
 import pymc as pm
-import xarray as xr
 from nutpie.sample import CompiledModel
 
+from bayesvol._importing import xr
 from bayesvol._limits import MOST_ITERATIONS, check_memory, check_size, check_work
 from bayesvol._messages import InputError, check_choice, check_count, check_probability
 from bayesvol._typing import Array
@@ -56,7 +58,7 @@ class Settings:
         check_choice("sampler", self.sampler, ("nutpie", "pymc"))
         check_choice("backend", self.backend, BACKENDS)
 
-    def afresh(self) -> "Settings":
+    def afresh(self) -> Settings:
         """Give the settings for another run, in which divergences again bring a second try."""
         is_default = self.target_accept == ACCEPTANCE_RATES[0]
         return replace(self, target_accept=None if is_default else self.target_accept)

@@ -15,9 +15,6 @@ from bayesvol._messages import InputError, check_choice, check_count, plural, wa
 from bayesvol._typing import DateLike, PathLike, Rate
 from bayesvol.data.dates import label
 from bayesvol.data.quotes import clock, coins, curves, roots
-from bayesvol.io.quotes import option_files, option_tables
-from bayesvol.io.quotes.option_tables import Terms
-from bayesvol.io.reading.sheet import Hints
 from bayesvol.options.quotes import chain_filters, chain_indices, chain_quotes, chain_warnings
 from bayesvol.options.quotes.american_quotes import is_american
 from bayesvol.plots import market as plots
@@ -88,9 +85,9 @@ class OptionChain(CheckedKeywords):
         style: str | None = None,
         calendar: str | None = None,
     ) -> None:
-        table, self._calendar, notices = option_tables.tidy(
-            frame, Terms(date, expiry, spot, calendar)
-        )
+        from bayesvol.io.quotes.option_tables import Terms, tidy
+
+        table, self._calendar, notices = tidy(frame, Terms(date, expiry, spot, calendar))
         if dividend_yield is not None and spot is None and "underlying" not in table:
             raise InputError("dividend_yield= gives forwards only with the underlying. Pass spot=.")
         stated = roots.stated_style(table, style)
@@ -335,6 +332,10 @@ def read_options(
     >>> len(bv.read_options(path, date="2018-01-03", spot=100, rate=0.01, dividend_yield=0.02))
     1
     """
+    from bayesvol.io.quotes import option_files
+    from bayesvol.io.quotes.option_tables import Terms
+    from bayesvol.io.reading.sheet import Hints
+
     hints, terms = Hints(sheet, date_format, decimal, encoding), Terms(date, expiry, spot, calendar)
     frame, calendar = option_files.read_quotes(path, hints, columns, symbol, terms)
     return OptionChain(

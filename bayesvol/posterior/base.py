@@ -1,5 +1,7 @@
 """What every verb works from: draws, and the data or the given state that they start from."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,8 +9,8 @@ from typing import TypeVar, cast
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import InputError, check_count
 from bayesvol._typing import Array, DateLike, Dates, DateSelection, IntArray, Real
 from bayesvol.data.calendars import usual_calendar
@@ -37,14 +39,14 @@ class Draws:
     names: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, layout: Layout, named: Mapping[str, Real]) -> "Draws":
+    def of(cls, layout: Layout, named: Mapping[str, Real]) -> Draws:
         """Gather values that are numbers, or arrays over chain and draw."""
         values = layout.stack_values(named)
         numbers = np.arange(values.shape[1] if values.ndim > 1 else 1)
         return cls(values.reshape(-1, values.shape[-1]), numbers, values.ndim > 1, layout.values)
 
     @classmethod
-    def points(cls, values: Array) -> "Draws":
+    def points(cls, values: Array) -> Draws:
         """Take each of ``values[draw, value]`` as a point estimate."""
         return cls(values, np.arange(len(values)), False)
 
@@ -60,7 +62,7 @@ class Draws:
         chain, position = divmod(row, len(self.numbers))
         return chain, int(self.numbers[position])
 
-    def thin(self, count: int | None) -> "Draws":
+    def thin(self, count: int | None) -> Draws:
         """Keep about ``count`` draws, evenly spaced and equally many from each chain."""
         if count is None or check_count("draws", count) >= len(self):
             return self
@@ -71,7 +73,7 @@ class Draws:
             self, values=values.reshape(self.chains * each, -1), numbers=self.numbers[kept]
         )
 
-    def spread(self, chains: int, each: int) -> "Draws":
+    def spread(self, chains: int, each: int) -> Draws:
         """Pick evenly spaced draws to fill a posterior of this shape; too few are repeated."""
         picked = np.arange(chains * each) * len(self) // (chains * each)
         return Draws(self.values[picked], np.arange(each), True, self.names)
@@ -132,19 +134,19 @@ class Posterior:
     has_open_tails: bool = False  # resampled residuals may go beyond those that were seen
 
     @property
-    def physical(self) -> "Posterior":
+    def physical(self) -> Posterior:
         """The posterior for the physical measure, whose draws pair with these."""
         return self
 
     @property
-    def of_returns(self) -> "Posterior":
+    def of_returns(self) -> Posterior:
         """The posterior for physical paths of returns, whose mean no price of risk has moved."""
         return self
 
-    def ahead(self, scenario: Sample, tau_is_held: bool) -> "Posterior":
+    def ahead(self, scenario: Sample, tau_is_held: bool) -> Posterior:
         return replace(self, scenario=scenario, tau_is_held=tau_is_held)
 
-    def over(self, observations: Observations) -> "Posterior":
+    def over(self, observations: Observations) -> Posterior:
         """Run over data that go on further. Constants and residuals stay those of the training."""
         training = self.require_data("returns=")
         longer = replace(training, observations=observations)

@@ -1,12 +1,14 @@
 """Whole independent paths: of the days to come, or of the sample's days lived again."""
 
+from __future__ import annotations
+
 import secrets
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._limits import check_memory, check_size
 from bayesvol._messages import check_choice, warn
 from bayesvol._typing import Array, DateLike, EventDates

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import check_probability, warn
 from bayesvol._typing import Array
 from bayesvol.plots.marks import Spread, canvas, finished

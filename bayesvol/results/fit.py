@@ -1,13 +1,15 @@
 """The posterior, with the QMLE beside it."""
 
+from __future__ import annotations
+
 import contextlib
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import InputError, check_choice, check_count, collecting, plural, warn
 from bayesvol.analysis import arviz_groups
 from bayesvol.analysis.arviz_groups import arrays_of
@@ -80,7 +82,7 @@ class Fit(Result[ModelType]):
         return inference_data({name: one.copy(deep=True) for name, one in groups.items()})
 
     @cached_property
-    def pymc_model(self) -> "pm.Model":
+    def pymc_model(self) -> pm.Model:
         """The PyMC model whose posterior this is, before any adjustment."""
         pm = imported("pymc")
         from bayesvol.estimation.pymc_model import assemble
@@ -95,7 +97,7 @@ class Fit(Result[ModelType]):
         spread = {name: float(x.std()) for name, x in self._run.sampled.items()}
         return sandwich.narrowness(self._optimum, pd.Series(spread))
 
-    def adjusted(self, *, progressbar: bool = True) -> "Fit[ModelType]":
+    def adjusted(self, *, progressbar: bool = True) -> Fit[ModelType]:
         """Give the posterior whose width stays right when the error law is wrong.
 
         It has the same verbs, so its prices, forecasts and premia are adjusted too. The likelihood
@@ -191,7 +193,7 @@ class Fit(Result[ModelType]):
         sampler = vars(self._run.settings)
         return replace(super()._subject(), sampler=sampler, is_adjusted=self.is_adjusted)
 
-    def _updated(self, seen: Observations, refit: bool | None, progressbar: bool) -> "Fit":
+    def _updated(self, seen: Observations, refit: bool | None, progressbar: bool) -> Fit:
         if self.is_adjusted and refit is False:
             raise InputError(
                 "Adjusted draws have no density to reweight by. Leave out refit=, or use filter."

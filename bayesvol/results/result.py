@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import InputError, check_switch, plural, warn
 from bayesvol._typing import (
     Array,

@@ -4,12 +4,14 @@ A *proposal* holds those draws with their log-likelihoods. Every later update st
 that the noise of resampling does not pile up.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Returns
 from bayesvol.analysis.arviz_groups import total_logliks

@@ -1,11 +1,13 @@
 """Checks of the estimation itself: the optimiser, the sampler, the width and the priors."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import plural
 from bayesvol.analysis.checks.finding import Finding, within
 from bayesvol.engine import compat

@@ -1,11 +1,13 @@
 """The sample against samples that the model makes."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._limits import check_memory, check_size
 from bayesvol._messages import InputError, check_count, check_probability
 from bayesvol._typing import Array

@@ -4,6 +4,8 @@ docs/architecture.md states the format. To change it, raise ``FORMAT_VERSION``, 
 files in ``read``, and add files of the new version to tests/saved.
 """
 
+from __future__ import annotations
+
 import contextlib
 import hashlib
 import io
@@ -15,8 +17,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol._messages import InputError
 from bayesvol._packages import installed
 from bayesvol._typing import PathLike
@@ -43,7 +45,7 @@ MakeSpec = Callable[[dict[str, Any], CovariateSchema, str], Spec]
 class Run:
     """A sampler's draws of the free parameters, with its settings and its statistics."""
 
-    settings: "Settings"
+    settings: Settings
     sampled: xr.Dataset
     statistics: xr.Dataset
     power: float | None = None  # of the likelihood, if the draws have the sandwich's width

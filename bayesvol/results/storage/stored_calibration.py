@@ -1,13 +1,15 @@
 """A calibration as plain facts and groups of arrays, and the calibration again from those."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol.calibration.estimate import CalibrationEstimate, Setup
 from bayesvol.options.chain import OptionChain, from_stored, to_stored
 

@@ -1,12 +1,14 @@
 """Observations as plain facts and groups of arrays, and the observations again from those."""
 
+from __future__ import annotations
+
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from bayesvol._importing import xr
 from bayesvol.data.covariates import Covariate
 from bayesvol.data.events import Events, form_of, schedule
 from bayesvol.data.observations import AlignedData, Observations
