@@ -1,5 +1,6 @@
 """Priors as data: the name of a PyMC distribution, and its arguments."""
 
+import contextlib
 import functools
 import inspect
 import math
@@ -11,6 +12,7 @@ import numpy as np
 
 from bayesvol._messages import InputError, is_finite_number, suggestion
 from bayesvol._typing import Real
+from bayesvol.engine import printers, special
 from bayesvol.engine.cache import remembered
 from bayesvol.engine.compat import imported
 from bayesvol.engine.recording import tape_of
@@ -95,14 +97,42 @@ def log_density(prior: Prior, value: Real, arguments: Mapping[str, Real]) -> Rea
 @functools.cache
 def support(prior: Prior) -> tuple[float, float]:
     """Find the interval on which the prior has mass, and refuse a prior that PyMC would."""
-    lower, upper = remembered(("support", repr(prior)), lambda: _support(prior))
-    return lower, upper
+    # A program for the prior's form spares PyMC's import, whatever the numbers.
+    form = "support", prior.distribution, *prior.arguments
+    if program := remembered(form, lambda: _printed_support(prior)):
+        names = vars(special) | {"x": list(prior.arguments.values())}
+        with contextlib.suppress(ArithmeticError, TypeError, ValueError):
+            exec(program, names)
+            if names["holds"]:
+                return names["results"]
+    return _support_by_pymc(prior)
 
 
-def _support(prior: Prior) -> tuple[float, float]:
-    pm = imported("pymc")
+def _printed_support(prior: Prior) -> str | None:
+    def formulas(*arguments: Real) -> tuple[list[Real], Real]:
+        variable = random_variable(prior, **dict(zip(prior.arguments, arguments, strict=True)))
+        *ends, inside = _ends_and_inside(variable)
+        return ends, imported("pymc").logp(variable, inside)
+
+    _support_by_pymc(prior)  # which refuses a wrong form
+    try:
+        return printers.checked.source(formulas, len(prior.arguments))
+    except NotImplementedError:
+        return None
+
+
+def _ends_and_inside(variable: Real) -> list[Real]:
     from pymc.distributions.transforms import _default_transform
 
+    from bayesvol.engine.graph import scalar
+
+    node, points = variable.owner, [scalar(x) for x in (-math.inf, math.inf, 0.0)]
+    transform = _default_transform(node.op, variable)
+    return points if transform is None else [transform.backward(x, *node.inputs) for x in points]
+
+
+def _support_by_pymc(prior: Prior) -> tuple[float, float]:
+    pm = imported("pymc")
     from bayesvol.engine.graph import evaluate, stack
 
     signature = inspect.signature(_distribution(prior.distribution).dist).parameters.values()
@@ -119,11 +149,7 @@ def _support(prior: Prior) -> tuple[float, float]:
         variable = random_variable(prior)
     except (TypeError, ValueError) as error:
         raise _misused(prior, error) from None
-    transform = _default_transform(variable.owner.op, variable)
-    points = stack([-math.inf, math.inf, 0.0])
-    if transform is not None:
-        points = transform.backward(points, *variable.owner.inputs)
-    lower, upper, inside = evaluate(points)
+    lower, upper, inside = evaluate(stack(_ends_and_inside(variable)))
     try:
         evaluate(pm.logp(variable, inside))
     except ValueError as error:

@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from bayesvol.engine.printers import checked as checked
     from bayesvol.engine.printers import filters as filters
     from bayesvol.engine.printers import lanes as lanes
     from bayesvol.engine.printers import moments as moments
