@@ -99,13 +99,12 @@ def support(prior: Prior) -> tuple[float, float]:
     """Find the interval on which the prior has mass, and refuse a prior that PyMC would."""
     # A program for the prior's form spares PyMC's import, whatever the numbers.
     form = "support", prior.distribution, *prior.arguments
+    names = vars(special) | {"x": list(prior.arguments.values()), "holds": False}
     if program := remembered(form, lambda: _printed_support(prior)):
-        names = vars(special) | {"x": list(prior.arguments.values())}
         with contextlib.suppress(ArithmeticError, TypeError, ValueError):
             exec(program, names)
-            if names["holds"]:
-                return names["results"]
-    return _support_by_pymc(prior)
+    ends = names["results"] if names["holds"] else _support_by_pymc(prior)
+    return min(ends), max(ends)  # under an upper bound alone, PyMC's transform falls
 
 
 def _printed_support(prior: Prior) -> str | None:
