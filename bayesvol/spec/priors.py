@@ -99,7 +99,7 @@ def support(prior: Prior) -> tuple[float, float]:
     """Find the interval on which the prior has mass, and refuse a prior that PyMC would."""
     # A program for the prior's form spares PyMC's import, whatever the numbers.
     form = "support", prior.distribution, *prior.arguments
-    names = vars(special) | {"x": list(prior.arguments.values()), "holds": False}
+    names: dict[str, Any] = vars(special) | {"x": list(prior.arguments.values()), "holds": False}
     if program := remembered(form, lambda: _printed_support(prior)):
         with contextlib.suppress(ArithmeticError, TypeError, ValueError):
             exec(program, names)
