@@ -11,9 +11,10 @@ from bayesvol._typing import Array, Real
 from bayesvol.calibration import estimate
 from bayesvol.calibration.estimate import CalibrationEstimate, PricingParameters, Setup
 from bayesvol.engine.dynamics import Measure
-from bayesvol.estimation import covariance, diagnostics, likelihood, nuts
+from bayesvol.estimation import covariance, diagnostics, likelihood, sampling
 from bayesvol.estimation.log_posterior import LogPosterior
 from bayesvol.estimation.qmle import Optimum, maximise
+from bayesvol.estimation.settings import Settings
 from bayesvol.options.chain import OptionChain
 from bayesvol.options.pricer import Pricer
 from bayesvol.options.quotes.chain_quotes import loss_units
@@ -52,7 +53,7 @@ def calibrate(
     """Maximise the likelihood and sample it, as ``Result.calibrate`` describes."""
     historical.require_data("Estimation on a panel")
     count = _DRAWS if draws is None else draws
-    settings = nuts.Settings(count, tune, chains, target_accept, seed, "nutpie", "fast")
+    settings = Settings(count, tune, chains, target_accept, seed, "nutpie", "fast")
     request = of_chain(historical, chain)
     setup = setup_for(historical, request, joint, free, kernel, loss, errors, seed)
     panel = Panel(historical, request, setup)
@@ -83,7 +84,7 @@ def calibrate(
         target = LogPosterior(
             panel.training, optimum.params, likelihood=panel.likelihood(), last=_sampled_last(setup)
         )
-        _, sampled, statistics = nuts.sample(target, settings, progressbar)
+        _, sampled, statistics = sampling.sample(target, settings, progressbar)
         step = max(sampled.sizes["chain"] * count // _DRAWS_CHECKED, 1)
         if not panel.refine({str(k): np.ravel(x)[::step] for k, x in sampled.items()}, 10):
             break

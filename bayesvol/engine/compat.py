@@ -11,7 +11,6 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from bayesvol._importing import loaded, xr
@@ -57,25 +56,6 @@ def inference_groups(idata: InferenceData, *names: str) -> list[xr.Dataset]:
     """Take groups out of either generation's container."""
     groups = [idata[name] for name in names]
     return [group.to_dataset() if isinstance(group, xr.DataTree) else group for group in groups]
-
-
-def pareto_smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """Give smoothed importance weights, as logarithms up to a constant, and their tail's shape."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        if _is_arviz_0():
-            smoothed, shape = imported("arviz").psislw(log_weights.copy())
-        else:
-            from arviz_stats.base import array_stats
-
-            smoothed, shape = array_stats.psislw(-log_weights)  # it takes log-likelihoods to drop
-    return smoothed, float(shape)
-
-
-def tail_ess(posterior: xr.Dataset) -> pd.Series:
-    """Give each variable's effective draws at its 5% and 95% quantiles."""
-    with np.errstate(all="ignore"):
-        return _by_variable(imported("arviz").ess(posterior, method="tail", prob=(0.05, 0.95)))
 
 
 def _by_variable(found: xr.Dataset | xr.DataTree) -> pd.Series:

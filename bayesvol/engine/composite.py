@@ -3,8 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 
-from numba.core.dispatcher import Dispatcher
-
 from bayesvol._typing import Real
 from bayesvol.engine import printers
 from bayesvol.engine.cache import load_keyed
@@ -17,12 +15,14 @@ Terms = Callable[[tuple[Real, ...], Mapping[str, Real]], tuple[Mapping[str, Real
 
 def compile_objective(
     dynamics: Dynamics, likelihood: ModuleType, size: int, names: Sequence[str], terms: Terms
-) -> Dispatcher:
+) -> ModuleType:
     """Compile ``objective(z, centre, root, numbers, series, tables) -> (value, gradient in z)``.
 
     At ``x = centre + root @ z``, ``terms(x, numbers by name)`` gives the model's values and a term
     to add to their log-likelihood, which is first multiplied by the number named ``POWER``.
     Where the sum is not finite, the value is minus infinity.
+
+    Its module also has ``place(x[coordinate, draw], numbers, values[draw, value], added[draw])``.
     """
     layout, module = dynamics.layout, likelihood.__name__
 
@@ -31,6 +31,4 @@ def compile_objective(
         return [named[name] for name in layout.values], added
 
     key = "objective", module, layout.parameters, fingerprint(formulas)
-    return load_keyed(
-        key, lambda: printers.objective.source(layout, module, size, names, terms)
-    ).objective
+    return load_keyed(key, lambda: printers.objective.source(layout, module, size, names, terms))

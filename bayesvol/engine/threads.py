@@ -2,13 +2,14 @@
 
 import contextlib
 import contextvars
+import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from bayesvol._messages import check_count
 
@@ -27,6 +28,16 @@ def thread_count() -> int:
     import loky
 
     return loky.cpu_count()  # which heeds a container's quota
+
+
+@functools.cache
+def _algebra() -> ThreadpoolController:
+    return ThreadpoolController()  # finding the libraries takes milliseconds
+
+
+def serial_algebra() -> contextlib.AbstractContextManager[object]:
+    """Keep NumPy's linear algebra to one thread, whose idle ones would spin beside the kernels."""
+    return _algebra().limit(limits=1, user_api="blas")
 
 
 @contextlib.contextmanager

@@ -1,14 +1,15 @@
-"""The posterior density that NUTS explores, compiled once for each structure of model."""
+"""The posterior density that the samplers explore, compiled once for each structure of model."""
 
+import copy
 from collections.abc import Hashable, Mapping
+from types import ModuleType
 
 import numpy as np
 import scipy.optimize
-from numba.core.dispatcher import Dispatcher
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array, Real
-from bayesvol.engine import maths
+from bayesvol.engine import lanes, maths
 from bayesvol.engine.composite import POWER, compile_objective
 from bayesvol.engine.dynamics import Values
 from bayesvol.estimation import differences
@@ -24,7 +25,9 @@ from bayesvol.estimation.likelihood import Likelihood, of_series
 from bayesvol.spec.sample import Sample
 
 _FIRST_SOFTNESS, _PROBES = 0.005, 50
-_kernels: dict[Hashable, Dispatcher] = {}
+_FAR_FROM_BOUND = 1.6  # sds
+_SHARPER, _SOFTER = 0.15, 3.0
+_kernels: dict[Hashable, ModuleType] = {}
 
 
 class LogPosterior:
@@ -56,7 +59,7 @@ class LogPosterior:
         self.prior, self.power = JointPrior(spec, training.constants, fixed, last), power
         self.space = self.prior.space
         self._soften(_FIRST_SOFTNESS * self.space.vector("unit"))
-        self.objective = self._compile()
+        self.kernels = self._compile()
         starts = [np.array([start[name] for name in self.space.free]), *self.space.guesses()]
         starts = self._ranked(starts)
         # A QMLE may stop on a spike where the filter is chaotic, and no chain could start near it.
@@ -73,20 +76,53 @@ class LogPosterior:
 
     def log_density(self, z: Array) -> tuple[float, Array]:
         """Give the log posterior, up to a constant, and its gradient."""
-        return self.objective(z, *self.arguments)
+        return self.kernels.objective(z, *self.arguments)
+
+    def log_densities(self, x: Array) -> Array:
+        """Give the log posterior of the series at ``x[coordinate, draw]``."""
+        dynamics, count = self.training.dynamics, x.shape[1]
+        values, added = np.empty((count, len(dynamics.layout.values))), np.empty(count)
+        self.kernels.place(np.ascontiguousarray(x), self._number_array, values, added)
+        total = self.power * lanes.log_likelihoods(dynamics, values, self.training.data) + added
+        return np.where(np.isfinite(total), total, -np.inf)
 
     def parameters(self, z: Array) -> dict[str, Array]:
         """Turn ``z[..., coordinate]`` into the free parameters."""
-        x = np.moveaxis(self.centre + z @ self.root.T, -1, 0)
+        return self.constrained(np.moveaxis(self.centre + z @ self.root.T, -1, 0))
+
+    def constrained(self, x: Array) -> dict[str, Array]:
+        """Turn ``x[coordinate, ...]`` into the free parameters."""
         with np.errstate(all="ignore"):
             return constrain(self.space, x, self.numbers)[0]
+
+    def for_proposals(self) -> "LogPosterior":
+        """Give the same posterior in coordinates that suit a proposal, which may pass a bound.
+
+        A soft bend at a ceiling out in a tail, which NUTS needs, would stretch that tail beyond the
+        proposal's, so it is made sharp. Far from other bounds, a parameter is taken nearly in logs.
+        """
+        free = self.parameters(np.random.default_rng(0).standard_normal((400, len(self.centre))))
+        softness = np.array([self.numbers[f"{name}.softness"] for name in free])
+        for i, name in enumerate(free):
+            ends = self.space.interval(name, {**self.numbers, **free})
+            gaps = [np.abs(free[name] - end) for end in ends if end is not None]
+            is_far = all(np.median(gap) > _FAR_FROM_BOUND * gap.std() for gap in gaps)
+            if is_far and name not in self._in_logs:
+                has_ceiling = any(limit.is_last_ceiling for limit in self.space.limits[name])
+                softness[i] *= _SHARPER if has_ceiling else _SOFTER
+        other = copy.copy(self)
+        other._soften(softness)
+        x = np.array(unconstrain(self.space, free, other.numbers))
+        x = x[:, np.isfinite(x).all(axis=0)]
+        other.centre, other.root = x.mean(axis=1), np.linalg.cholesky(np.atleast_2d(np.cov(x)))
+        return other
 
     def _soften(self, softness: Array) -> None:
         self.numbers = with_softness(self.space, softness) | self.prior.own_numbers
         self.numbers[POWER] = self.power
         self._number_array = np.array(list(self.numbers.values()))
 
-    def _compile(self) -> Dispatcher:
+    def _compile(self) -> ModuleType:
         def terms(x: tuple[Real, ...], numbers: Mapping[str, Real]) -> tuple[dict[str, Real], Real]:
             free, total = constrain(self.space, x, numbers)
             known = {**numbers, **free}

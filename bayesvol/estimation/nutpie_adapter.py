@@ -56,7 +56,7 @@ def for_nutpie(target: LogPosterior) -> CompiledModel:
 
     Python functions hold the GIL between evaluations, which costs most of a second core.
     """
-    callbacks = load_module(_TEMPLATE.format(module=target.objective.py_func.__module__))
+    callbacks = load_module(_TEMPLATE.format(module=target.kernels.__name__))
     centre, root, numbers, series, tables = target.arguments
     size = len(centre)
     sizes = [size, len(numbers), *series.shape, len(tables)]

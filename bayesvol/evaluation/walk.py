@@ -11,8 +11,9 @@ import scipy.special
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
-from bayesvol.estimation import diagnostics, importance, nuts
+from bayesvol.estimation import diagnostics, importance, sampling
 from bayesvol.estimation.log_posterior import LogPosterior
+from bayesvol.estimation.settings import Settings
 from bayesvol.estimation.tracking import Peak, Tracker
 from bayesvol.evaluation.feeds import Feed, Stretch
 from bayesvol.posterior.base import Draws, Posterior
@@ -38,9 +39,9 @@ class Scheme:
         return int(np.random.SeedSequence([self.seed, origin]).generate_state(1)[0])
 
 
-def sampler_settings(sizes: Mapping[str, int], seed: int) -> nuts.Settings:
+def sampler_settings(sizes: Mapping[str, int], seed: int) -> Settings:
     """Give the settings by which a window is sampled, which checks the ``sizes``."""
-    return nuts.Settings(**sizes, target_accept=None, seed=seed, sampler="nutpie", backend="fast")
+    return Settings(**sizes, target_accept=None, seed=seed, sampler="auto", backend="fast")
 
 
 @dataclass(frozen=True)
@@ -255,7 +256,7 @@ class WalkForward:
         layout = window.dynamics.layout
         start = dict(zip(layout.parameters, peak.values, strict=False))
         settings = sampler_settings(self._scheme.sampling or {}, seed)
-        _, sampled, statistics = nuts.sample(LogPosterior(window, start), settings, False)
+        _, sampled, statistics = sampling.sample(LogPosterior(window, start), settings, False)
         notices += diagnostics.warnings(diagnostics.diagnose(sampled), statistics)
         named = {str(name): x.to_numpy() for name, x in sampled.items()}
         return Draws.of(layout, {**window.constants, **window.spec.fixed, **named})

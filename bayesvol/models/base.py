@@ -103,7 +103,7 @@ class Model(CheckedKeywords, ABC):
         chains: int = 4,
         target_accept: float | None = None,
         seed: int | None = None,
-        sampler: str = "nutpie",
+        sampler: str = "auto",
         backend: str = "fast",
         progressbar: bool = True,
         rate: Rate | None = None,
@@ -118,7 +118,7 @@ class Model(CheckedKeywords, ABC):
         calendar: str | None = None,
         **series: SeriesLike,
     ) -> Fit[Self]:
-        """Find the QMLE, then sample the posterior by NUTS.
+        """Find the QMLE, then sample the posterior.
 
         Parameters
         ----------
@@ -127,17 +127,18 @@ class Model(CheckedKeywords, ABC):
         draws, tune, chains : int
             Draws kept and draws of warm-up in each chain, and the number of chains.
         target_accept : float, optional
-            Closer to 1 takes smaller steps, which cures divergences. By default 0.9 and, if any
-            draw diverges, a fresh run at 0.99.
+            Selects NUTS. Closer to 1 takes smaller steps, which cures divergences. Without it,
+            NUTS runs at 0.9 and, if any draw diverges, afresh at 0.99.
         seed : int, optional
             Reproduces a run. Without one, the seed that was used is kept as ``fit.seed``.
-        sampler : {"nutpie", "pymc"}
-            Whose NUTS to run.
+        sampler : {"auto", "nutpie", "pymc"}
+            By default independence Metropolis chains and, if their diagnostics are doubtful,
+            nutpie's NUTS. The others name whose NUTS to run. ``fit.sampler`` says which ran.
         backend : {"fast", "scan"}
-            The compiled filter, or ``pytensor.scan``, which is far slower and gives the same
-            density.
+            The compiled filter, or ``pytensor.scan``, which gives the same density, selects NUTS
+            and is far slower.
         progressbar : bool
-            Whether to show progress.
+            Whether NUTS shows its progress.
         rate, units, sample, events, regressors, macro, realized, implied, publication_lag, calendar
             As for `qmle`.
 
@@ -152,7 +153,7 @@ class Model(CheckedKeywords, ABC):
         # Bad input is refused before PyMC's slow import.
         training = train(self._spec, returns, **data_among(locals()))
 
-        from bayesvol.estimation.nuts import Settings
+        from bayesvol.estimation.settings import Settings
         from bayesvol.results.fit import fit
         from bayesvol.results.qmle import estimate
 

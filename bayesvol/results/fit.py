@@ -17,9 +17,10 @@ from bayesvol.analysis.checks import inference
 from bayesvol.analysis.checks.finding import Finding
 from bayesvol.data.observations import Observations
 from bayesvol.engine.compat import InferenceData, imported, inference_data, with_group
-from bayesvol.estimation import diagnostics, nuts, sandwich
+from bayesvol.estimation import diagnostics, sampling, sandwich
 from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.log_posterior import LogPosterior
+from bayesvol.estimation.settings import Settings
 from bayesvol.plots.parameters import Picture
 from bayesvol.posterior.paths import sample_simulator
 from bayesvol.posterior.quantity import summarise
@@ -45,6 +46,8 @@ class Fit(Result[ModelType]):
         The point estimate, which has the same verbs.
     seed : int
         The seed that reproduces this run.
+    sampler : {"independence", "nutpie", "pymc"}
+        The route that gave the draws: independence Metropolis chains, or that package's NUTS.
     is_adjusted : bool
         Whether it has the sandwich's width, from `adjusted`.
     pareto_k : float or None
@@ -56,6 +59,7 @@ class Fit(Result[ModelType]):
         self._qmle, self._optimum = qmle, optimum_of(qmle)  # these stay on the fitted days
         self._run, self._diagnostics = run, diagnostics.diagnose(run.sampled)
         self.qmle, self.seed, self.is_adjusted = qmle, run.settings.seed, run.power is not None
+        self.sampler = "independence" if run.settings.sampler == "auto" else run.settings.sampler
         self.pareto_k = None if run.proposal is None else float(run.proposal[updating.PARETO_K])
         draws = arviz_groups.draws_of(run.sampled, training)
         posterior = replace(posterior_of(qmle), sampled=draws, has_open_tails=self.is_adjusted)
@@ -94,7 +98,7 @@ class Fit(Result[ModelType]):
 
     @property
     def _narrowness(self) -> pd.Series:
-        spread = {name: float(x.std()) for name, x in self._run.sampled.items()}
+        spread = {name: x.std() for name, x in arrays_of(self._run.sampled).items()}
         return sandwich.narrowness(self._optimum, pd.Series(spread))
 
     def adjusted(self, *, progressbar: bool = True) -> Fit[ModelType]:
@@ -117,8 +121,9 @@ class Fit(Result[ModelType]):
             return self
         power = sandwich.likelihood_power(self._optimum, arrays_of(self._run.sampled))
         target = LogPosterior(self._training, self.qmle.params.to_dict(), power=power)
-        how = replace(self._run.settings.afresh(), sampler="nutpie", backend="fast")
-        settings, tempered, statistics = nuts.sample(target, how, progressbar)
+        sampler = "nutpie" if self._run.settings.sampler == "pymc" else self._run.settings.sampler
+        how = replace(self._run.settings.afresh(), sampler=sampler, backend="fast")
+        settings, tempered, statistics = sampling.sample(target, how, progressbar)
         sampled = tempered.copy(data=sandwich.reshaped(target, self._optimum, arrays_of(tempered)))
         result = _announced(Fit(self._qmle, Run(settings, sampled, statistics, power)))
         return run_over(result, later_data(self))
@@ -217,9 +222,9 @@ class Fit(Result[ModelType]):
     def _footnotes(self) -> list[str]:
         settings = self._run.settings
         run = (
-            f"{plural(settings.chains, 'chain')} of {settings.draws:,} draws, seed {self.seed}, "
-            f"target_accept {settings.target_accept:g}. Intervals hold 90%; qmle_se is the "
-            "sandwich error."
+            f"{plural(settings.chains, 'chain')} of {settings.draws:,} draws by "
+            f"{sampling.describe(settings, self._run.statistics)}, seed {self.seed}. Intervals "
+            "hold 90%; qmle_se is the sandwich error."
         )
         if self.is_adjusted:
             run += (
@@ -236,10 +241,10 @@ class Fit(Result[ModelType]):
         return {name: value for name, value in vars(self).items() if name != "pymc_model"}
 
 
-def fit(qmle: QMLE, settings: nuts.Settings, progressbar: bool) -> Fit:
+def fit(qmle: QMLE, settings: Settings, progressbar: bool) -> Fit:
     """Sample the posterior from near the QMLE, and warn of any doubt."""
     target = LogPosterior(sample_of(qmle), qmle.params.to_dict())
-    return _announced(Fit(qmle, Run(*nuts.sample(target, settings, progressbar))))
+    return _announced(Fit(qmle, Run(*sampling.sample(target, settings, progressbar))))
 
 
 def _announced(result: Fit) -> Fit:

@@ -10,7 +10,7 @@ from examples import GARCH, SLOW_TO_SAMPLE, AbsoluteValueGARCH, macro_index, of_
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
-from bayesvol.estimation import differences, nutpie_adapter
+from bayesvol.estimation import differences, independence, nutpie_adapter
 from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.log_posterior import LogPosterior
 from bayesvol.models.registry import MODELS
@@ -47,12 +47,14 @@ def test_defaults_sample_the_demo_data_cleanly(default_fit, name):
     assert set(arviz.summary(fit.idata).index) == set(table.index[table["sd"] > 0])
 
 
-def test_a_seed_reproduces_a_run_on_any_number_of_threads(sp500, monkeypatch):
+@pytest.mark.parametrize("sampler", ["auto", "nutpie"])
+def test_a_seed_reproduces_a_run_on_any_number_of_threads(sp500, monkeypatch, sampler):
+    run = QUICK | {"sampler": sampler}
     monkeypatch.setenv("BAYESVOL_THREADS", "2")
-    first = bv.GARCH().fit(sp500[:500], **QUICK)
+    first = bv.GARCH().fit(sp500[:500], **run)
     monkeypatch.setenv("BAYESVOL_THREADS", "1")
-    again = bv.GARCH().fit(sp500[:500], seed=first.seed, **QUICK)
-    other = bv.GARCH().fit(sp500[:500], seed=first.seed + 1, **QUICK)
+    again = bv.GARCH().fit(sp500[:500], seed=first.seed, **run)
+    other = bv.GARCH().fit(sp500[:500], seed=first.seed + 1, **run)
     pd.testing.assert_frame_equal(again.summary(), first.summary(), check_exact=True)
     assert (other.summary()["mean"] != first.summary()["mean"]).all()
 
@@ -74,7 +76,9 @@ def test_the_posterior_equals_a_grid_over_the_truncated_product_of_the_priors(sp
         "beta": bv.Prior("Uniform", lower=0.5, upper=0.95),
     }
     model = bv.GARCH(mean="zero", fixed={"omega": 0.1}, priors=priors)
-    table = model.fit(returns, draws=4000, seed=1, progressbar=False).summary()
+    fit = model.fit(returns, draws=4000, seed=1, progressbar=False)
+    # The bulk ESS is that of the ranks, and overstates that of a skewed parameter's mean.
+    table, errors = fit.summary(), arviz.mcse(fit.idata, method="mean")
 
     alpha, beta = np.meshgrid(np.linspace(0, 0.5, 801)[1:], np.linspace(0.5, 0.95, 800))
     density, h = scipy.stats.beta(2, 8).logpdf(alpha), returns.var()
@@ -84,7 +88,7 @@ def test_the_posterior_equals_a_grid_over_the_truncated_product_of_the_priors(sp
     weights = np.exp(density - density.max()) * (alpha + beta < 1)
     for name, grid in (("alpha", alpha), ("beta", beta)):
         mean, row = np.average(grid, weights=weights), table.loc[name]
-        assert abs(row["mean"] - mean) < 4 * row["sd"] / np.sqrt(row["ess_bulk"])
+        assert abs(row["mean"] - mean) < 4 * float(errors[name])
         sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights))
         assert row["sd"] == pytest.approx(sd, rel=0.05)
     assert table.loc["omega", ["mean", "sd", "qmle", "qmle_se"]].tolist() == [0.1, 0, 0.1, 0]
@@ -156,9 +160,8 @@ def test_a_poor_run_says_so(sp500):
 
 def test_divergences_at_the_default_step_bring_a_second_run(sp500):
     model, returns = bv.HestonNandi(), sp500["2004":"2005"]
-    first, default = (
-        model.fit(returns, target_accept=rate, seed=1, progressbar=False) for rate in (0.9, None)
-    )
+    run = {"sampler": "nutpie", "seed": 1, "progressbar": False}
+    first, default = (model.fit(returns, target_accept=rate, **run) for rate in (0.9, None))
     counts = [int(fit.idata["sample_stats"]["diverging"].sum()) for fit in (first, default)]
     assert counts[1] < counts[0] / 4
     assert "target_accept 0.99" in repr(default)
@@ -167,10 +170,34 @@ def test_divergences_at_the_default_step_bring_a_second_run(sp500):
 def test_python_callbacks_give_the_posterior_of_the_c_functions(sp500, monkeypatch):
     target = LogPosterior(train(bv.GARCH()._spec, sp500), GARCH)
     assert type(nutpie_adapter.for_nutpie(target)) is nutpie_adapter.CompiledPyMCModel
-    native = bv.GARCH().fit(sp500[:500], seed=1, **LONG)
+    run = LONG | {"sampler": "nutpie", "seed": 1}
+    native = bv.GARCH().fit(sp500[:500], **run)
     monkeypatch.setattr(nutpie_adapter, "_record_fields", lambda: ["a_new_field"])
     assert type(nutpie_adapter.for_nutpie(target)) is not nutpie_adapter.CompiledPyMCModel
-    assert_same_posterior(native.summary(), bv.GARCH().fit(sp500[:500], seed=1, **LONG).summary())
+    assert_same_posterior(native.summary(), bv.GARCH().fit(sp500[:500], **run).summary())
+
+
+def test_a_fit_names_its_route_and_each_gives_the_statistics_of_nuts(sp500, monkeypatch):
+    def fit(**how):
+        return bv.GARCH().fit(sp500[:1000], seed=1, **QUICK, **how)
+
+    default, nuts = fit(), fit(target_accept=0.9)
+    assert (default.sampler, nuts.sampler) == ("independence", "nutpie")
+    assert "by independence Metropolis" in repr(default)
+    assert set(nuts.idata["sample_stats"].data_vars) <= set(default.idata["sample_stats"].data_vars)
+    assert_same_posterior(default.summary(), nuts.summary())
+    monkeypatch.setattr(independence, "_is_sound", lambda *run: False)
+    handed_over = fit()
+    assert "by NUTS (nutpie, target_accept 0.9)" in repr(handed_over)
+    pd.testing.assert_frame_equal(handed_over.summary(), nuts.summary())
+
+
+def test_the_density_of_many_draws_is_that_which_nuts_samples(sp500):
+    training = train(bv.GARCH()._spec, sp500)
+    target = LogPosterior(training, GARCH, power=0.7).for_proposals()
+    z = 3 * np.random.default_rng(0).normal(size=(20, 4))
+    together = target.log_densities((target.centre + z @ target.root.T).T)
+    assert_allclose(together, [target.log_density(one)[0] for one in z], rtol=1e-12)
 
 
 def test_one_chain_is_judged_by_its_halves(sp500):
@@ -178,10 +205,10 @@ def test_one_chain_is_judged_by_its_halves(sp500):
     assert fit.summary()["r_hat"].between(0.99, 1.05).all()
 
 
-def test_progress_is_shown_by_default(sp500, monkeypatch):
+def test_nuts_shows_its_progress_by_default(sp500, monkeypatch):
     asked, sample = [], nutpie.sample
     monkeypatch.setattr(nutpie, "sample", lambda *a, **k: asked.append(k) or sample(*a, **k))
-    bv.GARCH().fit(sp500[:300], draws=20, tune=20)
+    bv.GARCH().fit(sp500[:300], draws=20, tune=20, sampler="nutpie")
     assert asked[0]["progress_bar"] is True
 
 

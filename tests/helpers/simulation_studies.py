@@ -12,8 +12,8 @@ from examples import macro_index, realized
 import bayesvol as bv
 from bayesvol.engine import recursion
 from bayesvol.engine.terms import Data
-from bayesvol.estimation import nuts
 from bayesvol.estimation.joint_prior import JointPrior
+from bayesvol.estimation.settings import Settings
 from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.paths import replicate
 from bayesvol.results.fit import fit
@@ -235,9 +235,7 @@ def measured_coverage(model, truth, replications, method="auto", days=2000):
         paths = replicate(posterior, posterior.point, seed, method=method)[0][:, 0]
         training = dataclasses.replace(template._training)
         vars(training)["data"] = Data(np.vstack([paths, data.series[len(paths) :]]), data.tables)
-        plain = fit(
-            estimate(training), nuts.Settings(250, 200, 2, None, seed, "nutpie", "fast"), False
-        )
+        plain = fit(estimate(training), Settings(250, 200, 2, None, seed, "auto", "fast"), False)
         for kind, one in (("plain", plain), ("adjusted", plain.adjusted(progressbar=False))):
             rows[kind, seed] = covers(one.summary(), truth)[list(plain.qmle._optimum.free)]
     return pd.DataFrame(rows).T.astype(float).groupby(level=0).mean().T

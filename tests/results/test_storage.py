@@ -31,6 +31,7 @@ def test_a_file_of_every_format_still_opens_whole(version):
     assert_allclose(fit.summary()[columns], expected[columns], rtol=1e-9)
     assert fit.model.options["priors"] == {"alpha": bv.Prior("Beta", alpha=2, beta=20)}
     assert (fit.units, fit.seed, fit.model.options["fixed"]) == ("percent", 1, {"nu": 8})
+    assert fit.sampler == ("nutpie" if version < 6 else "independence")
     returns = fit.idata["observed_data"]["returns"].to_series()
     again = fit.model.at(fit.qmle.params, returns, rate=0.03)
     assert again.loglik == pytest.approx(fit.qmle.loglik, abs=1e-8)

@@ -10,8 +10,7 @@ import pandas as pd
 from bayesvol._importing import xr
 from bayesvol._messages import plural
 from bayesvol.analysis.checks.finding import Finding, within
-from bayesvol.engine import compat
-from bayesvol.estimation.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, diagnose
+from bayesvol.estimation.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, diagnose, tail_ess
 from bayesvol.estimation.sandwich import TOO_NARROW
 
 _LOWEST_BFMI = 0.3
@@ -43,7 +42,7 @@ def of_the_sampler(
         "fails look for several modes."
     )
     yield within(group, "highest R-hat", table["r_hat"].max(), advice, upper=HIGHEST_R_HAT)
-    for part, sizes in ("bulk", table["ess_bulk"]), ("tail", compat.tail_ess(posterior).fillna(0)):
+    for part, sizes in ("bulk", table["ess_bulk"]), ("tail", tail_ess(posterior).fillna(0)):
         advice = (
             f"There are too few effective draws in the {part} of {sizes.idxmin()}, so its figures "
             "are imprecise: raise draws."

@@ -32,11 +32,18 @@ def objective(z, centre, root, numbers, series, tables):
         for j in range({size}):
             gradient[j] += root[i, j] * slope[i]
     return total, gradient
+
+
+@exact
+def place(points, numbers, values, added):
+    {place_setup}
+    for draw in range(len(added)):
+        {place_body}
 """
 
 
 def source(layout: Layout, likelihood: str, size: int, names: Sequence[str], terms: Terms) -> str:
-    """Print ``objective``, around the likelihood in the module of that name."""
+    """Print ``place`` and ``objective``, around the likelihood in the module of that name."""
     x, numbers = symbols(["x"] * size), symbols(names)
     named, added = terms(x, dict(zip(names, numbers, strict=True)))
     values = [named[name] for name in layout.values]
@@ -44,7 +51,11 @@ def source(layout: Layout, likelihood: str, size: int, names: Sequence[str], ter
     power = numbers[list(names).index(POWER)]
     chained = added + power * sum(a * b for a, b in zip(pulled, values, strict=False))
     code = Listing("c", indexed("x", x) | indexed("numbers", numbers), indexed("pulled", pulled))
+    each = Listing("d", indexed("numbers", numbers), indexed("points", x, "draw"))
+    each.store({f"values[draw, {i}]": one for i, one in enumerate(values)} | {"added[draw]": added})
     return _TEMPLATE.format(
+        place_setup=block(each.setup, 1),
+        place_body=block(each.body, 2),
         likelihood=likelihood,
         size=size,
         values=len(values),

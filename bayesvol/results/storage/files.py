@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from bayesvol._version import __version__
 from bayesvol.calibration.estimate import CalibrationEstimate
 from bayesvol.data.observations import CovariateSchema, Observations
 from bayesvol.estimation.qmle import Optimum
+from bayesvol.estimation.settings import Settings
 from bayesvol.io.reading.sources import Source, existing_file
 from bayesvol.io.writing import replacing
 from bayesvol.posterior.base import Draws, Posterior
@@ -33,10 +34,7 @@ from bayesvol.results.storage import stored_calibration, stored_data, stored_mod
 from bayesvol.spec.sample import Sample
 from bayesvol.spec.spec import Spec
 
-if TYPE_CHECKING:
-    from bayesvol.estimation.nuts import Settings
-
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # Gives the spec from the saved facts of a model, the schema of its data, and the file's name.
 MakeSpec = Callable[[dict[str, Any], CovariateSchema, str], Spec]
 
@@ -177,8 +175,6 @@ def _encode(estimate: Estimate) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
 def _decode(
     facts: dict[str, Any], groups: dict[str, xr.Dataset], spec: Spec, seen: Observations | None
 ) -> Estimate:
-    from bayesvol.estimation.nuts import Settings  # which imports the samplers
-
     layout, optimum, run, calibration = spec.dynamics.layout, None, None, None
     constants = dict.fromkeys(layout.constants, math.nan) | facts["constants"]
     packages = tuple(facts["packages"].items())

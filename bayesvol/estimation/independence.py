@@ -1,0 +1,209 @@
+"""Independence Metropolis chains. All proposals are known ahead, so they fill lanes and cores.
+
+Rounds of importance sampling fit the proposal, which then stays fixed, so the chains are exact.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from bayesvol._typing import Array, IntArray
+from bayesvol.engine.threads import batches
+from bayesvol.estimation.diagnostics import HIGHEST_R_HAT, split_r_hat
+from bayesvol.estimation.importance import HIGHEST_K, pareto_smoothed
+from bayesvol.estimation.proposal import Proposal, coefficient_count, fitted
+from bayesvol.estimation.settings import Settings
+
+Density: TypeAlias = Callable[[Array], Array]  # the log posterior at points[coordinate, draw]
+
+MOST_PARAMETERS = 24
+_FEWEST_IN_A_ROUND, _DRAWS_PER_COEFFICIENT, _MOST_AT_ONCE = 1024, 6, 32_768
+_ROUNDS, _RUNS = 9, 3
+_WIDE_SHARES = (0.08, 0.4)  # of a close fit's proposals, and of a poor one's
+_MOST_STEPS = 24  # between two draws that are kept
+_THINNED_TIME = 1.02  # the autocorrelation time that thinning aims at
+# The excess of that time that so many pairs make up for, times the root of the dimension.
+_MADE_UP_FOR = {1: 0.45, 2: 0.9}
+_BURN_IN = 20  # draws
+_LEAST_ACCEPTANCE, _LONGEST_STAY = 0.2, 25
+_HARMLESS_WEIGHT = 10  # times the mean. If none is larger, the shape of their tail says nothing.
+
+
+class Chains(NamedTuple):
+    """``points[coordinate, chain, draw]``, and what is known of each ``[chain, draw]``."""
+
+    points: Array
+    log_density: Array
+    acceptance: Array  # the mean probability over the steps that led to the draw
+    steps: int
+
+
+class _Proposed(NamedTuple):
+    """Arrays with the draws on their last axis."""
+
+    noise: Array
+    points: Array
+    log_proposal: Array
+    log_weights: Array
+
+    @classmethod
+    def of(cls, density: Density, proposal: Proposal, noise: Array) -> "_Proposed":
+        points, log_proposal = proposal.points(noise)
+        log_weights = density(points) - log_proposal
+        return cls(noise, points, log_proposal, np.fmax(log_weights, -np.inf))
+
+    def at(self, places: IntArray | slice) -> "_Proposed":
+        return _Proposed(*(array[..., places] for array in self))
+
+    def then(self, later: "_Proposed") -> "_Proposed":
+        return _Proposed(*map(np.hstack, zip(self, later, strict=True)))
+
+
+class _Plan(NamedTuple):
+    """Keep the state after so many ``steps``. With ``pairs`` of proposals, a step is antithetic."""
+
+    steps: int
+    pairs: int = 0
+
+
+def sample(density: Density, centre: Array, root: Array, settings: Settings) -> Chains | None:
+    """Sample a posterior that is roughly normal, with this mean and this root of its covariance.
+
+    The result is None if no proposal is found whose chains can be trusted.
+    """
+    size, rng = len(centre), np.random.default_rng(settings.seed)
+    fewest = max(_DRAWS_PER_COEFFICIENT * coefficient_count(size), _FEWEST_IN_A_ROUND)
+    count = fewest = max(fewest, settings.chains * settings.tune // 2)
+    proposal = Proposal.affine(centre, root, _WIDE_SHARES[1])
+    runs, least_spread, earlier_times = 0, math.inf, np.ones(_MOST_STEPS)
+    for number in range(_ROUNDS):
+        proposed = _Proposed.of(density, proposal, proposal.noise(min(count, _MOST_AT_ONCE), rng))
+        if np.isfinite(proposed.log_weights).mean() < 0.1:
+            return None
+        weights = _weights(proposed.log_weights)
+        spread = np.mean(weights**2)  # the draws that make one effective draw
+        plan = _plan(np.maximum(_autocorrelation_times(weights), earlier_times), size)
+        has_settled = spread > 0.85 * least_spread or number == _ROUNDS - 1
+        if number and plan and (plan.steps <= 3 or has_settled):
+            chains, log_weights, proposed = _run(density, proposal, plan, settings, rng)
+            if _is_sound(chains, log_weights):
+                return chains
+            # A long run sees further into the tails than a round, so its lesson is kept in part.
+            runs, earlier_times = runs + 1, np.sqrt(_autocorrelation_times(_weights(log_weights)))
+        least_spread = min(spread, least_spread)
+        if runs == _RUNS or (number > 3 and least_spread > 10):
+            return None
+        if number or spread > 5:
+            count = 4 * fewest
+        wide_share = float(
+            np.clip(spread - 1, *_WIDE_SHARES) if count > fewest else _WIDE_SHARES[0]
+        )
+        try:
+            proposal = fitted(
+                proposed.points, proposed.log_proposal, _tempered(proposed), wide_share
+            )
+        except np.linalg.LinAlgError:  # the weights rest on too few draws
+            return None
+    return None
+
+
+def _weights(log_weights: Array) -> Array:
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.mean()
+
+
+def _tempered(proposed: _Proposed) -> Array:
+    """Flatten the weights until a fifth of the draws count, which aims part of the way."""
+    for power in 0.8 ** np.arange(20):
+        if np.mean((weights := _weights(power * proposed.log_weights)) ** 2) < 5:
+            break
+    return weights
+
+
+def _autocorrelation_times(weights: Array) -> Array:
+    """Foresee that of a plain chain that keeps each state, every second, third and so on."""
+    count, weights = len(weights), np.sort(weights[weights > 1e-12])
+    # The chance of staying at each draw, if the others are proposed.
+    stays = 1 - (np.cumsum(weights) / weights + np.arange(len(weights))[::-1]) / count
+    times, stayed = np.empty(_MOST_STEPS), np.ones_like(stays)
+    for steps in range(_MOST_STEPS):
+        stayed *= stays
+        times[steps] = weights @ (2 / (1 - stayed) - 1) / count
+    return times
+
+
+def _plan(times: Array, size: int) -> _Plan | None:
+    """Find the cheapest way to draws that are at least as good as independent ones, or nearly."""
+    for pairs, allowed in _MADE_UP_FOR.items():
+        if times[0] < 1 + allowed / math.sqrt(size):
+            return _Plan(1, pairs)
+    return next((_Plan(i + 1) for i, time in enumerate(times) if time < _THINNED_TIME), None)
+
+
+def _run(
+    density: Density, proposal: Proposal, plan: _Plan, settings: Settings, rng: np.random.Generator
+) -> tuple[Chains, Array, _Proposed]:
+    """Give the chains, the log weights of all that they were offered, and the last of that."""
+    chains, size, steps = settings.chains, len(proposal.centre), plan.steps
+    state, parts, log_weights = _Proposed.of(density, proposal, np.zeros((size, chains))), [], []
+    for part in batches(_BURN_IN + settings.draws, max(_MOST_AT_ONCE // (chains * steps), 1)):
+        length = (part.stop - part.start) * steps
+        noise = proposal.noise(chains * length * max(plan.pairs, 1), rng)
+        proposed = _Proposed.of(
+            density, proposal, np.hstack([noise, -noise]) if plan.pairs else noise
+        )
+        log_weights.append(proposed.log_weights)
+        both = proposed.then(state)
+        places, ratios = _metropolis(both, np.log(rng.random((chains, length))), plan.pairs)
+        kept, state = both.at(places[:, steps - 1 :: steps]), both.at(places[:, -1])
+        acceptance = np.exp(np.fmin(ratios, 0)).reshape(chains, -1, steps).mean(axis=2)
+        parts.append((kept.points, kept.log_weights + kept.log_proposal, acceptance))
+    joined = (np.concatenate(arrays, -1)[..., _BURN_IN:] for arrays in zip(*parts, strict=True))
+    points, log_density, acceptance = joined
+    return Chains(points, log_density, acceptance, steps), np.concatenate(log_weights), proposed
+
+
+def _metropolis(proposed: _Proposed, log_uniforms: Array, pairs: int) -> tuple[IntArray, Array]:
+    """Give each chain's place after each step, and the log ratios. They start at the last places.
+
+    With ``pairs``, the proposals are followed by their mirror images, and a step is offered that
+    one of its own whose noise points most nearly away from the state's. The noise is spherical and
+    an angle is the same from both ends, so the ratio stays as it is, and the draws are antithetic.
+    """
+    (chains, length), total = log_uniforms.shape, log_uniforms.size
+    log_weights, thresholds = proposed.log_weights.tolist(), log_uniforms.ravel().tolist()
+    directions = (proposed.noise / (np.linalg.norm(proposed.noise, axis=0) + 1e-300)).T
+    units = directions.tolist() if pairs else []
+    places, ratios = [], []
+    for chain in range(chains):
+        place = len(log_weights) - chains + chain
+        for step in range(chain * length, (chain + 1) * length):
+            offered, largest = step, 0.0
+            for one in range(step, pairs * total, total):
+                cosine = sum(map(operator.mul, units[place], units[one]))
+                if abs(cosine) > largest:
+                    offered, largest = one + pairs * total if cosine > 0 else one, abs(cosine)
+            ratio = log_weights[offered] - log_weights[place]
+            if thresholds[step] < ratio:
+                place = offered
+            places.append(place)
+            ratios.append(ratio)
+    return np.reshape(places, (chains, length)), np.reshape(ratios, (chains, length))
+
+
+def _is_sound(chains: Chains, log_weights: Array) -> bool:
+    """Look for the signs of a tail or a mode that the proposal misses."""
+    weights, draws = _weights(log_weights), chains.log_density.shape[1]
+    moves = np.flatnonzero(np.diff(chains.points[0].ravel(), prepend=np.nan, append=np.nan))
+    time = _autocorrelation_times(weights)[chains.steps - 1]
+    return bool(
+        np.isfinite(chains.log_density).all()
+        and (weights.max() < _HARMLESS_WEIGHT or pareto_smoothed(log_weights)[1] < HIGHEST_K)
+        and chains.acceptance.mean() > _LEAST_ACCEPTANCE
+        and np.diff(moves).max() <= _LONGEST_STAY
+        and split_r_hat(chains.points).max() < max(HIGHEST_R_HAT, 1 + 10 / draws)
+        and time < (1.5 if chains.steps == 1 else 1.2)
+    )
