@@ -1,5 +1,8 @@
 """The ``bayesvol`` command. Heavy imports wait until a command runs, so that help is instant."""
 
+import atexit
+import functools
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -53,6 +56,7 @@ _Out = Annotated[Path, _option("The folder for the results.", _RESULTS, "DIR")]
 _Overwrite = Annotated[bool, _option("Replace earlier results.", _RESULTS, None, "--overwrite")]
 _Json = Annotated[bool, _option("Print one JSON object.", _RESULTS, None, "--json")]
 _DEFAULT_OUT = Path("bayesvol-out")
+_OBJECTS_BETWEEN_SEARCHES = 100_000
 
 
 def _show_version(wanted: bool) -> None:
@@ -63,11 +67,17 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _main(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Bayesian volatility models, option prices and volatility premia."""
+    # Imports and figures make many objects and little garbage, so search for it less often, and
+    # not as the process ends.
+    context.call_on_close(functools.partial(gc.set_threshold, *gc.get_threshold()))
+    gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES)
+    atexit.register(gc.freeze)
 
 
 @app.command()
