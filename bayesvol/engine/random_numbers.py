@@ -11,6 +11,7 @@ from bayesvol._limits import check_memory
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
 from bayesvol.engine.threads import batches, thread_map
+from bayesvol.engine.ziggurat import mirrored_normals
 
 # Paths come in independent blocks. A block fits the processor's first cache, and the spread
 # between blocks measures the Monte Carlo error whatever is done to reduce it within them.
@@ -69,13 +70,16 @@ class RandomNumbers:
             if self._sobol:
                 block[...] = self._sobol_block(rng)
                 continue
+            if self._paired and not self.pool_size:
+                mirrored_normals(rng, block.reshape(-1, self.lanes))
+                continue
             first, mirror = block[..., :fresh], block[..., fresh:]
             if self.pool_size:
                 first[...] = rng.integers(self.pool_size, size=first.shape, dtype=np.uint32)
             else:
                 first[...] = rng.standard_normal(first.shape)
-            if self._paired:
-                np.subtract(self.pool_size - 1 if self.pool_size else 0, first, out=mirror)
+            if self._paired and self.pool_size:
+                np.subtract(self.pool_size - 1, first, out=mirror)
         return numbers
 
     @cached_property

@@ -40,16 +40,17 @@ def _block_means(growth: Array, strikes: Array) -> tuple[Array, Array]:
     slope = np.empty((draws, len(strikes), blocks))
     for draw in range(draws):
         for block in range(blocks):
-            ends = growth[draw, block]
-            for option, strike in enumerate(strikes):
+            for option in range(len(strikes)):
+                strike = strikes[option]
                 sign = 1.0 if strike >= 1 else -1.0
                 paid = exercised = 0.0
-                for lane in range(lanes):
-                    gain = sign * (ends[lane] - strike)
-                    paid += gain if gain > 0 else 0.0
-                    exercised += ends[lane] if gain > 0 else 0.0
+                for lane in range(lanes):  # with no branch, this vectorises
+                    gain = sign * (growth[draw, block, lane] - strike)
+                    pays = np.float64(gain > 0)
+                    paid += gain * pays
+                    exercised += pays
                 payoff[draw, option, block] = paid / lanes
-                slope[draw, option, block] = sign * exercised / lanes
+                slope[draw, option, block] = (paid + sign * strike * exercised) / lanes
     return payoff, slope
 
 
