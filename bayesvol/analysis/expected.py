@@ -1,15 +1,19 @@
 """Expected volatility under one measure, from the close of each of some rows."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesvol._messages import check_choice, check_count
-from bayesvol._typing import IntArray
+from bayesvol._typing import Array, IntArray
 from bayesvol.engine.dynamics import Measure
-from bayesvol.posterior import methods, simulation
+from bayesvol.posterior import emulator, methods, simulation
 from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.emulator import Emulation, Run
 from bayesvol.posterior.methods import PricingSettings
+from bayesvol.posterior.regression import TOLERANCE
 from bayesvol.posterior.simulation import (
     Batch,
     Reduced,
@@ -29,6 +33,19 @@ _DRAWS_FOR_A_HISTORY = 200
 _STARTS_FOR_A_HISTORY = 100_000
 _PATHS_FOR_A_HISTORY = 25_000_000
 _FEWEST_DRAWS = 40
+# Chebyshev's points, at which an emulated history is simulated between its extreme variances.
+_NODES = -np.cos(np.linspace(0, np.pi, 5))
+_TO_POWERS = np.linalg.inv(np.vander(_NODES))
+_DATES_FOR_NODES = 30
+
+
+class Expected(NamedTuple):
+    """What the ``draws`` expect under each measure, and what the point estimate does."""
+
+    draws: Draws
+    main: list[Simulation]
+    point: list[Array]
+    emulation: Emulation | None
 
 
 class Horizon:
@@ -52,16 +69,25 @@ class Horizon:
         self.is_smooth = posterior.dynamics.state_is_variance and not posterior.dynamics.terms
         self._starts = 1 if self.is_smooth else len(rows)
 
-    def evaluate(
-        self, posterior: Posterior, measure: Measure
-    ) -> tuple[Draws, Simulation, Simulation]:
-        """Give the draws that are used, what they expect, and what the point estimate does."""
+    def evaluate(self, cases: Sequence[tuple[Posterior, Measure]]) -> Expected:
+        """Expect under one measure, or under two whose difference is wanted too."""
         draws = self.settings.draws
         if draws is None and len(self.rows) > 1:
             draws = max(_STARTS_FOR_A_HISTORY // self._starts, _FEWEST_DRAWS)
             draws = min(draws, _DRAWS_FOR_A_HISTORY)
-        count = methods.default_draws(posterior, draws)
-        return posterior.evaluate(lambda some: self.expect(posterior, some, measure), count)
+        count = methods.default_draws(cases[0][0], draws)
+        runs = [self._run(x, x.draws.thin(count), measure) for x, measure in cases]
+        chosen, exact = runs[0].request.draws, self.settings.exact
+        if not chosen.is_posterior:
+            main = [run.simulate() for run in runs]
+            return Expected(chosen, main, [one.values for one in main], None)
+        cache = SimulationCache()
+        points = [self._run(x, x.point, measure, cache) for x, measure in cases]
+        is_long = self.is_smooth and len(self.rows) > _DATES_FOR_NODES
+        if is_long and emulator.applies(chosen, exact) and (found := _by_nodes(runs, points)):
+            return found
+        main, emulation = emulator.emulate(runs, exact, _figures)
+        return Expected(chosen, main, [run.simulate().values for run in points], emulation)
 
     def expect(
         self,
@@ -71,6 +97,15 @@ class Horizon:
         cache: SimulationCache | None = None,
     ) -> Simulation:
         """Give the annualised volatility of each draw and row."""
+        return self._run(posterior, draws, measure, cache).simulate()
+
+    def _run(
+        self,
+        posterior: Posterior,
+        draws: Draws,
+        measure: Measure,
+        cache: SimulationCache | None = None,
+    ) -> Run:
         paths = _PATHS_PER_DRAW if draws.is_posterior or self._starts > 1 else _PATHS_FOR_A_POINT
         if self._starts > 1:
             paths = min(paths, _PATHS_FOR_A_HISTORY // (self._starts * len(draws)) + 1)
@@ -98,10 +133,68 @@ class Horizon:
         def reduce(batch: Batch) -> Reduced:
             tracked = batch.tracks[0].reshape(batch.tracks.shape[1], 1, -1, batch.lanes)
             if self.definition == "horizon":
-                return Reduced.mean_of(posterior.annualised(tracked).mean(axis=3))
+                return Reduced.mean_of(np.sqrt(tracked).mean(axis=3) * posterior.annualised(1.0))
             # The root is taken after the mean. Linearised there, the blocks still average to it.
             blocks = tracked.mean(axis=3) / self.days
             mean = blocks.mean(axis=2, keepdims=True)
             return Reduced.mean_of(posterior.annualised(mean) * (1 + blocks / mean) / 2)
 
-        return simulation.simulate(posterior, request, reduce)
+        return Run(posterior, request, reduce)
+
+
+def _figures(found: list[Array]) -> Array:
+    """Give the volatility under one measure, or the premium over another."""
+    return found[0] if len(found) == 1 else found[0] - found[1]
+
+
+class _Nodes:
+    """A history from a few starts for each draw, as the log of volatility is smooth in theirs."""
+
+    def __init__(self, whole: Run) -> None:
+        posterior, request = whole.posterior, whole.request
+        assert request.rows is not None
+        rates = posterior.rates(request.rows) if request.rates is None else request.rates
+        with np.errstate(all="ignore"):
+            logs = np.log(posterior.states(request.draws.values, request.rows)[..., 0])
+            low, high = logs.min(axis=1, keepdims=True), logs.max(axis=1, keepdims=True)
+            logs -= (high + low) / 2
+            logs /= (high - low) / 2
+        self._places, count = logs, len(_NODES)
+        self.applies = bool(np.ptp(rates) == 0 and np.isfinite(logs).all())
+        starts = np.exp((high + low + (high - low) * _NODES) / 2)
+        few = replace(request, rows=request.rows[:count], rates=rates[:count], interpolate=False)
+        few = replace(few, starts=starts[..., None], batch_size=12)
+        self.run = whole._replace(request=few)
+
+    def history(self, found: Simulation) -> Simulation:
+        """Carry the results at the nodes to every date."""
+        powers, usual = np.log(found.values) @ _TO_POWERS.T, self._places.mean(axis=0)
+        values = np.empty_like(self._places)
+        for row, own, places in zip(values, powers, self._places, strict=True):
+            row[:] = own[0]
+            for power in own[1:]:  # Horner's rule, in place
+                row *= places
+                row += power
+        noise = found.blocks / found.blocks.mean(axis=1, keepdims=True)
+        level = np.exp(values, out=values).mean(axis=0)[:, None]
+        blocks = level * (np.vander(usual, len(_NODES)) @ _TO_POWERS @ noise)
+        # The cap is met ever more often as the start rises, so its root is nearer a line.
+        capped = np.interp(usual, _NODES, found.capped.mean(axis=0) ** 0.5)[None] ** 2
+        return replace(found, values=values, blocks=blocks, capped=capped)
+
+
+def _by_nodes(runs: Sequence[Run], points: Sequence[Run]) -> Expected | None:
+    """Emulate a long history at its nodes, unless one draw's whole history lies too far off."""
+    nodes, of_point = [_Nodes(run) for run in runs], [_Nodes(run) for run in points]
+    if not all(one.applies for one in (*nodes, *of_point)):
+        return None
+    found, emulation = emulator.emulate([one.run for one in nodes], False, _figures)
+    assert emulation is not None
+    main = [one.history(own) for one, own in zip(nodes, found, strict=True)]
+    figures, checked = _figures([one.values for one in main]), emulation.simulated_draw
+    truth = _figures([run.simulate(np.array([checked])).values for run in runs])[0]
+    gap = np.abs(figures[checked] - truth) / (figures.std(axis=0) + 1e-12)
+    if not (error := float(np.hypot(emulation.error, gap.max()))) <= TOLERANCE:
+        return None
+    point = [one.history(one.run.simulate()).values for one in of_point]
+    return Expected(runs[0].request.draws, main, point, emulation._replace(error=error))

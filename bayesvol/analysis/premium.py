@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesvol._messages import InputError, check_count
 from bayesvol._typing import Array, DateLike, DateSelection, IntArray
-from bayesvol.analysis.expected import Horizon
+from bayesvol.analysis.expected import Expected, Horizon
 from bayesvol.engine.dynamics import Measure
 from bayesvol.plots import market as market_plots
 from bayesvol.plots import quantities as plots
@@ -42,47 +42,52 @@ class NeutralVolatility(methods.RiskNeutral):
         days, self._dates = check_count("days", days), posterior.index[rows]
         super().__init__(posterior, rows, days, settings)
         self.horizon = Horizon(self.posterior, rows, days, definition, settings)
-        self.draws, self.main, self.point = self.horizon.evaluate(self.posterior, self.measure)
-        self.method, self.capped_share = self.horizon.method, self.main.capped_share
+        self.method = self.horizon.method
         if self.method == "mc" and not posterior.spec.has_expected_variance:
             self.notices.append(
                 "Under Student-t errors this model's expected volatility is infinite, so these "
                 "figures rest on the cap. Use method='fhs'."
             )
 
+    def _expect(self, *others: tuple[Posterior, Measure]) -> Expected:
+        found = self.horizon.evaluate([(self.posterior, self.measure), *others])
+        self.capped_share = max(one.capped_share for one in found.main)
+        self.emulation = found.emulation
+        return found
+
     def premium(self) -> Premium:
         """Take away the physical volatility, as ``Result.volatility_premium`` describes."""
-        _, physical, physical_point = self.horizon.evaluate(self.posterior.physical, "physical")
-        premia = self.main.values - physical.values
-        self.capped_share = max(self.capped_share, physical.capped_share)
+        draws, (neutral, physical), points, _ = self._expect((self.posterior.physical, "physical"))
+        premia = neutral.values - physical.values
         self.notices += zero_by_assumption(self.posterior, self.measure, premia)
         return Premium(
             f"Volatility premium, annualised: the {self.horizon.description}, risk-neutral less "
             f"physical, {self.description}",
-            self.draws.label(premia, "date", self._dates.to_numpy()),
-            (self.point.values - physical_point.values)[0],
+            draws.label(premia, "date", self._dates.to_numpy()),
+            (points[0] - points[1])[0],
             before={"days": self.horizon.days},
             after={
-                "mc_error": standard_error(self.main.blocks - physical.blocks),
+                "mc_error": standard_error(neutral.blocks - physical.blocks),
                 "physical": physical.values.mean(axis=0),
-                "risk_neutral": self.main.values.mean(axis=0),
+                "risk_neutral": neutral.values.mean(axis=0),
             },
-            **self.provenance(self.draws),
+            **self.provenance(draws),
         )
 
     def model_vix(self, market: pd.Series | None) -> ModelVIX:
         """Set it beside any market's, as ``Result.model_vix`` describes."""
-        after = {"mc_error": self.main.mc_error}
+        draws, (neutral,), (point,), _ = self._expect()
+        after = {"mc_error": neutral.mc_error}
         if market is not None:
             after["market"] = market.reindex(self._dates.normalize()).to_numpy()
         return ModelVIX(
             f"Model VIX, an annualised decimal: the risk-neutral {self.horizon.description}, "
             + self.description,
-            self.draws.label(self.main.values, "date", self._dates.to_numpy()),
-            self.point.values[0],
+            draws.label(neutral.values, "date", self._dates.to_numpy()),
+            point[0],
             before={"days": self.horizon.days},
             after=after,
-            **self.provenance(self.draws),
+            **self.provenance(draws),
         )
 
 

@@ -36,14 +36,20 @@ class PremiumRegression(Quantity):
     _draw = staticmethod(market_plots.premium_regression)
 
     def __init__(
-        self, title: str, draws: xr.DataArray, ols: Any, period: str, notices: tuple[str, ...]
+        self, title: str, draws: xr.DataArray, ols: Any, period: str, history: Quantity
     ) -> None:
         """Take the point estimate's figures from ``ols``, a fitted regression of statsmodels."""
         after = {"newey_west_se": ols.bse, "t": ols.tvalues}
         super().__init__(title, draws, ols.params, period=period, after=after)
-        self.r_squared, self.notices = float(ols.rsquared), notices  # the premium has warned
+        self.r_squared, self.notices = (
+            float(ols.rsquared),
+            history.notices,
+        )  # the premium has warned
         lags = ols.cov_kwds["maxlags"]
         self._facts.append(f"R-squared {ols.rsquared:.3f}. Newey-West errors have {lags} lags.")
+        if error := history.emulator_error:
+            self.emulator_error = error
+            self._facts.append(f"The premia were emulated, with errors of up to {error:.1%} of sd.")
 
 
 def _source_names(posterior: Posterior, asked: str | Sequence[str] | None) -> list[str]:
@@ -123,4 +129,4 @@ def premium_regression(
         "sd of short-run volatility, and for 1.0 of the others' annualised volatility"
     )
     draws = posterior.draws.thin(len(premia)).label(main, "term", ["mean", *names, *others])
-    return PremiumRegression(title, draws, fitted, posterior.period, history.notices)
+    return PremiumRegression(title, draws, fitted, posterior.period, history)

@@ -89,7 +89,14 @@ def forecast(
             "these figures rest on the cap. Use forecast(), which gives a median."
         )
     expected = variance_forecast(
-        posterior, row, days, series=len(names), draws=how.draws, paths=how.paths, seed=how.seed
+        posterior,
+        row,
+        days,
+        series=len(names),
+        draws=how.draws,
+        paths=how.paths,
+        seed=how.seed,
+        exact=how.exact,
     )
     items = two_levels(series=names, horizon=range(1, days + 1))
     return Variances(
@@ -100,6 +107,7 @@ def forecast(
         period=posterior.period,
         before={} if posterior.training is None else {"origin": posterior.index[row]},
         after={"mc_error": expected.mc_error},
+        emulation=expected.emulation,
         notices=notices,
     )
 

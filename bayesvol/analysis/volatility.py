@@ -114,6 +114,7 @@ def forecast(
         draws=how.draws,
         paths=how.paths,
         seed=how.seed,
+        exact=how.exact,
     )
     variance, diagnostics = np.full((1, days), np.nan), None
     if has_paths:
@@ -137,6 +138,7 @@ def forecast(
         before={} if posterior.training is None else {"origin": posterior.index[row]},
         period=posterior.period,
         diagnostics=diagnostics,
+        emulation=expected.emulation,
         notices=notices,
     )
 

@@ -5,7 +5,7 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from bayesvol._typing import Array
-from bayesvol.options.pricer import choose_method, value
+from bayesvol.options.pricer import choose_method, value_together
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import market as market_plots
 from bayesvol.posterior import methods
@@ -52,28 +52,32 @@ def greeks(posterior: Posterior, request: PricingRequest, settings: PricingSetti
     columns = zip(*map(astuple, (options, *moved, sooner)), strict=True)
     every = Contracts(*map(np.concatenate, columns))
     fourfold = PricingRequest(every, np.tile(request.rows, 4), None, request.notices)
-    valuation = value(posterior, fourfold, settings)
     bumped = [replace(posterior, stretch=1 + sign * _VARIANCE_STEP) for sign in (1, -1)]
-    high, low = (value(one, request, settings) for one in bumped)
     level = options.forward * np.exp(-carry * options.years)
 
-    def compute(values: Array, time_values: Array, high_less_low: Array) -> Array:
+    def compute(rise: Array, time_values: Array, high: Array, low: Array) -> Array:
         time_values = np.atleast_2d(time_values).copy()
         time_values[:, -len(day) :] *= lives_on
         price, up, down, later = np.split(every.price(time_values), 4, axis=1)
         delta = (up - down) / (2 * step * level)
-        volatilities = [posterior.annualised(x.variances(values, rows))[:, origins] for x in bumped]
         found = {
             "delta": delta,
             "gamma": (up - 2 * price + down) / (step * level) ** 2,
-            "vega": options.money(high_less_low) / np.subtract(*volatilities),
+            "vega": options.money(high - low) / rise,
             "theta": later - price,
             "rho": options.years * (-price if request.on_a_forward else level * delta - price),
         }
         return np.hstack([found[name] for name in _NAMES])
 
-    main = compute(valuation.draws.values, valuation.values, high.values - low.values)
-    point = compute(posterior.point.values, valuation.point, high.point - low.point)
+    def rise_of(values: Array) -> Array:
+        high, low = (posterior.annualised(x.variances(values, rows))[:, origins] for x in bumped)
+        return high - low
+
+    rise = rise_of(posterior.draws.thin(settings.draws).values)
+    cases = [(posterior, fourfold), *((one, request) for one in bumped)]
+    valued = value_together(cases, settings, figures=lambda found: compute(rise, *found))
+    valuation, main = valued[0], compute(rise, *(one.values for one in valued))
+    point = compute(rise_of(posterior.point.values), *(one.point for one in valued))
     items = two_levels(greek=list(_NAMES), option=np.arange(len(day)))
     underlying = "forward" if request.on_a_forward else "spot"
     return Greeks(

@@ -15,8 +15,9 @@ from bayesvol.engine.random_numbers import BLOCK
 from bayesvol.options.pricer import Pricer, Valuation, choose_method, value
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import market as market_plots
-from bayesvol.posterior import methods, simulation
+from bayesvol.posterior import methods
 from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.emulator import Run, emulate
 from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.quantity import Quantity, two_levels
 from bayesvol.posterior.simulation import Batch, Reduced, Simulation
@@ -64,6 +65,7 @@ class _PathPricer(Pricer):
         tracks: Sequence[str] = ("log_growth",),
         ends_only: bool = False,
         physical: bool = False,
+        exact: bool = True,
     ) -> tuple[Simulation, Array]:
         """Reduce each draw's ``paths[track, day, path]`` to ``[item, block]``.
 
@@ -84,7 +86,9 @@ class _PathPricer(Pricer):
                 tracks=tracks,
                 measure="physical" if physical else self.measure,
             )
-            return simulation.simulate(posterior, request, reduce_each)
+            (found,), emulation = emulate([Run(posterior, request, reduce_each)], exact, logs=False)
+            self.emulation = emulation or self.emulation
+            return found
 
         _, main, point = posterior.evaluate(for_draws, self._count)
         self.paths = main.paths
@@ -125,7 +129,7 @@ def price_payoffs(
         levels.flags.writeable = False  # one payoff must not change the paths of the next
         return _by_block(np.array([_paid(name, one, levels) for name, one in named.items()]))
 
-    main, point = pricer.run(reduce)
+    main, point = pricer.run(reduce, exact=settings.exact)
     discount = np.exp(-options.rate[0] * options.years[0])
     return PayoffPrices(
         f"Values of payoffs due in {options.days[0]} {posterior.period}s, at "

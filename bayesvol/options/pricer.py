@@ -1,7 +1,7 @@
 """Time values of European options for every draw, by Fourier inversion or by simulation."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from bayesvol._typing import Array, IntArray
 from bayesvol.engine.dynamics import Measure
 from bayesvol.options.quotes.chain_quotes import as_european, loss_units
 from bayesvol.options.requests import PricingRequest
-from bayesvol.posterior import methods, simulation
+from bayesvol.posterior import methods
 from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.emulator import Run, emulate
 from bayesvol.posterior.methods import PricingSettings, Provenance, RiskNeutral
 from bayesvol.posterior.simulation import Batch, Reduced, Simulation, SimulationRequest
 from bayesvol.posterior.variance_forecast import median_of_paths, variance_forecast
@@ -46,25 +47,49 @@ def value(
     most: int | None = None,
 ) -> Valuation:
     """Find the time values of European options, by default for at ``most`` so many draws."""
-    pricer, draws = Pricer(posterior, request, settings), settings.draws
+    return value_together([(posterior, request)], settings, most)[0]
+
+
+def value_together(
+    cases: Sequence[tuple[Posterior, PricingRequest]],
+    settings: PricingSettings,
+    most: int | None = None,
+    figures: Callable[[list[Array]], Array] | None = None,
+) -> list[Valuation]:
+    """Value each case for the same draws, and judge the emulator on ``figures`` of the values."""
+    pricers, draws = [Pricer(*case, settings) for case in cases], settings.draws
+    first, request = pricers[0], cases[0][1]
     most = most or _MOST_PRICES // len(request.rows)
-    if pricer.method == "fourier":
+    if first.method == "fourier":
         if settings.paths is not None or settings.sobol:
             raise InputError(
                 "Fourier prices use no paths. Leave out paths= and sobol=, or pass method='mc'."
             )
         try:
-            return pricer.by_inversion(max(most, _FEWEST_DRAWS) if draws is None else draws)
+            count = max(most, _FEWEST_DRAWS) if draws is None else draws
+            return [pricer.by_inversion(count) for pricer in pricers]
         except fourier.NoIntegralError as error:
             if settings.method != "auto":
                 raise InputError(f"{error} Use method='mc', or keep positive=True.") from None
-            pricer.method = "mc"
-            pricer.notices.append(f"{error} These prices are simulated.")
-    is_large = request.quotes is not None or len(pricer.rows) > 1 or most <= _MOST_SIMULATED_DRAWS
+            for pricer in pricers:
+                pricer.method = "mc"
+                pricer.notices.append(f"{error} These prices are simulated.")
+    is_large = request.quotes is not None or len(first.rows) > 1 or most <= _MOST_SIMULATED_DRAWS
     if draws is None and is_large:
-        most = min(most, _MOST_SIMULATED_STARTS // len(pricer.rows), _MOST_SIMULATED_DRAWS)
+        most = min(most, _MOST_SIMULATED_STARTS // len(first.rows), _MOST_SIMULATED_DRAWS)
         draws = max(most, _FEWEST_DRAWS)
-    return pricer.by_simulation(methods.default_draws(posterior, draws))
+    chosen = first.posterior.draws.thin(methods.default_draws(first.posterior, draws))
+    usual = PATHS_PER_DRAW // (1 if len(first.rows) == 1 else 5)
+    usual *= 1 if chosen.is_posterior else TIMES_MORE_FOR_A_POINT
+    paths = usual if settings.paths is None else settings.paths
+
+    def seen(found: list[Array]) -> Array:
+        assert figures is not None
+        return figures([x.on_own_clock(one) for x, one in zip(pricers, found, strict=True)])
+
+    runs = [pricer.run_of(chosen, paths) for pricer in pricers]
+    found, first.emulation = emulate(runs, settings.exact, seen if figures else None)
+    return [x.by_simulation(chosen, one) for x, one in zip(pricers, found, strict=True)]
 
 
 def choose_method(posterior: Posterior, method: str, measure: Measure) -> str:
@@ -115,6 +140,8 @@ class Pricer(RiskNeutral):
         k = request.options.log_strike
         self._log_strike = np.where(c == 1, k, (k / c).clip(-_FARTHEST, _FARTHEST))
         self._factors = c * np.exp((k - self._log_strike) / 2)
+        self._groups = self._grouped()
+        self._order = np.argsort(np.concatenate(self._groups))
 
     def quoted(self, loss: str) -> tuple[Array, Array]:
         """Give the quotes as time values on whole days, and what turns an error into the loss."""
@@ -139,41 +166,34 @@ class Pricer(RiskNeutral):
         )
         return self._valuation(draws, values, point[0], np.zeros(len(self.days)))
 
-    def by_simulation(self, count: int | None) -> Valuation:
-        """Simulate about ``count`` draws, with the point estimate as a control variate.
+    def by_simulation(self, draws: Draws, main: Simulation) -> Valuation:
+        """Correct the draws' ``run_of``, with the point estimate as a control variate.
 
         Draws share their paths, and so their error. The point estimate has nearly the same error
         on those paths, and a far longer run of it, which starts with them, measures that error.
         """
-
-        def run(some: Draws, paths: int) -> Simulation:
-            found = self.simulate(self.paths_for(some, paths))
-            return replace(found, values=np.maximum(found.values, 0))
-
-        draws = self.posterior.draws.thin(count)
-        usual = PATHS_PER_DRAW // (1 if len(self.rows) == 1 else 5)
-        usual *= 1 if draws.is_posterior else TIMES_MORE_FOR_A_POINT
-        main = run(draws, usual if self.settings.paths is None else self.settings.paths)
-        self.paths, self.capped_share = main.paths, main.capped_share
+        self.paths, self.capped_share, main = main.paths, main.capped_share, self._in_order(main)
+        values = np.maximum(main.values, 0)
         if not draws.is_posterior:
-            return self._valuation(draws, main.values, main.values[0], main.mc_error)
-        short = run(self.posterior.point, main.paths)
-        long = run(self.posterior.point, main.paths * TIMES_MORE_FOR_A_POINT)
-        shared = 1 / TIMES_MORE_FOR_A_POINT
+            return self._valuation(draws, values, values[0], main.mc_error)
+        short, long = (
+            self.simulate(self.paths_for(self.posterior.point, times * main.paths))
+            for times in (1, TIMES_MORE_FOR_A_POINT)
+        )
+        shared, point = 1 / TIMES_MORE_FOR_A_POINT, np.maximum(long.values[0], 0)
         error = np.hypot(
             payoffs.standard_error(main.blocks - (1 - shared) * short.blocks),
             long.mc_error * np.sqrt(1 - shared),
         )
-        corrected = main.values + long.values - short.values
+        corrected = values + point - np.maximum(short.values, 0)
         corrected = corrected.clip(0, np.exp(np.minimum(self._log_strike, 0)))
-        return self._valuation(draws, corrected, long.values[0], error)
+        return self._valuation(draws, corrected, point, error)
 
     def _valuation(self, draws: Draws, values: Array, point: Array, error: Array) -> Valuation:
         values, point, error = (x * self._factors for x in (values, point, error))
         return Valuation(draws, values, point, error, self.description, self.provenance(draws))
 
-    @cached_property
-    def _groups(self) -> list[Array]:
+    def _grouped(self) -> list[Array]:
         """Group the options that one set of paths serves: by origin and, if it matters, carry."""
         numbers = np.unique(np.c_[self._origins, self._carries], axis=0, return_inverse=True)[1]
         return [np.flatnonzero(numbers == i) for i in range(numbers.max() + 1)]
@@ -184,15 +204,20 @@ class Pricer(RiskNeutral):
             return self.request.options.carry
         return np.zeros(len(self._origins))
 
-    def paths_for(self, draws: Draws, paths: int) -> SimulationRequest:
+    def paths_for(
+        self, draws: Draws, paths: int, groups: Sequence[Array] = ()
+    ) -> SimulationRequest:
         """Ask for the paths of each group of options, at its maturities."""
-        firsts = [group[0] for group in self._groups]
+        groups = groups or self._groups
+        firsts = [group[0] for group in groups]
+        # Sobol paths alone depend on the horizon.
+        days = self.days if self.settings.sobol else self.days[np.concatenate(groups)]
         return SimulationRequest(
             draws=draws,
             rows=self.request.rows[firsts],
             rates=self._carries[firsts],
-            days=self.days.max(),
-            recorded_days=[np.unique(self.days[group]) for group in self._groups],
+            days=days.max(),
+            recorded_days=[np.unique(self.days[group]) for group in groups],
             paths=paths,
             tracks=["log_growth"],
             measure=self.measure,
@@ -202,9 +227,9 @@ class Pricer(RiskNeutral):
             limits=self.limits,
         )
 
-    def simulate(self, request: SimulationRequest) -> Simulation:
-        """Give the options' time values on whole days, on the paths of such a request."""
-        groups, days, log_strike = self._groups, self.days, self._log_strike
+    def run_of(self, draws: Draws, paths: int, groups: Sequence[Array] = ()) -> Run:
+        """Set up the simulation of time values on whole days, group after group."""
+        groups, days, log_strike = groups or self._groups, self.days, self._log_strike
 
         def reduce(batch: Batch) -> Reduced:
             group, (_, draws, _, paths) = groups[batch.origin], batch.tracks.shape
@@ -214,9 +239,24 @@ class Pricer(RiskNeutral):
                 blocks[:, due] = payoffs.time_values(log_growth, log_strike[group[due]])
             return Reduced.mean_of(blocks)
 
-        found = simulation.simulate(self.posterior, request, reduce)
-        order = np.argsort(np.concatenate(groups))
-        return replace(found, values=found.values[:, order], blocks=found.blocks[order])
+        def narrowed(items: Array) -> Run:
+            masks = np.split(items, np.cumsum([len(group) for group in groups])[:-1])
+            kept = [group[mask] for group, mask in zip(groups, masks, strict=True) if mask.any()]
+            return self.run_of(draws, paths, kept)
+
+        return Run(self.posterior, self.paths_for(draws, paths, groups), reduce, narrowed)
+
+    def simulate(self, request: SimulationRequest) -> Simulation:
+        """Give the options' time values on whole days, on the paths of such a request."""
+        run = self.run_of(request.draws, request.paths)
+        return self._in_order(run._replace(request=request).simulate())
+
+    def on_own_clock(self, values: Array) -> Array:
+        """Turn the values of a run into the options' time values."""
+        return values[:, self._order] * self._factors
+
+    def _in_order(self, found: Simulation) -> Simulation:
+        return replace(found, values=found.values[:, self._order], blocks=found.blocks[self._order])
 
 
 def _return_scales(posterior: Posterior, rows: IntArray, options: Contracts) -> Array:

@@ -6,12 +6,14 @@ from typing import NamedTuple, Required, TypedDict, cast
 
 import numpy as np
 
-from bayesvol._messages import InputError, check_choice, check_count
+from bayesvol._messages import InputError, check_choice, check_count, check_switch
 from bayesvol._typing import Array, EventDates, IntArray
 from bayesvol.engine import maths
 from bayesvol.engine.dynamics import Measure, State
 from bayesvol.engine.threads import batches, thread_map
+from bayesvol.posterior import emulator
 from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.emulator import Emulation
 from bayesvol.posterior.scenario import look_ahead
 from bayesvol.posterior.simulation import Limits, residual_pools, variance_limits
 
@@ -24,6 +26,7 @@ MEASURES = {"duan": "Duan's shift", "unshifted": "unshifted shocks"}
 
 _DRAWS_FOR_POOLED_STABILITY = 400
 _DRAWS_FOR_COSTLY_PATHS = 400
+_UNIT_ROOT = 1 - 1e-9
 _POOLS_PER_BATCH, _DRAWS_PER_BATCH = 8, 256
 
 
@@ -40,6 +43,10 @@ class PricingSettings:
     paths: int | None = None
     seed: int = 0
     calendar: str | None = None
+    exact: bool = False
+
+    def __post_init__(self) -> None:
+        check_switch("exact", self.exact)
 
 
 def pricing_measure(posterior: Posterior, measure: str | None) -> Measure:
@@ -152,6 +159,7 @@ class Provenance(TypedDict, total=False):
     method: str
     measure: str
     diagnostics: PathDiagnostics | None
+    emulation: Emulation | None
     notices: Sequence[str]
 
 
@@ -175,6 +183,7 @@ class RiskNeutral:
         self.seed = check_count("seed", settings.seed, least=0)
         self.limits = variance_limits(self.posterior, rows)
         self.paths, self.capped_share = 0, 0.0  # of the draws' simulation, once it has run
+        self.emulation: Emulation | None = None
 
     @property
     def description(self) -> str:
@@ -187,6 +196,7 @@ class RiskNeutral:
             method=self.method,
             measure=self.measure,
             diagnostics=diagnose_paths(self.posterior, self.limits, self.capped_share, unstable),
+            emulation=self.emulation,
             notices=self.notices,
         )
 
@@ -196,14 +206,19 @@ class RiskNeutral:
         draws = draws.thin(_DRAWS_FOR_POOLED_STABILITY if pooled else None)
         variance = float(posterior.variances(posterior.point.values, posterior.rows(None))[0, 0])
 
-        def count(batch: slice) -> int:
-            values, rows = draws.values[batch], range(batch.start, batch.stop)
-            pools = residual_pools(posterior, draws, rows, self.seed) if pooled else None
+        def of_batch(some: Draws, batch: slice) -> Array:
+            values, rows = some.values[batch], range(batch.start, batch.stop)
+            pools = residual_pools(posterior, some, rows, self.seed) if pooled else None
             radius = persistence(posterior, self.measure, values, pools, variance)
             if not posterior.tau_is_held:
                 p = posterior.dynamics.layout.name_values(values.T) | posterior.constants
                 radius = np.maximum(radius, posterior.dynamics.feedback_gain(p, radius))
-            return int((radius >= 1 - 1e-9).sum())
+            return radius
 
-        parts = batches(len(draws), _POOLS_PER_BATCH if pooled else _DRAWS_PER_BATCH)
-        return sum(thread_map(count, parts)) / len(draws)
+        def radii(some: Draws) -> Array:
+            parts = batches(len(some), _POOLS_PER_BATCH if pooled else _DRAWS_PER_BATCH)
+            return np.concatenate(list(thread_map(lambda part: of_batch(some, part), parts)))
+
+        if pooled and emulator.applies(draws, self.settings.exact):
+            return float(emulator.reaches(posterior, draws, self.seed, radii, _UNIT_ROOT).mean())
+        return float((radii(draws) >= _UNIT_ROOT).mean())

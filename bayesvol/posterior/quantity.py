@@ -15,6 +15,7 @@ from bayesvol.plots.marks import Spread, canvas, finished
 from bayesvol.posterior import uncertainty
 from bayesvol.posterior.base import SOURCE
 from bayesvol.posterior.display import Displayed
+from bayesvol.posterior.emulator import Emulation
 from bayesvol.posterior.methods import PathDiagnostics
 
 if TYPE_CHECKING:
@@ -59,6 +60,9 @@ class Quantity(Displayed):
         The share of simulated paths that met the cap on variance.
     nonstationary_share : float or None
         The share of draws that are not stationary under the risk-neutral measure, if it is used.
+    emulator_error : float
+        Where most draws were emulated, the root mean square error on draws left out of the
+        emulator's fit, as a share of the posterior sd, for the worst item. Otherwise it is 0.
     """
 
     def __init__(
@@ -73,6 +77,7 @@ class Quantity(Displayed):
         method: str | None = None,
         measure: str | None = None,
         diagnostics: PathDiagnostics | None = None,
+        emulation: Emulation | None = None,
         notices: Sequence[str] = (),
     ) -> None:
         diagnostics = diagnostics or PathDiagnostics()
@@ -82,6 +87,8 @@ class Quantity(Displayed):
         self.nonstationary_share = diagnostics.nonstationary_share
         self.notices = (*notices, *diagnostics.notices)
         self._title, self._point, self._facts = title, point, list(diagnostics.facts)
+        self.emulator_error = emulation.error if emulation else 0.0
+        self._facts += [emulation.describe()] if emulation else []
         self._period = period
         self._before, self._after = dict(before or {}), dict(after or {})
         warn(*self.notices)

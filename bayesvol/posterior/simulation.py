@@ -64,15 +64,29 @@ def limits_around(posterior: Posterior, start: Real) -> tuple[Real, Real]:
 
 def residual_pools(posterior: Posterior, draws: Draws, rows: Sequence[int], seed: int) -> Array:
     """Give ``pools[draw, shock, place]``: each draw's own residuals, with its own weights."""
-    seed = seed if posterior.defaults.pool_seed is None else posterior.defaults.pool_seed
 
     def pool(row: int) -> Array:
-        rng = np.random.default_rng([seed, *draws.identity(row), 1]) if draws.is_posterior else None
-        values = draws.values[row]
+        rng, values = pool_stream(posterior, draws, row, seed), draws.values[row]
         made = make_pool(posterior.residuals(values), rng, posterior.has_open_tails)
         return posterior.dynamics.standardised(posterior.dynamics.layout.name_values(values), made)
 
     return np.stack([pool(row) for row in rows])
+
+
+def pool_stream(
+    posterior: Posterior, draws: Draws, row: int, seed: int
+) -> np.random.Generator | None:
+    """Give the random numbers that reweight a draw's residuals. A point estimate has none."""
+    seed = seed if posterior.defaults.pool_seed is None else posterior.defaults.pool_seed
+    return np.random.default_rng([seed, *draws.identity(row), 1]) if draws.is_posterior else None
+
+
+def last_places(days: int, rng: np.random.Generator | None) -> IntArray:
+    """Give the place in a pool at which each of the sorted days ends."""
+    weights = np.cumsum(np.ones(days) if rng is None else rng.standard_exponential(days))
+    weights /= weights[-1]
+    weights *= days * _PLACES_PER_DAY
+    return np.rint(weights, out=weights).astype(int)
 
 
 def make_pool(residuals: Array, rng: np.random.Generator | None, beyond: bool = False) -> Array:
@@ -84,9 +98,7 @@ def make_pool(residuals: Array, rng: np.random.Generator | None, beyond: bool = 
     past the worst day seen, unless the first shock's tails go ``beyond`` it.
     """
     days = residuals.shape[1]
-    weights = np.cumsum(np.ones(days) if rng is None else rng.standard_exponential(days))
-    ends = np.rint(weights / weights[-1] * (days * _PLACES_PER_DAY)).astype(int)
-    ordered = residuals[:, np.argsort(residuals[0])]
+    ends, ordered = last_places(days, rng), residuals[:, np.argsort(residuals[0])]
     pool = np.repeat(ordered, np.diff(ends, prepend=0), axis=1)
     if beyond and rng is not None and (count := int(days * _TAIL)) >= _FEWEST_IN_A_TAIL:
         z, left, right = ordered[0], ends[count - 1], ends[-count - 1]
@@ -138,6 +150,7 @@ class SimulationRequest:
     sobol: bool = False
     rates: Array | None = None  # yearly, for shared paths; by default those of the data
     recorded_days: Sequence[Array] | None = None  # of shared paths, by origin; by default all
+    starts: Array | None = None  # [draw, origin, state] of shared paths; by default the filter's
     limits: Limits | None = None  # by default they follow from the variance at the origins
     interpolate: bool = False  # a few starts stand for all origins, as one state allows
     short_blocks: bool = False  # few paths are not raised to eight blocks of the full size
@@ -173,9 +186,13 @@ class Simulation:
 
     values: Array
     blocks: Array
-    capped_share: float
+    capped: Array  # [draw, origin]: the share of paths that met the cap
     paths: int
     limits: Limits
+
+    @property
+    def capped_share(self) -> float:
+        return float(self.capped.mean())
 
     @property
     def mc_error(self) -> Array:
@@ -187,15 +204,26 @@ Reduce: TypeAlias = Callable[[Batch], Reduced]
 
 
 class _Totals(NamedTuple):
-    """What is kept of some draws: their values, and sums over them of blocks and capped shares."""
+    """What is kept of some draws: their values and capped shares, and the sum of their blocks."""
 
     values: Array
     blocks: Array
-    capped: float
+    capped: Array
 
     @classmethod
-    def of(cls, reduced: Reduced, capped: float) -> "_Totals":
+    def of(cls, reduced: Reduced, capped: Array) -> "_Totals":
         return cls(reduced.values, reduced.blocks.sum(axis=0), capped)
+
+
+def checked(request: SimulationRequest) -> SimulationRequest:
+    """Refuse a request that is ill-formed, or too much work."""
+    seed, paths = check_count("seed", request.seed, least=0), check_size("paths", request.paths)
+    if request.shared:
+        check_switch("sobol", request.sobol)
+        work = int(request.days) * paths * len(request.draws)
+        check_work("days times paths times draws", work, MOST_SIMULATED_DAYS)
+        check_memory(paths=paths)
+    return replace(request, seed=seed, paths=paths)
 
 
 def simulate(posterior: Posterior, request: SimulationRequest, reduce: Reduce) -> Simulation:
@@ -203,21 +231,21 @@ def simulate(posterior: Posterior, request: SimulationRequest, reduce: Reduce) -
 
     So memory stays flat in the draws. ``reduce`` may be called from several threads.
     """
-    seed, paths = check_count("seed", request.seed, least=0), check_size("paths", request.paths)
-    request = replace(request, seed=seed, paths=paths)
-    limits = request.limits or variance_limits(posterior, request.rows)
+    request = checked(request)
+    paths, limits = request.paths, request.limits or variance_limits(posterior, request.rows)
     if request.shared:
         numbers = _shared_numbers(posterior, request)
         paths = numbers.paths
         parts = _SharedPaths(posterior, request, reduce, numbers, limits).run()
     else:
         parts = _independent_paths(posterior, request, reduce, limits)
-    values, blocks, capped = [], np.zeros(()), 0.0
+    values, blocks, capped = [], np.zeros(()), []
     for part in parts:
         values.append(part.values)
-        blocks, capped = blocks + part.blocks, capped + part.capped
+        capped.append(part.capped)
+        blocks = blocks + part.blocks
     stacked = np.concatenate(values)
-    return Simulation(stacked, blocks / len(stacked), capped, paths, limits)
+    return Simulation(stacked, blocks / len(stacked), np.vstack(capped), paths, limits)
 
 
 def _pool_size(posterior: Posterior, request: SimulationRequest) -> int | None:
@@ -227,11 +255,7 @@ def _pool_size(posterior: Posterior, request: SimulationRequest) -> int | None:
 
 
 def _shared_numbers(posterior: Posterior, request: SimulationRequest) -> RandomNumbers:
-    check_switch("sobol", request.sobol)
     days, paths = int(request.days), request.paths
-    work = days * paths * len(request.draws)
-    check_work("days times paths times draws", work, MOST_SIMULATED_DAYS)
-    check_memory(paths=paths)
     lanes = _SHORT_BLOCK if request.short_blocks and paths < _FEWEST_BLOCKS * BLOCK else BLOCK
     numbers = RandomNumbers(
         request.seed,
@@ -304,21 +328,21 @@ class _SharedPaths:
 
     def _one_batch(self, part: slice) -> _Totals:
         values, pools = self._request.draws.values[part], self._pools(part)
-        states, origins = self._posterior.states(values, self._rows), range(len(self._rows))
-        starts = len(self._request.draws) * len(origins)
+        given, origins = self._request.starts, range(len(self._rows))
+        states = self._posterior.states(values, self._rows) if given is None else given[part]
         if self._request.interpolate:
             blocks, capped = self._interpolated(values, states[..., 0], pools)
-            return _Totals.of(Reduced.mean_of(blocks), capped.sum() / starts)
+            return _Totals.of(Reduced.mean_of(blocks), capped)
 
         def one_origin(origin: int) -> _Totals:
             reduced, capped = self._run(origin, values, states[:, origin], pools)
-            return _Totals.of(reduced, capped.sum() / starts)
+            return _Totals.of(reduced, capped)
 
         # Threads go to the origins or to the slabs of paths, whichever are more.
         has_many = len(origins) > len(self._numbers.slabs)
         found = thread_map(one_origin, origins) if has_many else map(one_origin, origins)
         own_values, own_blocks, shares = zip(*found, strict=True)
-        return _Totals(np.hstack(own_values), np.vstack(own_blocks), sum(shares))
+        return _Totals(np.hstack(own_values), np.vstack(own_blocks), np.column_stack(shares))
 
     def _interpolated(
         self, values: Array, states: Array, pools: Array | None
@@ -390,4 +414,4 @@ def _independent_paths(
                 values[one], starts[one], days, request.tracks, pools, (sums[one], responses[one])
             )
             reduced = reduce(Batch(paths.tracks[..., :count], 0, 1, places))
-            yield _Totals.of(reduced, paths.capped_share[0] * count / total)
+            yield _Totals.of(reduced, paths.capped_share * count * len(streams) / total)

@@ -1,7 +1,7 @@
 """Expected variances on the days to come: by recursion where that is linear, else by simulation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bayesvol.engine.future import expected_path
 from bayesvol.engine.simulator import expected_tracks
 from bayesvol.posterior import methods, simulation
 from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.emulator import Emulation, Run, emulate
 from bayesvol.posterior.simulation import Batch, Reduced, SimulationRequest
 
 _DRAWS_FOR_A_SIMULATED_MEAN = 400
@@ -25,6 +26,7 @@ class VarianceForecast:
     values: Array
     point: Array
     mc_error: Array
+    emulation: Emulation | None
 
 
 def mean_of_paths(paths: Array) -> Reduced:
@@ -48,6 +50,7 @@ def variance_forecast(
     draws: int | None = None,
     paths: int | None = None,
     seed: int = 0,
+    exact: bool = False,
 ) -> VarianceForecast:
     """Forecast the first ``series`` of the variance and the model's measures, after a row.
 
@@ -60,9 +63,10 @@ def variance_forecast(
         found = [of_paths(x.reshape(len(x), days, -1, batch.lanes)) for x in batch.tracks]
         return Reduced(np.hstack([x.values for x in found]), np.hstack([x.blocks for x in found]))
 
-    def compute(some: Draws) -> tuple[Array, Array]:
+    def compute(some: Draws) -> VarianceForecast:
         if (means := _exact_means(posterior, some, row, days)) is not None:
-            return np.hstack([of_mean(x) for x in means[:series]]), np.zeros(series * days)
+            values = np.hstack([of_mean(x) for x in means[:series]])
+            return VarianceForecast(some, values, values[0], np.zeros(series * days), None)
         request = SimulationRequest(
             draws=some,
             rows=np.array([row]),
@@ -72,13 +76,13 @@ def variance_forecast(
             method=methods.shock_method(posterior, "auto"),
             seed=seed,
         )
-        found = simulation.simulate(posterior, request, reduce)
-        return found.values, found.mc_error
+        (found,), emulation = emulate([Run(posterior, request, reduce)], exact)
+        return VarianceForecast(some, found.values, found.values[0], found.mc_error, emulation)
 
     if draws is None and _exact_means(posterior, posterior.point, row, 1) is None:
         draws = _DRAWS_FOR_A_SIMULATED_MEAN
-    chosen, (values, error), (point, _) = posterior.evaluate(compute, draws)
-    return VarianceForecast(chosen, values, point[0], error)
+    _, main, point = posterior.evaluate(compute, draws)
+    return replace(main, point=point.point)
 
 
 def _exact_means(posterior: Posterior, draws: Draws, row: int, days: int) -> Array | None:

@@ -406,6 +406,7 @@ class Result(Displayed, Generic[ModelType]):
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
+        exact: bool = False,
     ) -> Forecast:
         """Give the root of expected variance for each of the next ``days`` trading days.
 
@@ -429,6 +430,8 @@ class Result(Displayed, Generic[ModelType]):
             The summary's ``mc_error`` is that mean's standard error, and 0 if it is exact.
         seed : int
             Sets the simulated paths.
+        exact : bool
+            As for `price`, where the mean is simulated.
 
         Examples
         --------
@@ -450,6 +453,7 @@ class Result(Displayed, Generic[ModelType]):
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
+        exact: bool = False,
     ) -> Variances:
         """Give the return variance, and each measure's expected value, for the next ``days``.
 
@@ -532,6 +536,7 @@ class Result(Displayed, Generic[ModelType]):
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
+        exact: bool = False,
     ) -> Premium:
         """Give expected volatility under the risk-neutral measure, less that under the physical.
 
@@ -548,7 +553,7 @@ class Result(Displayed, Generic[ModelType]):
             mean expected variance up to it, as the VIX is defined.
         method
             As for `simulate`.
-        events, tau, measure, sobol, seed
+        events, tau, measure, sobol, seed, exact
             As for `price`.
         draws : int, optional
             By default as for `price` on one date, and from 40 to 200 for several.
@@ -616,6 +621,7 @@ class Result(Displayed, Generic[ModelType]):
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
+        exact: bool = False,
     ) -> Prices:
         """Price a chain, or options whose terms broadcast as in NumPy, for every draw.
 
@@ -664,6 +670,9 @@ class Result(Displayed, Generic[ModelType]):
             as many, and serves as its control variate.
         seed : int
             Sets the random numbers, which all draws share.
+        exact : bool
+            Simulate every draw. By default a few are simulated and a regression gives the others,
+            unless its error on unseen draws, ``emulator_error``, could pass a tenth of the sd.
 
         Examples
         --------
@@ -699,6 +708,7 @@ class Result(Displayed, Generic[ModelType]):
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
+        exact: bool = False,
     ) -> Greeks:
         """Give the sensitivities of European prices. The arguments are those of `price`.
 
@@ -737,6 +747,7 @@ class Result(Displayed, Generic[ModelType]):
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
+        exact: bool = False,
     ) -> PayoffPrices:
         """Give the present value of any payoff of the path, which is paid at its end.
 
@@ -912,6 +923,7 @@ class Result(Displayed, Generic[ModelType]):
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
+        exact: bool = False,
     ) -> PricingErrors:
         """Compare prices with quotes: by default, with those that were calibrated to.
 
@@ -960,6 +972,7 @@ class Result(Displayed, Generic[ModelType]):
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
+        exact: bool = False,
     ) -> AtTheMoney:
         """Give implied volatility at the forward, annualised: through time, or by maturity.
 
@@ -1002,6 +1015,7 @@ class Result(Displayed, Generic[ModelType]):
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
+        exact: bool = False,
     ) -> ModelVIX:
         """Give risk-neutral expected volatility, as an annualised decimal, beside the ``market``.
 
@@ -1049,6 +1063,7 @@ class Result(Displayed, Generic[ModelType]):
         draws: int | None = None,
         paths: int | None = None,
         seed: int = 0,
+        exact: bool = False,
     ) -> PremiumRegression:
         """Regress the history of the volatility premium on its sources, as Dorion (2011) does.
 
