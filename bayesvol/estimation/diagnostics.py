@@ -18,6 +18,7 @@ from bayesvol._typing import Array
 
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
+RIVAL_MODES = "has_rival_modes"  # an attribute of the statistics of NUTS
 
 
 def diagnose(posterior: xr.Dataset) -> pd.DataFrame:
@@ -101,6 +102,11 @@ def warnings(diagnostics: pd.DataFrame, statistics: xr.Dataset) -> list[str]:
             f"{plural(divergences, 'draw')} of {statistics['diverging'].size:,} diverged, so the "
             "posterior may be biased. Raise target_accept toward 1, tighten the priors, or use "
             "more returns."
+        )
+    if RIVAL_MODES in statistics.attrs:
+        notices.append(
+            "The posterior has more than one mode, and NUTS may have stayed in one of them. Bound "
+            "a parameter, or tighten its prior, so that one mode is left."
         )
     if unmixed := list(diagnostics.index[~(diagnostics["r_hat"] < HIGHEST_R_HAT)]):
         notices.append(

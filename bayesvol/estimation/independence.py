@@ -28,7 +28,7 @@ _THINNED_TIME = 1.02  # the autocorrelation time that thinning aims at
 # The excess of that time that so many pairs make up for, times the root of the dimension.
 _MADE_UP_FOR = {1: 0.45, 2: 0.9}
 _BURN_IN = 20  # draws
-_LEAST_ACCEPTANCE, _LONGEST_STAY = 0.2, 25
+_LEAST_ACCEPTANCE, _LONGEST_STAY = 0.1, 25
 _HARMLESS_WEIGHT = 10  # times the mean. If none is larger, the shape of their tail says nothing.
 
 
@@ -69,32 +69,35 @@ class _Plan(NamedTuple):
     pairs: int = 0
 
 
-def sample(density: Density, centre: Array, root: Array, settings: Settings) -> Chains | None:
-    """Sample a posterior that is roughly normal, with this mean and this root of its covariance.
+def sample(density: Density, modes: Array, root: Array, settings: Settings) -> Chains | None:
+    """Sample a posterior that is roughly normal at its ``modes``, with this root of a covariance.
 
     The result is None if no proposal is found whose chains can be trusted.
     """
-    size, rng = len(centre), np.random.default_rng(settings.seed)
+    size, rng, most = len(modes), np.random.default_rng(settings.seed), _MOST_STEPS
+    if modes.shape[1] > 1:  # NUTS would not cross between them, so more steps are worth their time
+        root, most = np.linalg.cholesky(root @ root.T + np.cov(modes, ddof=0)), 4 * most
     fewest = max(_DRAWS_PER_COEFFICIENT * coefficient_count(size), _FEWEST_IN_A_ROUND)
     count = fewest = max(fewest, settings.chains * settings.tune // 2)
-    proposal = Proposal.affine(centre, root, _WIDE_SHARES[1])
-    runs, least_spread, earlier_times = 0, math.inf, np.ones(_MOST_STEPS)
+    proposal = Proposal.affine(modes.mean(axis=1), root, _WIDE_SHARES[1])
+    runs, least_spread, earlier_times = 0, math.inf, np.ones(most)
     for number in range(_ROUNDS):
         proposed = _Proposed.of(density, proposal, proposal.noise(min(count, _MOST_AT_ONCE), rng))
         if np.isfinite(proposed.log_weights).mean() < 0.1:
             return None
         weights = _weights(proposed.log_weights)
         spread = np.mean(weights**2)  # the draws that make one effective draw
-        plan = _plan(np.maximum(_autocorrelation_times(weights), earlier_times), size)
+        plan = _plan(np.maximum(_autocorrelation_times(weights, most), earlier_times), size)
         has_settled = spread > 0.85 * least_spread or number == _ROUNDS - 1
         if number and plan and (plan.steps <= 3 or has_settled):
             chains, log_weights, proposed = _run(density, proposal, plan, settings, rng)
             if _is_sound(chains, log_weights):
                 return chains
             # A long run sees further into the tails than a round, so its lesson is kept in part.
-            runs, earlier_times = runs + 1, np.sqrt(_autocorrelation_times(_weights(log_weights)))
+            earlier_times = np.sqrt(_autocorrelation_times(_weights(log_weights), most))
+            runs += 1
         least_spread = min(spread, least_spread)
-        if runs == _RUNS or (number > 3 and least_spread > 10):
+        if runs == _RUNS or (number > 3 and least_spread > most / 2):
             return None
         if number or spread > 5:
             count = 4 * fewest
@@ -110,6 +113,18 @@ def sample(density: Density, centre: Array, root: Array, settings: Settings) -> 
     return None
 
 
+def find_modes(density: Density, centre: Array, root: Array) -> Array:
+    """Give ``modes[coordinate, mode]``: the centre, and any peak beyond a valley along an axis."""
+    size = len(centre)
+    rays = np.hstack([np.eye(size), -np.eye(size)]) * np.linalg.norm(root, axis=1)[:, None]
+    points = centre[:, None, None] + rays[..., None] * np.linspace(0, 40, 41)
+    heights = density(points.reshape(size, -1)).reshape(2 * size, -1)
+    has_risen = heights > np.minimum.accumulate(heights, axis=1) + 2
+    peaks = np.where(has_risen & (heights > heights[0, 0] - 12), heights, -np.inf)
+    rivals = [points[:, i, ray.argmax()] for i, ray in enumerate(peaks) if ray.max() > -np.inf]
+    return np.transpose([centre, *rivals])
+
+
 def _weights(log_weights: Array) -> Array:
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.mean()
@@ -123,13 +138,13 @@ def _tempered(proposed: _Proposed) -> Array:
     return weights
 
 
-def _autocorrelation_times(weights: Array) -> Array:
+def _autocorrelation_times(weights: Array, most: int) -> Array:
     """Foresee that of a plain chain that keeps each state, every second, third and so on."""
     count, weights = len(weights), np.sort(weights[weights > 1e-12])
     # The chance of staying at each draw, if the others are proposed.
     stays = 1 - (np.cumsum(weights) / weights + np.arange(len(weights))[::-1]) / count
-    times, stayed = np.empty(_MOST_STEPS), np.ones_like(stays)
-    for steps in range(_MOST_STEPS):
+    times, stayed = np.empty(most), np.ones_like(stays)
+    for steps in range(most):
         stayed *= stays
         times[steps] = weights @ (2 / (1 - stayed) - 1) / count
     return times
@@ -140,7 +155,9 @@ def _plan(times: Array, size: int) -> _Plan | None:
     for pairs, allowed in _MADE_UP_FOR.items():
         if times[0] < 1 + allowed / math.sqrt(size):
             return _Plan(1, pairs)
-    return next((_Plan(i + 1) for i, time in enumerate(times) if time < _THINNED_TIME), None)
+    if times[-1] > 1.1:
+        return None
+    return _Plan(min(int((times > _THINNED_TIME).sum()) + 1, len(times)))
 
 
 def _run(
@@ -198,7 +215,7 @@ def _is_sound(chains: Chains, log_weights: Array) -> bool:
     """Look for the signs of a tail or a mode that the proposal misses."""
     weights, draws = _weights(log_weights), chains.log_density.shape[1]
     moves = np.flatnonzero(np.diff(chains.points[0].ravel(), prepend=np.nan, append=np.nan))
-    time = _autocorrelation_times(weights)[chains.steps - 1]
+    time = _autocorrelation_times(weights, chains.steps)[-1]
     return bool(
         np.isfinite(chains.log_density).all()
         and (weights.max() < _HARMLESS_WEIGHT or pareto_smoothed(log_weights)[1] < HIGHEST_K)

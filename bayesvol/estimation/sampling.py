@@ -12,6 +12,7 @@ from bayesvol._typing import Array
 from bayesvol.engine.compat import imported
 from bayesvol.engine.threads import serial_algebra
 from bayesvol.estimation import independence
+from bayesvol.estimation.diagnostics import RIVAL_MODES
 from bayesvol.estimation.log_posterior import LogPosterior
 from bayesvol.estimation.settings import Settings
 
@@ -29,15 +30,24 @@ def sample(
     target: LogPosterior, settings: Settings, progressbar: bool
 ) -> tuple[Settings, xr.Dataset, xr.Dataset]:
     """Give the settings that were used, draws of the free parameters, and the run's statistics."""
+    has_rival_modes = False
+    if settings.sampler == "auto" and len(target.centre) <= independence.MOST_PARAMETERS:
+        with np.errstate(all="ignore"), serial_algebra():
+            own = target.for_proposals()
+            modes = independence.find_modes(own.log_densities, own.centre, own.root)
+            if chains := independence.sample(own.log_densities, modes, own.root, settings):
+                return settings, _by_draw(own.constrained(chains.points)), _statistics(chains)
+        has_rival_modes = modes.shape[1] > 1
     if settings.sampler == "auto":
-        if found := _by_independence(target, settings):
-            return settings, _by_draw(found[0]), _by_draw(found[1])
         settings = replace(settings, sampler="nutpie")
     imported("nutpie")
     from bayesvol.estimation import nuts
 
-    settings, free, statistics = nuts.sample(target, settings, progressbar)
-    return settings, _by_draw(free), _by_draw(statistics)
+    settings, free, numbers = nuts.sample(target, settings, progressbar)
+    statistics = _by_draw(numbers)
+    if has_rival_modes:
+        statistics.attrs[RIVAL_MODES] = 1
+    return settings, _by_draw(free), statistics
 
 
 def describe(settings: Settings, statistics: xr.Dataset) -> str:
@@ -49,22 +59,12 @@ def describe(settings: Settings, statistics: xr.Dataset) -> str:
     return f"independence Metropolis ({acceptance:.0%} accepted{thinning})"
 
 
-def _by_independence(
-    target: LogPosterior, settings: Settings
-) -> tuple[dict[str, Array], dict[str, Array]] | None:
-    if len(target.centre) > independence.MOST_PARAMETERS:
-        return None
-    with np.errstate(all="ignore"), serial_algebra():
-        target = target.for_proposals()
-        chains = independence.sample(target.log_densities, target.centre, target.root, settings)
-        if chains is None:
-            return None
-        free = target.constrained(chains.points)
+def _statistics(chains: independence.Chains) -> xr.Dataset:
     known = _WITHOUT_A_TRAJECTORY | {"n_steps": chains.steps}
     statistics = {name: np.full(chains.acceptance.shape, x) for name, x in known.items()}
     statistics |= {"logp": chains.log_density, "energy": -chains.log_density}
     statistics |= dict.fromkeys(("mean_tree_accept", "mean_tree_accept_sym"), chains.acceptance)
-    return free, statistics
+    return _by_draw(statistics)
 
 
 def _by_draw(arrays: Mapping[str, Array]) -> xr.Dataset:

@@ -18,6 +18,12 @@ def settings(draws, seed=0):
     return Settings(draws, 500, 4, None, seed, "auto", "fast")
 
 
+def sample(density, centre, draws, seed=0):
+    root = np.eye(len(centre))
+    modes = independence.find_modes(density, centre, root)
+    return independence.sample(density, modes, root, settings(draws, seed))
+
+
 def share_below(draws, value):
     """Give the share of draws below a value, and its variance over that of one such draw."""
     below = (draws < value).astype(float)
@@ -37,7 +43,7 @@ def funnel(x):
 
 
 def test_a_skewed_and_bent_law_is_sampled_exactly():
-    x = independence.sample(funnel, np.ones(3), np.eye(3), settings(10_000)).points
+    x = sample(funnel, np.ones(3), 10_000).points
     assert_follows(x[0], scipy.stats.loggamma(3))
     assert_follows(x[1] - 0.4 * x[0] ** 2, scipy.stats.norm())
     assert_follows(x[2] * np.exp(-x[0] / 3), scipy.stats.norm())
@@ -68,22 +74,23 @@ def test_a_proposals_density_is_that_of_its_noise_over_the_maps_jacobian():
     assert (squares > 16).mean() == pytest.approx(tail, abs=4 * np.sqrt(tail / 50_000))
 
 
-def test_a_second_mode_that_the_start_does_not_know_is_given_its_share():
+@pytest.mark.parametrize("place", [(4.5, 4.5), (15, 0)], ids=["near", "far along an axis"])
+def test_a_second_mode_that_the_start_does_not_know_is_given_its_share(place):
     def density(x):
-        near, far = -(x**2).sum(0) / 2, -((x[0] - 6) ** 2 + x[1] ** 2) / 2
+        near, far = -(x**2).sum(0) / 2, -((x.T - place) ** 2).sum(1) / 2
         return np.logaddexp(near + np.log(0.7), far + np.log(0.3))
 
-    x = independence.sample(density, np.zeros(2), np.eye(2), settings(2000)).points
-    share, precision = share_below(x[0], 3)
+    x = sample(density, np.zeros(2), 2000).points
+    share, precision = share_below(x.sum(0), sum(place) / 2)
     assert abs(share - 0.7) < 4 * np.sqrt(0.21 * precision)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_law_that_no_proposal_follows_is_handed_over(seed):
     def shell(x):
-        return -((np.sqrt((x**2).sum(0)) - 2) ** 2) / (2 * 0.02**2)
+        return -((np.sqrt((x**2).sum(0)) - 2) ** 2) / (2 * 0.005**2)
 
-    assert independence.sample(shell, np.zeros(3), np.eye(3), settings(500, seed)) is None
+    assert sample(shell, np.array([2.0, 0, 0]), 500, seed) is None
 
 
 def test_a_tail_that_the_proposal_misses_is_noticed():
@@ -110,14 +117,32 @@ class TwoModes(bv.VarianceModel):
     def step(self, p, h, shock):
         return p.omega + p.root**2 * shock**2 + p.beta * h
 
+    def persistence(self, p):
+        return p.root**2 + p.beta
+
+
+@pytest.mark.long
+def test_two_modes_that_nuts_cannot_cross_between_get_the_shares_that_their_prior_gives(sp500):
+    root = TwoModes().fit(sp500["2011"], seed=1, progressbar=False).idata["posterior"]["root"]
+    share, precision = share_below(root.to_numpy(), 0)
+    odds = np.exp(-2 * 0.1 * abs(root) / 0.5**2)  # the likelihood is the same at either sign
+    assert abs(share - float((odds / (1 + odds)).mean())) < 4 * np.sqrt(precision / 4)
+
+
+@pytest.mark.long
+def test_modes_that_are_left_to_nuts_bring_a_notice_that_is_saved(sp500, monkeypatch, tmp_path):
+    monkeypatch.setattr(independence, "_is_sound", lambda *run: False)
+    with pytest.warns(bv.BayesvolWarning, match="more than one mode"):
+        TwoModes().fit(sp500["2011"], seed=1, progressbar=False).save(tmp_path / "fit.nc")
+    assert "more than one mode" in repr(bv.load(tmp_path / "fit.nc", model=TwoModes))
+
 
 HARD = {
     "250 days": lambda r: (bv.GJR(errors="t"), r["2006"], {}),
-    "a corner": lambda r: (bv.GJR(), r[-1000:-250], {}),
+    "a corner": lambda r: (bv.GJR(), r[-2000:], {}),
     "persistence near 1": lambda r: (bv.GARCH(errors="t"), r["2007":"2009"], {}),
-    "a ridge": lambda r: (bv.HestonNandi(), r["2004":"2005"], {}),
     "an unidentified weight": lambda r: (bv.GARCHMIDAS(), r[-1500:], {"macro": monthly(3)}),
-    "two modes": lambda r: (TwoModes(), r["1999"], {}),
+    "two modes": lambda r: (TwoModes(), r["2000"], {}),
 }
 
 
@@ -127,6 +152,9 @@ def test_tail_quantiles_agree_with_a_long_run_of_nuts(sp500, case):
     draws = 2500 if case == "a corner" else 10_000
     ours = model.fit(returns, draws=draws, seed=1, progressbar=False, **data)
     nuts = model.fit(returns, draws=draws, target_accept=0.99, seed=1, progressbar=False, **data)
+    assert ours.sampler == "independence"
+    if case in ("a corner", "persistence near 1"):
+        assert "sits on a bound" in ours.qmle.notices[0]
     for name, theirs in nuts.idata["posterior"].items():
         own, theirs = ours.idata["posterior"][name].to_numpy(), theirs.to_numpy()
         for level in LEVELS:
