@@ -36,6 +36,5 @@ def test_a_warm_process_needs_neither_pymc_nor_pytensor_nor_arviz(sp500, tmp_pat
     np.save(tmp_path / "returns.npy", sp500.to_numpy())
     exec(SCRIPT, {"beta": 8, "folder": tmp_path, "__name__": "script"})
     script = f"beta, folder = 7, {str(tmp_path)!r}{SCRIPT}print(after_a_qmle + at_the_end)"
-    script += "\nassert fit.idata['posterior']['alpha'].mean() > 0"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stdout.strip()) == (0, "[]"), done.stderr

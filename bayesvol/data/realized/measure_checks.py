@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
@@ -141,8 +140,9 @@ def _slope(measure: Array, returns: Array) -> tuple[float, float]:
     x, y = np.log(x[y > 0]), np.log(y[y > 0])
     if len(x) < 8 or np.ptp(x) == 0:
         return 0.0, np.inf
-    line = scipy.stats.linregress(x, y)
-    return line.slope, line.stderr
+    x, y = x - x.mean(), y - y.mean()
+    slope = x @ y / (x @ x)
+    return slope, np.sqrt(((y - slope * x) ** 2).sum() / (len(x) - 2) / (x @ x))
 
 
 def _rows_late(name: str, measure: Array, returns: Array) -> int:
