@@ -48,6 +48,11 @@ def split_r_hat(draws: Array) -> Array:
     return _r_hat(_halves(draws))
 
 
+def mean_ess(draws: Array) -> Array:
+    """Give the effective size of each mean, without ranks."""
+    return _effective_size(_halves(draws))
+
+
 def _stacked(posterior: xr.Dataset) -> Array:
     return np.array([posterior.variables[name].values for name in posterior])
 

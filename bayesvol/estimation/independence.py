@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesvol._typing import Array, IntArray
 from bayesvol.engine.threads import batches
-from bayesvol.estimation.diagnostics import HIGHEST_R_HAT, split_r_hat
+from bayesvol.estimation.diagnostics import HIGHEST_R_HAT, mean_ess, split_r_hat
 from bayesvol.estimation.importance import HIGHEST_K, pareto_smoothed
 from bayesvol.estimation.proposal import Proposal, coefficient_count, fitted
 from bayesvol.estimation.settings import Settings
@@ -91,7 +91,7 @@ def sample(density: Density, modes: Array, root: Array, settings: Settings) -> C
         has_settled = spread > 0.85 * least_spread or number == _ROUNDS - 1
         if number and plan and (plan.steps <= 3 or has_settled):
             chains, log_weights, proposed = _run(density, proposal, plan, settings, rng)
-            if _is_sound(chains, log_weights):
+            if _is_sound(chains, log_weights) and (runs or _is_efficient(chains)):
                 return chains
             # A long run sees further into the tails than a round, so its lesson is kept in part.
             earlier_times = np.sqrt(_autocorrelation_times(_weights(log_weights), most))
@@ -209,6 +209,12 @@ def _metropolis(proposed: _Proposed, log_uniforms: Array, pairs: int) -> tuple[I
             places.append(place)
             ratios.append(ratio)
     return np.reshape(places, (chains, length)), np.reshape(ratios, (chains, length))
+
+
+def _is_efficient(chains: Chains) -> bool:
+    """Tell a run that a better proposal would hardly improve. Short runs all pass."""
+    count, share = chains.log_density.size, 1.1 if chains.steps == 1 else 0.85
+    return bool(mean_ess(chains.points).min() > count * share - 300)
 
 
 def _is_sound(chains: Chains, log_weights: Array) -> bool:
