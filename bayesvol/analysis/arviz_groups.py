@@ -10,10 +10,8 @@ from bayesvol._typing import Array
 from bayesvol.analysis.checks.inference import SENSITIVE
 from bayesvol.analysis.checks.power_scaling import sensitivities
 from bayesvol.analysis.series import shock_names
-from bayesvol.engine import recursion
-from bayesvol.engine.threads import batches, thread_map
+from bayesvol.engine import lanes, recursion
 from bayesvol.estimation.joint_prior import JointPrior
-from bayesvol.estimation.likelihood import of_series
 from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.paths import replicate
 from bayesvol.spec.sample import Sample
@@ -29,10 +27,7 @@ def _by_day(posterior: Posterior, draws: Draws, series: dict[str, Array]) -> xr.
 def log_likelihood(posterior: Posterior, draws: Draws, seed: int) -> xr.Dataset:
     """Give each day's log density of all that the model explains, given the days before."""
     dynamics, data = posterior.dynamics, posterior.require_data("log_likelihood").data
-    days = np.empty((len(draws), len(posterior.index)))
-    each = thread_map(lambda x: recursion.log_densities(dynamics, x, data), list(draws.values))
-    for row, found in enumerate(each):
-        days[row] = found
+    days = lanes.log_densities(dynamics, draws.values, data)
     explained = dynamics.log_density_parts(*recursion.filtered(dynamics, draws.values[0], data))
     name = next(iter(explained)) if len(explained) == 1 else "joint"
     return _by_day(posterior, draws, {name: days})
@@ -79,11 +74,9 @@ def draws_of(sampled: xr.Dataset, training: Sample) -> Draws:
 
 def total_logliks(sampled: xr.Dataset, training: Sample) -> Array:
     """Give the whole sample's ``loglik[chain, draw]``."""
-    draws, likelihood = draws_of(sampled, training), of_series(training)
-    parts = thread_map(
-        lambda part: [likelihood(x)[0] for x in draws.values[part]], batches(len(draws), 250)
-    )
-    return np.concatenate(list(parts)).reshape(draws.chains, -1)
+    draws = draws_of(sampled, training)
+    totals = lanes.log_likelihoods(training.dynamics, draws.values, training.data)
+    return totals.reshape(draws.chains, -1)
 
 
 def sensitivity(posterior: Posterior, sampled: xr.Dataset, power: float) -> pd.DataFrame:

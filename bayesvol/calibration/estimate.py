@@ -119,7 +119,7 @@ class PricingPosterior(CalibratedPosterior):
         return self.stretch * values[:, [self._size]]
 
     def residuals(self, values: Array) -> Array:
-        return self.historical.residuals(values[self._size + 1 :])
+        return self.historical.residuals(values[..., self._size + 1 :])
 
 
 class PricingParameters:

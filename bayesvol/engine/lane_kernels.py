@@ -17,6 +17,7 @@ from bayesvol.engine.compiling import njit
 from bayesvol.engine.special import exp
 
 LANES = 32  # enough to keep the divider busy while each lane waits for its last result
+GRADIENT_LANES = 16  # a Hessian has no use for more, and each lane stores every day
 
 _Intrinsic: TypeAlias = tuple[Signature, Callable[..., object]]
 _ROW = ir.VectorType(ir.DoubleType(), LANES)

@@ -15,21 +15,22 @@ from bayesvol._typing import Array, IntArray, Real
 from bayesvol.engine import printers, recursion
 from bayesvol.engine.cache import load_keyed
 from bayesvol.engine.dynamics import Dynamics, filter_fingerprint
-from bayesvol.engine.lane_kernels import LANES, lag_coefficients
+from bayesvol.engine.lane_kernels import GRADIENT_LANES, LANES, lag_coefficients
 from bayesvol.engine.terms import Data, term_arguments
 from bayesvol.engine.threads import batches, thread_map
 
 _Kernel: TypeAlias = Callable[..., None]
+_FEWEST_DAYS = 1000
 _TASK = 8 * LANES  # the draws that a thread takes at a time
 
 
 @functools.cache
 def kernel(
-    dynamics: Dynamics, keeps: Literal["states", "log_densities", "residuals"]
+    dynamics: Dynamics, kind: Literal["states", "log_densities", "residuals", "gradients"]
 ) -> _Kernel | None:
     """Load a loop over lanes. A model with a long vector has none, and runs draw by draw."""
-    key = "lanes", keeps, filter_fingerprint(dynamics)
-    return getattr(load_keyed(key, lambda: printers.lanes.source(dynamics, keeps)), "run", None)
+    key = "lanes", kind, filter_fingerprint(dynamics)
+    return getattr(load_keyed(key, lambda: printers.lanes.source(dynamics, kind)), "run", None)
 
 
 def log_likelihoods(dynamics: Dynamics, values: Array, data: Data) -> Array:
@@ -44,16 +45,16 @@ def log_likelihoods(dynamics: Dynamics, values: Array, data: Data) -> Array:
 
 
 def states(dynamics: Dynamics, values: Array, data: Data, days: IntArray) -> Array:
-    """Give ``states[draw, state, day]`` at the start of these days, and store no others."""
+    """Give ``states[draw, day, state]`` at the start of these days, and store no others."""
     size = len(dynamics.layout.states)
     if len(values) < 2 or not (run := kernel(dynamics, "states")):
-        found = np.empty((len(values), size, len(days)))
+        found = np.empty((len(values), len(days), size))
         for draw, filtered in enumerate(recursion.filter_each(dynamics, values, data)):
-            found[draw] = filtered[:, days]
+            found[draw] = filtered[:, days].T
         return found
     stops, places = np.unique(np.arange(data.series.shape[1] + 1)[days], return_inverse=True)
-    found = _run(run, dynamics, values, data, stops, size)[0]
-    return found if np.array_equal(stops, days) else found[..., places]
+    found = _run(run, dynamics, values, data, stops, size)[0].swapaxes(1, 2)
+    return np.ascontiguousarray(found if np.array_equal(stops, days) else found[:, places])
 
 
 def log_densities(dynamics: Dynamics, values: Array, data: Data) -> Array:
@@ -72,6 +73,45 @@ def residuals(dynamics: Dynamics, values: Array, data: Data) -> Array:
     return _run(run, dynamics, values, data, np.arange(1, shape[1] + 1), shape[0])[0]
 
 
+def gradients(dynamics: Dynamics, values: Array, data: Data) -> tuple[Array, Array] | None:
+    """Give each draw's log-likelihood and ``gradients[draw, parameter]``, if lanes are faster."""
+    if not (run := _gradient_kernel(dynamics, data)):
+        return None
+    found, history = (
+        np.empty((len(values), 1 + len(dynamics.layout.parameters))),
+        _history(dynamics, data),
+    )
+    for part in batches(len(values), GRADIENT_LANES):
+        run(_padded(values[part], GRADIENT_LANES), data.series, history, found[part])
+    return found[:, 0], found[:, 1:]
+
+
+def few_log_densities(dynamics: Dynamics, values: Array, data: Data) -> Array:
+    """Give what ``log_densities`` does, and compile nothing that ``gradients`` does not."""
+    if len(values) < 2 or not (run := _gradient_kernel(dynamics, data)):
+        return np.array([recursion.log_densities(dynamics, x, data) for x in values])
+    found, history = np.empty((len(values), data.series.shape[1])), _history(dynamics, data)
+    for part in batches(len(values), GRADIENT_LANES):
+        run(_padded(values[part], GRADIENT_LANES), data.series, history, np.empty((0, 0)))
+        found[part] = history.T[: part.stop - part.start]
+    return found
+
+
+def _gradient_kernel(dynamics: Dynamics, data: Data) -> _Kernel | None:
+    """Give none where lanes gain too little: on few days, and where terms are most of the work."""
+    is_worth = data.series.shape[1] >= _FEWEST_DAYS and not dynamics.terms
+    return kernel(dynamics, "gradients") if is_worth else None
+
+
+def _history(dynamics: Dynamics, data: Data) -> Array:
+    """Make room for each day's log densities, its states, and perhaps their logs."""
+    return _aligned(data.series.shape[1], (1 + 2 * len(dynamics.layout.states)) * GRADIENT_LANES)
+
+
+def _padded(values: Array, lanes: int) -> Array:
+    return values.take(np.arange(len(values) + -len(values) % lanes), axis=0, mode="clip")
+
+
 def _each(compute: Callable[[Array], Real], values: Array, shape: tuple[int, ...]) -> Array:
     """Go draw by draw, which compiles nothing that a point estimate has not."""
     found, values = np.empty((len(values), *shape)), np.ascontiguousarray(values)
@@ -88,8 +128,7 @@ def _run(
     run: _Kernel, dynamics: Dynamics, values: Array, data: Data, stops: IntArray, size: int
 ) -> tuple[Array, Array]:
     """Give ``kept[draw, item, stop]`` after each number of days in ``stops``, and the totals."""
-    count, tables = len(values), data.by_column
-    padded = values.take(np.arange(count + -count % LANES), axis=0, mode="clip")
+    count, padded, tables = len(values), _padded(values, LANES), data.by_column
     kept, totals = np.empty((len(padded), size, len(stops))), np.empty(len(padded))
     with np.errstate(all="ignore"):
         arguments = term_arguments(dynamics, padded)
@@ -103,16 +142,18 @@ def _run(
 
 
 def _coefficients(dynamics: Dynamics, data: Data, arguments: list[Array], part: slice) -> Array:
-    """Give those of all terms as ``[batch, place, lane]``, starting on a line of the cache."""
-    shape = (part.stop - part.start) // LANES, sum(len(x.design) for x in data.tables), LANES
-    room = np.empty(math.prod(shape) + 8)
-    found, place = room[-room.ctypes.data // 8 % 8 :][: math.prod(shape)].reshape(shape), 0
+    """Give those of all terms as ``[batch, place, lane]``."""
+    count, place = (part.stop - part.start) // LANES, 0
+    found = _aligned(count, sum(len(table.design) for table in data.tables), LANES)
     for term, table, given in zip(dynamics.terms, data.tables, arguments, strict=True):
-        own = (
-            lag_coefficients(given[part], table.features, table.basis)
-            if term.lagged
-            else given[part]
-        )
-        found[:, place : place + own.shape[1]] = own.reshape(shape[0], LANES, -1).swapaxes(1, 2)
+        own = given[part]
+        own = lag_coefficients(own, table.features, table.basis) if term.lagged else own
+        found[:, place : place + own.shape[1]] = own.reshape(count, LANES, -1).swapaxes(1, 2)
         place += own.shape[1]
     return found
+
+
+def _aligned(*shape: int) -> Array:
+    """Make an array that starts on a line of the cache, so that no vector straddles two."""
+    room = np.empty(math.prod(shape) + 8)
+    return room[-room.ctypes.data // 8 % 8 :][: math.prod(shape)].reshape(shape)

@@ -53,7 +53,7 @@ def one_core() -> Iterator[None]:
 
 def thread_map(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
     """Yield results in order. Of nested maps, the outermost with several items gets threads."""
-    workers = min(thread_count(), len(items))
+    workers = min(thread_count(), len(items)) if len(items) > 1 else 1
     if workers < 2 or threading.current_thread().name.startswith(_WORKER):
         yield from map(function, items)
         return

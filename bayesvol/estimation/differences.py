@@ -12,13 +12,20 @@ _LONGEST = 0.1
 _KINK = 2e-3  # a share of the curvature
 
 
-def _slope(function: Callable[[Array], Array], x: Array, step: Array) -> Array:
-    return (function(x + step) - function(x - step)) / (2 * step.max())
+def _slopes(function: Callable[[Array], Array], x: Array, steps: Array, lengths: Array) -> Array:
+    both = function(np.vstack([x + steps, x - steps]))
+    return ((both[: len(steps)] - both[len(steps) :]).T / (2 * lengths)).T
+
+
+def jacobian_at_once(function: Callable[[Array], Array], x: Array, step: float = _STEP) -> Array:
+    """Differentiate a function of ``points[point, argument]``, giving ``[argument, ...]``."""
+    lengths = step * np.maximum(np.abs(x), 0.1)
+    return _slopes(function, x, np.diag(lengths), lengths)
 
 
 def jacobian(function: Callable[[Array], Array], x: Array, step: float = _STEP) -> Array:
-    """Differentiate an array-valued function, giving ``[argument, ...]``."""
-    return np.array([_slope(function, x, s) for s in np.diag(step * np.maximum(np.abs(x), 0.1))])
+    """Differentiate an array-valued function of one point."""
+    return jacobian_at_once(lambda points: np.array([function(at) for at in points]), x, step)
 
 
 def hessian(gradient: Callable[[Array], Array], x: Array, step: float = _STEP) -> Array:
@@ -27,14 +34,14 @@ def hessian(gradient: Callable[[Array], Array], x: Array, step: float = _STEP) -
     return (matrix + matrix.T) / 2
 
 
-def _is_large(gap: Array) -> bool:
-    return bool(np.abs(gap).max() > _KINK)
+def _is_large(gaps: Array) -> Array:
+    return np.abs(gaps).max(axis=1) > _KINK
 
 
 def broad_hessian(
-    gradient: Callable[[Array], Array], x: Array, outer: Array, plain: Array
+    gradients: Callable[[Array], Array], x: Array, outer: Array, plain: Array
 ) -> Array:
-    """Mend the ``plain`` Jacobian of a gradient that may jump, and is NaN where it does not exist.
+    """Mend the ``plain`` Jacobian of ``gradients(points)``, which may jump, or be NaN.
 
     A term such as ``|shock|`` puts a kink at every return, and a maximum often lies on one. Along
     an axis with kinks, the curvature is the mean over one standard error. The axes make ``outer``,
@@ -45,21 +52,21 @@ def broad_hessian(
     axes = np.linalg.inv(root)
     matrix = axes @ plain @ axes.T
 
-    def slope(axis: Array, share: float) -> Array:
-        length = share * min(1.0, _LONGEST / np.abs(axis).max())
-        return axes @ (gradient(x + length * axis) - gradient(x - length * axis)) / (2 * length)
+    def slopes(share: float, rows: Array) -> Array:
+        lengths = share * np.minimum(1.0, _LONGEST / np.abs(axes[rows]).max(axis=1))
+        return _slopes(gradients, x, lengths[:, None] * axes[rows], lengths) @ axes.T
 
-    kinked = False
-    for i, axis in enumerate(axes):
-        gap = slope(axis, 1 / 20) - matrix[i]
+    gaps = slopes(1 / 20, np.ones(len(x), bool)) - matrix
+    if (kinked := _is_large(gaps)).any():
         # Where the function only bends sharply, half the step leaves a quarter of the gap.
-        if _is_large(gap) and _is_large(4 * (slope(axis, 1 / 40) - matrix[i]) - gap):
-            broad = slope(axis, 1.0)
-            if np.isfinite(broad).all():
-                matrix[i], kinked = broad, True
+        kinked[kinked] = _is_large(4 * (slopes(1 / 40, kinked) - matrix[kinked]) - gaps[kinked])
+    if kinked.any():
+        broad = slopes(1.0, kinked)
+        kinked[kinked] = exists = np.isfinite(broad).all(axis=1)
+        matrix[kinked] = broad[exists]
     narrow, wide = ((one + one.T) / 2 for one in (plain, root @ matrix @ root.T))
     # A long step can also meet a pole, such as that of a long-run start at a unit root.
-    return wide if kinked and (_is_concave(wide) or not _is_concave(narrow)) else narrow
+    return wide if kinked.any() and (_is_concave(wide) or not _is_concave(narrow)) else narrow
 
 
 def _is_concave(matrix: Array) -> bool:

@@ -7,23 +7,35 @@ from types import ModuleType
 import numpy as np
 
 from bayesvol._typing import Array
-from bayesvol.engine import moments, quote_kernels, recursion
+from bayesvol.engine import lanes, moments, quote_kernels, recursion
 from bayesvol.engine.dynamics import Measure
 from bayesvol.pricing.fourier import Inversion
 from bayesvol.spec.extras import DATE_ERROR, OWN_ERROR
 from bayesvol.spec.sample import Sample
 
+_FEWEST_FOR_LANES = 4
+
 
 @dataclass(frozen=True)
 class Likelihood:
-    """A module with ``log_likelihood(values, *arguments)``, and its term for each day."""
+    """A module with ``log_likelihood(values, *arguments)``, and its terms ``[draw, day]``.
+
+    ``in_lanes`` gives the totals and the gradients of several draws, if it has a fast way.
+    """
 
     module: ModuleType
     arguments: tuple[Array, Array]
     by_day: Callable[[Array], Array]
+    in_lanes: Callable[[Array], tuple[Array, Array] | None] = lambda values: None
 
     def __call__(self, values: Array) -> tuple[float, Array]:
         return self.module.log_likelihood(values, *self.arguments)
+
+    def of_each(self, values: Array) -> tuple[Array, Array]:
+        """Give the total and the gradient for each of ``values[draw, value]``."""
+        found = self.in_lanes(values) if len(values) >= _FEWEST_FOR_LANES else None
+        totals, gradients = found or zip(*map(self, values), strict=True)
+        return np.asarray(totals), np.asarray(gradients)
 
 
 def of_series(training: Sample) -> Likelihood:
@@ -32,7 +44,8 @@ def of_series(training: Sample) -> Likelihood:
     return Likelihood(
         recursion.likelihood_module(dynamics),
         (data.series, data.packed),
-        lambda values: recursion.log_densities(dynamics, values, data),
+        lambda values: lanes.few_log_densities(dynamics, values, data),
+        lambda values: lanes.gradients(dynamics, values, data),
     )
 
 
@@ -61,10 +74,11 @@ def of_quotes(
     packed = quote_kernels.pack((nodes, starts, groups, *rest), (*ordered, dates, quotes.counts))
 
     def by_day(values: Array) -> Array:
-        densities = module.by_date(values, data.series, packed)[0]
+        densities = np.array([module.by_date(x, data.series, packed)[0] for x in values])
         if not joint:
             return densities
-        days = recursion.log_densities(dynamics, values, data)
-        return days + np.bincount(rows, densities, len(days))
+        days = np.array([recursion.log_densities(dynamics, x, data) for x in values])
+        days[:, rows] += densities
+        return days
 
     return Likelihood(module, (data.series, packed), by_day)

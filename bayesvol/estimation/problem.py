@@ -42,8 +42,10 @@ class Problem:
         self.positions = np.array([self.layout.values.index(name) for name in space.free])
 
     def values(self, x: Array) -> Array:
-        values = self._template.copy()
-        values[self.positions] = x * self.unit
+        """Complete ``x[..., parameter]`` with the fixed values and the constants."""
+        values = np.empty((*x.shape[:-1], len(self._template)))
+        values[...] = self._template
+        values[..., self.positions] = x * self.unit
         return values
 
     def loglik(self, x: Array) -> tuple[float, Array]:
@@ -52,36 +54,46 @@ class Problem:
             return -np.inf, np.zeros(len(x))
         return total, gradient[self.positions] * self.unit
 
+    def logliks(self, points: Array) -> tuple[Array, Array]:
+        """Do as ``loglik`` for each of ``points[point, parameter]``."""
+        totals, gradients = self._likelihood.of_each(self.values(points))
+        with np.errstate(all="ignore"):
+            exists = np.isfinite(totals + gradients.sum(axis=1))
+            gradients = gradients[:, self.positions] * self.unit
+        return np.where(exists, totals, -np.inf), np.where(exists[:, None], gradients, 0.0)
+
     def _once(self, name: str, x: Array, compute: Callable[[], _Found]) -> _Found:
         """Keep the last result of each kind, since several steps ask at the same point."""
         if self._remembered.get(name, (b"",))[0] != x.tobytes():
             self._remembered[name] = x.tobytes(), compute()
         return cast(_Found, self._remembered[name][1])
 
-    def _gradient_if_any(self, x: Array) -> Array:
-        loglik, slopes = self.loglik(x)
-        return slopes if loglik > -np.inf else slopes * np.nan
+    def _gradients(self, points: Array) -> Array:
+        logliks, slopes = self.logliks(points)
+        return np.where(logliks[:, None] > -np.inf, slopes, np.nan)
 
     def _jacobian(self, x: Array) -> Array:
-        return self._once("jacobian", x, lambda: differences.jacobian(self._gradient_if_any, x))
+        return self._once("jacobian", x, lambda: differences.jacobian_at_once(self._gradients, x))
 
     def information(self, x: Array) -> Array:
         matrix = self._jacobian(x)
         if not np.isfinite(matrix).all():  # beside a wall
-            matrix = differences.jacobian(lambda at: self.loglik(at)[1], x)
+            matrix = differences.jacobian_at_once(lambda points: self.logliks(points)[1], x)
         return -(matrix + matrix.T) / 2
 
     def broad_information(self, x: Array, outer: Array) -> Array:
         """Give the curvature that matters for standard errors, whatever kink is at ``x``."""
-        found = differences.broad_hessian(self._gradient_if_any, x, outer, self._jacobian(x))
+        found = differences.broad_hessian(self._gradients, x, outer, self._jacobian(x))
         return -np.nan_to_num(found)
 
     def by_day(self, x: Array) -> Array:
-        return self._likelihood.by_day(self.values(x))
+        return self._likelihood.by_day(self.values(x[None]))[0]
 
     def scores(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
-            return differences.jacobian(self.by_day, x)
+            return differences.jacobian_at_once(
+                lambda at: self._likelihood.by_day(self.values(at)), x
+            )
 
     def slacks(self, x: Array) -> Array:
         """Give ``slacks[constraint, ...]`` at ``x[parameter, ...]``."""
@@ -92,13 +104,18 @@ class Problem:
             slacks[i] = constraint.slack(p) - (MARGIN if constraint.strict else 0.0)
         return slacks
 
+    def linearised(self, x: Array) -> tuple[Array, Array]:
+        """Give the slacks and their gradients, which cost little more together than either."""
+        around = self._once("slacks", x, lambda: self.slacks(x[:, None] + self._steps))
+        return around[:, -1].copy(), (around[:, : len(x)] - around[:, len(x) : -1]) / 2e-6
+
     def slack_gradients(self, x: Array) -> Array:
-        both = self.slacks(x[:, None] + self._steps)
-        return (both[:, : len(x)] - both[:, len(x) :]) / 2e-6
+        return self.linearised(x)[1]
 
     @cached_property
     def _steps(self) -> Array:
-        return 1e-6 * np.hstack([np.eye(len(self.unit)), -np.eye(len(self.unit))])
+        each = np.eye(len(self.unit))
+        return 1e-6 * np.hstack([each, -each, 0 * each[:, :1]])
 
     def bending(self, x: Array) -> Array:
         """Give the information that curved constraints add, since a step along them must turn."""
@@ -138,7 +155,8 @@ class Problem:
         if not usable:
             first = dict(zip(space.free, starts[0] * self.unit, strict=True))
             space.require_admissible(first, "these fixed parameters")
-        ranked = sorted(((self.loglik(x)[0], x) for x in usable), key=lambda pair: -pair[0])
+        logliks = self.logliks(np.array(usable))[0] if usable else np.empty(0)
+        ranked = sorted(zip(logliks, usable, strict=True), key=lambda pair: -pair[0])
         if not ranked or ranked[0][0] == -np.inf:
             raise InputError(
                 "The likelihood is not finite at any starting point, so some variance is zero, "
@@ -158,12 +176,20 @@ class Problem:
                 if abs(x[i] - bound) < ON_BOUND:
                     names.append(f"{name} {sign} {bound * self.unit[i]:g}")
                     normals.append(direction * np.eye(len(x))[i])
-        slacks = zip(self.space.constraints, self.slacks(x), self.slack_gradients(x), strict=True)
+        slacks = zip(self.space.constraints, *self.linearised(x), strict=True)
         for constraint, slack, gradient in slacks:
             if slack < ON_BOUND and gradient.any():
                 names.append(constraint.condition)
                 normals.append(gradient)
         return names, np.reshape(normals, (len(names), len(x)))
+
+
+def directions_along(normals: Array) -> Array:
+    """Give, as orthonormal columns, the directions that keep to the bounds with these normals."""
+    if not len(normals):
+        return np.eye(normals.shape[1])
+    _, sizes, axes = np.linalg.svd(normals)
+    return axes[(sizes > sizes[0] * max(normals.shape) * np.finfo(float).eps).sum() :].T
 
 
 def multipliers(normals: Array, gradient: Array) -> Array:

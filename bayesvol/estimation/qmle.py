@@ -5,14 +5,13 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 import scipy.optimize
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
 from bayesvol.estimation import newton
 from bayesvol.estimation.likelihood import Likelihood
-from bayesvol.estimation.problem import MARGIN, ON_BOUND, Problem, multipliers
+from bayesvol.estimation.problem import MARGIN, ON_BOUND, Problem, directions_along, multipliers
 from bayesvol.spec.sample import Sample
 
 _GAIN_AT_OPTIMUM = 1e-5  # the most log-likelihood that one more step may promise
@@ -84,7 +83,7 @@ def _climb(problem: Problem, start: Array) -> Array:
 
     constraint = {
         "type": "ineq",
-        "fun": lambda y: problem.slacks(y * step),
+        "fun": lambda y: problem.linearised(y * step)[0],
         "jac": lambda y: problem.slack_gradients(y * step) * step,
     }
     with warnings.catch_warnings():
@@ -130,7 +129,7 @@ def _polish(problem: Problem, x: Array) -> tuple[Array, bool]:
 def _peaks_on_a_kink(problem: Problem, x: Array, information: Array, spreads: Array) -> bool:
     """Test those conditions where the gradient jumps: some mean of nearby gradients meets them."""
     normals, steps = problem.active(x)[1], np.diag(spreads / 1000)
-    logliks, gradients = zip(*(problem.loglik(x + s) for s in (*steps, *-steps)), strict=True)
+    logliks, gradients = problem.logliks(x + np.vstack([steps, -steps]))
     along = _along(normals)
     curvature = np.linalg.eigvalsh(along.T @ information @ along)
     if not np.isfinite(logliks).all() or (curvature < -1e-3).any():
@@ -143,8 +142,7 @@ def _peaks_on_a_kink(problem: Problem, x: Array, information: Array, spreads: Ar
 
 
 def _along(normals: Array) -> Array:
-    """Give the directions that keep to the active bounds."""
-    along = scipy.linalg.null_space(normals) if len(normals) else np.eye(normals.shape[1])
+    along = directions_along(normals)
     along[np.abs(along) < 1e-12] = 0.0  # so that a parameter on its bound stays exactly there
     return along
 

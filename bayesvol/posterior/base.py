@@ -17,7 +17,7 @@ from bayesvol.data.calendars import usual_calendar
 from bayesvol.data.dates import is_dated, label, period_word, positions_at, positions_between
 from bayesvol.data.observations import Observations
 from bayesvol.data.quotes.clock import last_close
-from bayesvol.engine import maths, recursion
+from bayesvol.engine import lanes, maths
 from bayesvol.engine.dynamics import Dynamics, Layout, Measure, State, Values
 from bayesvol.engine.future import Future
 from bayesvol.engine.terms import term_coefficients
@@ -264,11 +264,10 @@ class Posterior:
         return self.stretch
 
     def _filtered(self, values: Array, rows: IntArray) -> Array:
-        states = np.empty((len(values), len(rows), len(self.dynamics.layout.states)))
-        if self.training is not None:
-            each = recursion.filter_each(self.dynamics, values, self.training.data)
-            for draw, filtered in enumerate(each):
-                states[draw] = filtered[:, rows + 1].T
+        if self.training is None:
+            states = np.empty((len(values), len(rows), len(self.dynamics.layout.states)))
+        else:
+            states = lanes.states(self.dynamics, values, self.training.data, rows + 1)
         if self.state is not None:
             states[:, rows == len(self.index) - 1] = self.state
         return states
@@ -322,16 +321,17 @@ class Posterior:
         return self.dynamics.variance(*self.after(values, rows))
 
     def residuals(self, values: Array) -> Array:
-        """Give one draw's ``residuals[shock, day]``."""
+        """Give ``residuals[..., shock, day]`` of one draw, or of ``values[draw, value]``."""
         if self.shocks is not None:
-            return self.shocks
+            return self.shocks if values.ndim == 1 else np.stack([self.shocks] * len(values))
         if self.training is None:
             raise InputError(
                 "Filtered historical simulation needs residuals. Pass them, or returns to filter, "
                 "to model.at."
             )
         data = (self.pooled or self.training).data
-        return np.array(recursion.residuals(self.dynamics, values, data))
+        found = lanes.residuals(self.dynamics, np.atleast_2d(values), data)
+        return found if values.ndim > 1 else found[0]
 
     def annualised(self, variance: Real) -> Real:
         """Turn a variance a period, in the returns' units, into a yearly decimal volatility."""

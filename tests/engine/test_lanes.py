@@ -45,7 +45,7 @@ def case(name):
     """Give dynamics, 70 draws around a model's first guess, and data."""
     model, data = CASES[name]()
     returns = bv.log_returns(arch.data.sp500.load()["Adj Close"])
-    training = train(spec_of(model), returns, sample=("2016", None), **data)
+    training = train(spec_of(model), returns, sample=("2015", None), **data)
     problem = Problem(training)
     start = problem.starts()[0]
     noise = np.random.default_rng(0).uniform(size=(70, len(start)))
@@ -61,7 +61,7 @@ def test_likelihoods_and_states_equal_those_of_one_draw(name):
     assert np.isfinite(expected).all()
     assert_allclose(lanes.log_likelihoods(dynamics, values, data), expected, rtol=1e-11)
     days = np.array([300, 0, data.series.shape[1], 300, 1])
-    expected = [recursion.filter_states(dynamics, x, data)[:, days] for x in values]
+    expected = [recursion.filter_states(dynamics, x, data)[:, days].T for x in values]
     assert_allclose(lanes.states(dynamics, values, data, days), expected, rtol=1e-9)
 
 
@@ -74,6 +74,20 @@ def test_daily_terms_equal_those_of_one_draw(name):
     ):
         expected = [one(dynamics, x, data) for x in values]
         assert_allclose(many(dynamics, values, data), expected, rtol=1e-9, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", EVERY_CASE)
+def test_gradients_equal_those_of_one_draw(name):
+    dynamics, values, data = case(name)
+    found, values = lanes.gradients(dynamics, values[:19], data), values[:19]
+    assert (found is None) == bool(dynamics.terms or not lanes.kernel(dynamics, "states"))
+    one = recursion.likelihood_module(dynamics).log_likelihood
+    for x, total, gradient in zip(values, *found or ((), ()), strict=False):
+        expected = one(x, data.series, data.packed)
+        assert total == pytest.approx(expected[0], rel=1e-11)
+        assert_allclose(gradient, expected[1][: len(gradient)], rtol=1e-7, atol=1e-9)
+    expected = [recursion.log_densities(dynamics, x, data) for x in values]
+    assert_allclose(lanes.few_log_densities(dynamics, values, data), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", EVERY_CASE)
@@ -127,19 +141,26 @@ def test_running_products_neither_overflow_nor_hide_a_sign():
     assert lanes.log_likelihoods(Logs(), np.ones((1, 2)), Data(x[None])) == -np.inf
 
 
+WITH_DIVISIONS = [name for name in CASES if name not in ("long vector", "HAR")]
+
+
 @pytest.mark.parametrize(
-    ("name", "keeps"),
+    ("name", "function"),
     [
-        ("t", "states"),
-        *(long(name, "states") for name in CASES if name not in ("t", "long vector", "HAR")),
-        *(long("NGARCH", keeps) for keeps in ("log_densities", "residuals")),
+        ("t", "log_likelihoods"),
+        ("t", "gradients"),
+        *(long(name, "log_likelihoods") for name in WITH_DIVISIONS if name != "t"),
+        *(long(name, "gradients") for name in ("GARCH", "NGARCH", "EGARCH", "HEAVY", "GARV")),
+        *(long("NGARCH", function) for function in ("log_densities", "residuals")),
     ],
 )
-def test_the_loop_over_lanes_vectorises(name, keeps):
+def test_each_loop_over_lanes_vectorises(name, function):
     dynamics, values, data = case(name)
-    getattr(lanes, "log_likelihoods" if keeps == "states" else keeps)(dynamics, values, data)
-    run = lanes.kernel(dynamics, keeps)
-    # Stored code has no listing, so compile it anew. No other loop of it may vectorise.
+    getattr(lanes, function)(dynamics, values, data)
+    run = lanes.kernel(dynamics, function.replace("log_likelihoods", "states"))
+    # Stored code has no listing, so compile it anew.
     again = numba.jit(run.signatures[0], **run.targetoptions)(run.py_func)
-    assembly = again.inspect_asm(again.signatures[0])
-    assert re.search(r"\b(v?divpd|fdiv\s+[vz]\d+\.2?d|fdiv\.2d)\b", assembly)
+    loops = re.split(r"\n\.?LBB\w+:", again.inspect_asm(again.signatures[0]))
+    # Each day divides, and all other loops of a kernel are kept from vectorising.
+    packed = [x for x in loops if re.search(r"\b(v?divpd|fdiv\s+[vz]\d+\.2?d|fdiv\.2d)\b", x)]
+    assert len(packed) >= (2 if function == "gradients" else 1)

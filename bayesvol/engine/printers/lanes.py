@@ -6,6 +6,7 @@ a long vector has no such form, and gets no source.
 
 import hashlib
 import inspect
+import itertools
 import re
 from collections.abc import Collection, Iterator, Mapping
 
@@ -16,15 +17,17 @@ from pytensor.graph.traversal import ancestors
 from bayesvol._typing import Real
 from bayesvol.engine import lane_kernels
 from bayesvol.engine.dynamics import Dynamics, state_rows
-from bayesvol.engine.lowering import Listing, Printed, block, operation, symbols
+from bayesvol.engine.lowering import Listing, Printed, block, derivatives, operation, symbols
 
 # Without "reassoc", under which the compiler may round one lane otherwise than the next.
-_TEMPLATE = """
+_HEAD = """
 from bayesvol.engine.lane_kernels import fill_term, multiply, one_by_one, row
 # as they are in {library}
 
 
-@njit(nogil=True, error_model="numpy", fastmath={{"contract"}})
+@njit(nogil=True, error_model="numpy", fastmath={{"contract"}})"""
+
+_FILTER = """
 def run(values, coefficients, series, columns, design, stops, kept, totals):
     batches, _, lanes = coefficients.shape
     {rows}
@@ -48,6 +51,31 @@ def run(values, coefficients, series, columns, design, stops, kept, totals):
             one_by_one()
             totals[batch * lanes + lane] = {total}
 """
+
+# One array holds each day's log densities and then its states, so no two can be taken to overlap.
+_GRADIENT = """
+def run(values, series, history, out):
+    {rows}
+    t = 0
+    {today}
+    for draw in range(len(values)):
+        one_by_one()
+        lane = draw
+        {setup}
+    for t in range(len(history)):
+        {each_day}
+        for lane in range({lanes}):
+            {forward}
+    for back in range(len(history) if len(out) else 0):
+        t = len(history) - 1 - back
+        {each_day}
+        for lane in range({lanes}):
+            {backward}
+    for draw in range(len(out)):
+        one_by_one()
+        lane = draw
+        {finish}
+"""
 _NAME = re.compile(r"\bf\d+\b")
 
 
@@ -65,12 +93,21 @@ class _LaneListing(Listing):
     def _elementwise(self, variable: Variable, terms: list[Printed], *, varies: bool) -> Printed:
         if not varies or variable.ndim or operation(variable) != "TrueDiv":
             return super()._elementwise(variable, terms, varies=varies)
-        over, under = map(self, variable.owner.inputs)
-        root = self._names.get(f"math.sqrt({under})") if under in self.positive else None
-        known = self._names.get(f"1.0 / {root}")
-        inverse = f"{known} * {known}" if known else f"1.0 / {under}"
-        inverse = self._assign(inverse, varies=under in self._in_body)
-        return inverse if over == "1.0" else self._assign(f"{over} * {inverse}", varies=True)
+        over, under = variable.owner.inputs
+        return self._product([self(over), self._inverse(under)])
+
+    def _inverse(self, x: Real) -> str:
+        name, varies = self(x), self(x) in self._in_body
+        factors = x.owner.inputs if varies and operation(x) == "Mul" else []
+        if len({self(one) for one in factors} & self._in_body) == 1:
+            return self._product([self._inverse(one) for one in factors])
+        root = self._names.get(f"math.sqrt({name})") if name in self.positive else None
+        if known := self._names.get(f"1.0 / {root}"):
+            return self._product([known, known])
+        return self._assign(f"1.0 / {name}", varies=varies)
+
+    def _product(self, factors: list[str]) -> str:
+        return self._assign(" * ".join(x for x in factors if x != "1.0") or "1.0", varies=True)
 
 
 class _LaneDay:
@@ -81,23 +118,32 @@ class _LaneDay:
         values, columns, state = map(symbols, (layout.values, layout.columns, layout.states))
         p, day = layout.name_values(values), layout.name_columns(columns)
         self.arguments, self._varying = (p, state, day), {*state, *columns}
+        self._state, self._parameters = state, values[: len(layout.parameters)]
         self._series = len(columns) - len(self._terms)
         self.states = [f"state{i}[lane]" for i in range(len(state))]
         steady = {x: f"values[draw, {i}]" for i, x in enumerate(values)}
         today = {x: f"seen{i}" for i, x in enumerate(columns[: self._series])}
         today |= {x: f"term{i}[lane]" for i, x in enumerate(columns[self._series :])}
-        code = self._code = _LaneListing(steady, today | dict(zip(state, self.states, strict=True)))
-        self._first_day = Listing("i", steady | today)
-        initial = map(self._first_day, dynamics.initial(p, day))
-        self._starts, self._stores = dict(zip(self.states, initial, strict=True)), dict[str, str]()
+        self._known, self._reads = (
+            steady | today,
+            today | dict(zip(state, self.states, strict=True)),
+        )
+        self._code, self._first_day = _LaneListing(steady, self._reads), Listing("i", self._known)
+        self._initial = dynamics.initial(p, day)
+        self._following = list(map(pt.as_tensor, dynamics.step(p, state, day)))
+        # A state that is an exponential brings its log along.
+        self._logs = {
+            i: x.owner.inputs[0] for i, x in enumerate(self._following) if operation(x) == "Exp"
+        }
+        self._recall_logs()
+        self._starts = dict(zip(self.states, map(self._first_day, self._initial), strict=True))
+        self._starts |= {f"log{i}[lane]": f"math.log({self.states[i]})" for i in self._logs}
+        renewed = map(self._code, [*self._following, *self._logs.values()])
+        self._stores = dict(zip(self._starts, renewed, strict=True))
 
-        following = list(map(pt.as_tensor, dynamics.step(p, state, day)))
-        logs = {i: x.owner.inputs[0] for i, x in enumerate(following) if operation(x) == "Exp"}
-        for i in logs:  # a state that is an exponential brings its log along
-            code.recall(f"log({code(state[i])})", f"log{i}[lane]")
-            self._starts[f"log{i}[lane]"] = f"math.log({self.states[i]})"
-        self._stores |= zip(self.states, map(code, following), strict=True)
-        self._stores |= {f"log{i}[lane]": code(x) for i, x in logs.items()}
+    def _recall_logs(self) -> None:
+        for i in self._logs:
+            self._code.recall(f"log({self._code(self._state[i])})", f"log{i}[lane]")
 
     def latest(self, formulas: tuple[Real, ...]) -> list[str]:
         """Give rows that hold what these formulas came to on the latest day."""
@@ -127,17 +173,56 @@ class _LaneDay:
             parts.append(f"{code(weight)} * ({log})")
         return " + ".join(parts)
 
-    def source(self, kept: list[str], total: str) -> str:
-        """Print ``run``, which copies out the ``kept`` rows at each stop."""
-        code = self._code
-        text = "\n".join([*code.body, *_assignments(self._stores), total])
-        held = sorted(set(_NAME.findall("\n".join(code.setup))) & set(_NAME.findall(text)))
+    def filter(self, kept: list[str], total: str = "0.0") -> str:
+        """Print the loops that copy out the ``kept`` rows at each stop."""
+        keep = {f"kept[batch * lanes + lane, {i}, stop]": x for i, x in enumerate(kept)}
+        body = self._code.body + _assignments(self._stores)
+        parts = {"body": body, "keep": _assignments(keep), "total": [total]}
+        return self._printed(_FILTER, parts, lanes=lane_kernels.LANES)
+
+    def gradient(self, density: Real) -> str:
+        """Print a loop that stores each day, and one that pulls the adjoint back through them.
+
+        A row of ``out`` gets the total and then the gradient. Without rows, the second is skipped.
+        """
+        code, lanes, carried = self._code, lane_kernels.GRADIENT_LANES, list(self._stores)
+        slots = [f"history[t, {i * lanes} + lane]" for i in range(len(carried) + 1)]
+        saved = dict(zip(slots, [code(density), *carried], strict=True))
+        saved["total[lane]"] = f"total[lane] + {code(density)}"
+        later = symbols(["adjoint"] * len(self._state))
+        adjoints = {x: f"adjoint{i}[lane]" for i, x in enumerate(later)}
+        forward = code.restart(self._reads | adjoints) + _assignments(saved | self._stores)
+
+        self._recall_logs()
+        chained = density + sum(a * x for a, x in zip(later, self._following, strict=True))
+        slopes = list(map(code, derivatives(chained, [*self._state, *self._parameters])))
+        sums = [f"sum{i}[lane]" for i in range(len(self._parameters))]
+        pulled = dict(zip(adjoints.values(), slopes, strict=False))
+        pulled |= {x: f"{x} + {add}" for x, add in zip(sums, slopes[len(later) :], strict=True)}
+        self._starts |= dict.fromkeys([*pulled, "total[lane]"], "0.0")
+        restored = dict(zip(carried, slots[1:], strict=True))
+        backward = _assignments(restored) + code.body + _assignments(pulled)
+
+        first_day = Listing("j", self._known | adjoints)
+        chained = sum(a * x for a, x in zip(later, self._initial, strict=True))
+        slopes = list(map(first_day, derivatives(chained, self._parameters)))
+        found = ["total[lane]", *map(" + ".join, zip(sums, slopes, strict=True))]
+        found = [f"out[draw, {i}] = {x}" for i, x in enumerate(found)]
+        parts = {"forward": forward, "backward": backward, "finish": first_day.setup + found}
+        return self._printed(_GRADIENT, parts, lanes=lanes)
+
+    def _printed(self, template: str, parts: dict[str, list[str]], lanes: int) -> str:
+        """Fill a template. What its ``parts`` need of the setup is held in rows for them."""
+        setup, text = self._code.setup, "\n".join(itertools.chain(*parts.values()))
+        held = sorted(set(_NAME.findall("\n".join(setup))) & set(_NAME.findall(text)))
         if any(f"{name}[" in text for name in held):  # a long vector
             return ""
-        *body, total = _NAME.sub(
-            lambda name: f"held_{name[0]}[lane]" if name[0] in held else name[0], text
-        ).split("\n")
-        starts = self._starts | {f"held_{name}[lane]": name for name in held}
+        places = {name: f"held_{name}[lane]" for name in held}
+        parts = {
+            name: [_NAME.sub(lambda x: places.get(x[0], x[0]), line) for line in lines]
+            for name, lines in parts.items()
+        }
+        starts = self._starts | {place: name for name, place in places.items()}
         today = [f"seen{i} = series[{i}, t]" for i in range(self._series)]
         each_day, rows = today.copy(), [x.removesuffix("[lane]") for x in starts | self._stores]
         for i, term in enumerate(self._terms):
@@ -145,18 +230,15 @@ class _LaneDay:
             today.append(f"fill_term(term{i}, coefficients[batch], {where})")
             each_day += [f"if t and columns[{i}, t] != columns[{i}, t - 1]:", f"    {today[-1]}"]
             rows.append(f"term{i}")
-        keep = {f"kept[batch * lanes + lane, {i}, stop]": x for i, x in enumerate(kept)}
-        return _TEMPLATE.format(
-            library=hashlib.sha256(inspect.getsource(lane_kernels).encode()).hexdigest(),
-            lanes=lane_kernels.LANES,
-            rows=block([f"{name} = row()" for name in rows], 1),
-            today=block(today, 2),
-            setup=block(code.setup + self._first_day.setup + _assignments(starts), 3),
-            each_day=block(each_day, 4),
-            body=block(body, 5),
-            keep=block(_assignments(keep), 4),
-            total=total,
-        )
+        parts |= {"rows": [f"{name} = row()" for name in rows], "today": today}
+        parts |= {
+            "setup": setup + self._first_day.setup + _assignments(starts),
+            "each_day": each_day,
+        }
+        depths = {name: len(gap) // 4 for gap, name in re.findall(r"( *){(\w+)}", template)}
+        filled = {name: block(lines, depths[name]) for name, lines in parts.items()}
+        library = hashlib.sha256(inspect.getsource(lane_kernels).encode()).hexdigest()
+        return (_HEAD + template).format(library=library, lanes=lanes, **filled)
 
 
 def _assignments(places: Mapping[str, str]) -> list[str]:
@@ -185,13 +267,16 @@ def _summands(x: Real, weight: Real, varying: Collection[Real]) -> Iterator[tupl
         yield weight, x
 
 
-def source(dynamics: Dynamics, keeps: str) -> str:
-    """Print a kernel that keeps "states" and sums the likelihood, or that keeps a daily formula."""
+def source(dynamics: Dynamics, kind: str) -> str:
+    """Print ``run``, which gives what ``kind`` names. With "states" it sums the likelihood too."""
     if any(len(rows) > 1 for rows in state_rows(dynamics.layout)):
         return ""
     day = _LaneDay(dynamics)
-    if keeps == "states":
-        return day.source(day.states, day.summed(dynamics.log_density(*day.arguments)))
-    if keeps == "residuals":
-        return day.source(day.latest(dynamics.residuals(*day.arguments)), "0.0")
-    return day.source(day.latest((dynamics.log_density(*day.arguments),)), "0.0")
+    if kind == "residuals":
+        return day.filter(day.latest(dynamics.residuals(*day.arguments)))
+    density = dynamics.log_density(*day.arguments)
+    if kind == "gradients":
+        return day.gradient(density)
+    if kind == "states":
+        return day.filter(day.states, day.summed(density))
+    return day.filter(day.latest((density,)))
