@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -108,8 +109,18 @@ def single(
 
 def point_estimate(posterior: Posterior) -> pd.Series:
     """Give the point estimate of every parameter."""
-    names = pd.Index(posterior.dynamics.layout.parameters, name="parameter")
+    names = parameter_index(posterior)
     return pd.Series(posterior.point.values[0, : len(names)], names, name="value", copy=True)
+
+
+def parameter_index(posterior: Posterior) -> pd.Index:
+    """Give the labels of every parameter."""
+    return _index(posterior.dynamics.layout.parameters).copy()
+
+
+@functools.cache
+def _index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names, name="parameter")  # which takes far longer than a copy
 
 
 def _persistence(posterior: Posterior, draws: Draws) -> Array:

@@ -236,7 +236,8 @@ def prepare(
 def _frequency_notices(index: pd.Index, periods_per_year: float) -> list[str]:
     if not is_dated(index) or len(index) < FEWEST_ROWS_TO_FIT:
         return []
-    found = (len(index) - 1) * (pd.Timedelta(days=365.25) / (index[-1] - index[0]))
+    first, last = index.values[[0, -1]]
+    found = (len(index) - 1) * 365.25 / ((last - first) / np.timedelta64(1, "D"))
     if 0.8 < found / periods_per_year < 1.25:
         return []
     return [

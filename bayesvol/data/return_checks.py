@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array
@@ -98,20 +97,23 @@ def warnings_on_outliers(series: pd.Series, scale: float, first: int = 0) -> lis
     """Word the returns from the row ``first`` on that dwarf those around them."""
     values = series.to_numpy(dtype=float, na_value=np.nan) / scale
     rows = np.flatnonzero(np.abs(values) > 0)
-    if len(rows) < _FEWEST_ROWS:
-        return []
     sizes, half = np.abs(values[rows]), _NEARBY // 2
-    windows = sliding_window_view(np.pad(sizes, half, constant_values=np.nan), _NEARBY)
     # Few rows are large enough to be outliers, and a rolling median of all would slow each fit.
     is_large = (sizes > min(least for _, least in _OUTLIERS)) & (rows >= first)
-    rows, sizes, windows = rows[is_large], sizes[is_large], windows[is_large]
+    if len(rows) < _FEWEST_ROWS or not is_large.any():
+        return []
+    ends = np.full(half, np.nan)
+    windows = np.concatenate([ends, sizes, ends])[
+        np.flatnonzero(is_large)[:, None] + np.arange(_NEARBY)
+    ]
+    rows, sizes = rows[is_large], sizes[is_large]
     ordered, counts = np.sort(windows), np.isfinite(windows).sum(axis=1)  # the padding goes last
     usual = sum(ordered[np.arange(len(rows)), at] for at in ((counts - 1) // 2, counts // 2)) / 2
     ratios = sizes / usual
     is_outlier = np.any([(ratios > times) & (sizes > least) for times, least in _OUTLIERS], axis=0)
     # A split of three for two is a fall by a third with, unlike a crash, no large move beside it.
     is_a_third = np.abs(values[rows] + np.log(1.5)) < 4 * usual
-    beside = np.nanmax(windows[:, [half - 1, half + 1, half + 2, half + 3]], axis=1)
+    beside = np.fmax.reduce(windows[:, [half - 1, half + 1, half + 2, half + 3]], axis=1)
     (found,) = np.nonzero(is_outlier | (is_a_third & (ratios > 14) & (sizes > 5 * beside)))
     if not len(found):
         return []

@@ -155,7 +155,7 @@ def declared_units(given: object) -> Declared | None:
         own = _hashes(values / factor)
         own = own[own <= hashes[-1]]
         # A few values may have been clipped or corrected since.
-        if len(own) and np.isin(own, hashes, assume_unique=True).mean() > 0.9:
+        if len(own) and (hashes[hashes.searchsorted(own)] == own).mean() > 0.9:
             return Declared(name, is_confirmed=True)
     growth = _size(values) / check["size"]
     return Declared(min(factors, key=lambda name: abs(np.log(growth / factors[name]))))

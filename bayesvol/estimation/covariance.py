@@ -3,10 +3,10 @@
 import functools
 
 import numpy as np
-import scipy.linalg
 
 from bayesvol._messages import check_choice
 from bayesvol._typing import Array
+from bayesvol.estimation.problem import directions_along
 from bayesvol.estimation.qmle import Optimum
 
 KINDS = ("sandwich", "hessian", "outer")
@@ -50,36 +50,36 @@ def warnings(optimum: Optimum, data: str = "returns") -> list[str]:
     return notices
 
 
-@functools.lru_cache(maxsize=2)
 def _inverse(optimum: Optimum, kind: str) -> tuple[Array, Array, bool]:
     """Invert in full if that makes sense, and otherwise along the active bounds."""
-    matrix = optimum.outer if kind == "outer" else optimum.information
-    inverse, flat = _along(matrix, optimum.normals[:0])
+    inverse, flat = _along(optimum, kind, False)
     if len(optimum.normals) and (flat.any() or _rests_on_its_bounds(optimum)):
-        return *_along(matrix, optimum.normals), True
+        return *_along(optimum, kind, True), True
     return inverse, flat, False
 
 
 def _rests_on_its_bounds(optimum: Optimum) -> bool:
     """Tell a corner in which little but the bounds keeps the parameters apart."""
 
-    def variances(normals: Array) -> Array:
-        inverse, _ = _along(optimum.information, normals)
+    def variances(holds_bounds: bool) -> Array:
+        inverse, _ = _along(optimum, "hessian", holds_bounds)
         return np.diag(inverse @ optimum.outer @ inverse)
 
-    loose, held = variances(optimum.normals[:0]), variances(optimum.normals)
+    loose, held = variances(False), variances(True)
     can_move = held * np.abs(np.diag(optimum.information)) > 1e-3
     return bool((loose > _LOOSE**2 * held)[can_move].any())
 
 
-def _along(matrix: Array, normals: Array) -> tuple[Array, Array]:
-    """Invert with some bounds held, and mark the parameters that a flat direction moves."""
+@functools.lru_cache(maxsize=4)
+def _along(optimum: Optimum, kind: str, holds_bounds: bool) -> tuple[Array, Array]:
+    """Invert, and mark the parameters that a flat direction moves."""
+    matrix = optimum.outer if kind == "outer" else optimum.information
     size = np.sqrt(np.abs(np.diag(matrix)))
     size = np.where(size > 0, size, 1.0)
     balanced, along = np.nan_to_num(matrix / np.outer(size, size)), np.eye(len(matrix))
-    if len(normals):
-        scaled = normals / size
-        along = scipy.linalg.null_space(scaled / np.linalg.norm(scaled, axis=1, keepdims=True))
+    if holds_bounds:
+        scaled = optimum.normals / size
+        along = directions_along(scaled / np.linalg.norm(scaled, axis=1, keepdims=True))
     curvature, axes = np.linalg.eigh(along.T @ balanced @ along)
     axes, curved = along @ axes, curvature >= _FLAT
     inverse = (axes[:, curved] / curvature[curved]) @ axes[:, curved].T

@@ -9,6 +9,7 @@ from bayesvol.engine import recursion
 from bayesvol.estimation.problem import ON_BOUND, Problem
 
 _STEPS_FROM_AFAR, _STALE_AFTER = 40, 10
+_ALL_BUT_THERE = 1e-8  # a gain in log-likelihood
 # Rival peaks come with many or loosely told parameters, with a variance that hardly moves, and with
 # days that outweigh the rest. A curvature of 100 is a standard error of a tenth of a unit.
 _FEWEST_ROWS = 1000
@@ -37,9 +38,10 @@ class Ascent:
 
     def climb(self, tolerance: float, steps: int) -> bool:
         """Go on until a step promises less than ``tolerance``; say if that came."""
+        gain = 0.0
         for count in range(steps if self.loglik > -np.inf else 0):
             rooms = self._rooms
-            if self.curvature is None or (count and not count % _STALE_AFTER):
+            if self.curvature is None or (gain > _ALL_BUT_THERE and not count % _STALE_AFTER):
                 self.curvature = self.measured()
             factor, fault = lapack.dpotrf(self.curvature)
             if fault or not np.isfinite(factor).all():

@@ -7,9 +7,10 @@ import pandas as pd
 import scipy.special
 
 from bayesvol._messages import check_probability, warn
+from bayesvol._typing import Array
 from bayesvol.analysis.checks import inference
 from bayesvol.analysis.checks.finding import Finding
-from bayesvol.analysis.properties import point_estimate, warnings_on_level
+from bayesvol.analysis.properties import parameter_index, point_estimate, warnings_on_level
 from bayesvol.analysis.series import loglik_by_series
 from bayesvol.data.observations import Observations
 from bayesvol.estimation.covariance import covariance, warnings
@@ -69,10 +70,14 @@ class QMLE(Result[ModelType]):
         >>> bool(qmle.covariance().loc["alpha", "beta"] < 0)
         True
         """
-        names = self.params.index
-        free, matrix = names.get_indexer(self._optimum.free), np.zeros((len(names),) * 2)
+        names = parameter_index(self._posterior)
+        return pd.DataFrame(self._covariance(kind), names, names)
+
+    def _covariance(self, kind: str) -> Array:
+        names = self._training.dynamics.layout.parameters
+        free, matrix = list(map(names.index, self._optimum.free)), np.zeros((len(names),) * 2)
         matrix[np.ix_(free, free)] = covariance(self._optimum, kind)
-        return pd.DataFrame(matrix, names, names)
+        return matrix
 
     def std_errors(self, kind: str = "sandwich") -> pd.Series:
         """Give the standard errors, in the parameters' units; ``kind`` is as for `covariance`.
@@ -84,7 +89,8 @@ class QMLE(Result[ModelType]):
         >>> [round(float(qmle.std_errors(kind)["beta"]), 3) for kind in ("hessian", "sandwich")]
         [0.01, 0.014]
         """
-        return pd.Series(np.sqrt(np.diag(self.covariance(kind))), self.params.index, name=kind)
+        errors = np.sqrt(np.diag(self._covariance(kind)))
+        return pd.Series(errors, parameter_index(self._posterior), name=kind)
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Tabulate the estimates, their sandwich errors and normal intervals of level ``prob``."""
