@@ -55,6 +55,9 @@ class _Proposed(NamedTuple):
         log_weights = density(points) - log_proposal
         return cls(noise, points, log_proposal, np.fmax(log_weights, -np.inf))
 
+    def draws(self) -> int:
+        return len(self.log_weights)
+
     def at(self, places: IntArray | slice) -> "_Proposed":
         return _Proposed(*(array[..., places] for array in self))
 
@@ -90,26 +93,19 @@ def sample(density: Density, modes: Array, root: Array, settings: Settings) -> C
         plan = _plan(np.maximum(_autocorrelation_times(weights, most), earlier_times), size)
         has_settled = spread > 0.85 * least_spread or number == _ROUNDS - 1
         if number and plan and (plan.steps <= 3 or has_settled):
-            chains, log_weights, proposed = _run(density, proposal, plan, settings, rng)
+            chains, log_weights, offered = _run(density, proposal, plan, settings, rng)
             if _is_sound(chains, log_weights) and (runs or _is_efficient(chains)):
                 return chains
             # A long run sees further into the tails than a round, so its lesson is kept in part.
             earlier_times = np.sqrt(_autocorrelation_times(_weights(log_weights), most))
-            runs += 1
+            proposed, runs = max(proposed, offered, key=_Proposed.draws), runs + 1
         least_spread = min(spread, least_spread)
         if runs == _RUNS or (number > 3 and least_spread > most / 2):
             return None
         if number or spread > 5:
             count = 4 * fewest
-        wide_share = float(
-            np.clip(spread - 1, *_WIDE_SHARES) if count > fewest else _WIDE_SHARES[0]
-        )
-        try:
-            proposal = fitted(
-                proposed.points, proposed.log_proposal, _tempered(proposed), wide_share
-            )
-        except np.linalg.LinAlgError:  # the weights rest on too few draws
-            return None
+        share = np.clip(spread - 1, *_WIDE_SHARES) if count > fewest else _WIDE_SHARES[0]
+        proposal = fitted(proposed.points, proposed.log_proposal, _tempered(proposed), float(share))
     return None
 
 
@@ -163,7 +159,7 @@ def _plan(times: Array, size: int) -> _Plan | None:
 def _run(
     density: Density, proposal: Proposal, plan: _Plan, settings: Settings, rng: np.random.Generator
 ) -> tuple[Chains, Array, _Proposed]:
-    """Give the chains, the log weights of all that they were offered, and the last of that."""
+    """Give the chains, the log weights of all that they were offered, and the first of that."""
     chains, size, steps = settings.chains, len(proposal.centre), plan.steps
     state, parts, log_weights = _Proposed.of(density, proposal, np.zeros((size, chains))), [], []
     for part in batches(_BURN_IN + settings.draws, max(_MOST_AT_ONCE // (chains * steps), 1)):
@@ -173,6 +169,8 @@ def _run(
             density, proposal, np.hstack([noise, -noise]) if plan.pairs else noise
         )
         log_weights.append(proposed.log_weights)
+        if part.start == 0:
+            first = proposed
         both = proposed.then(state)
         places, ratios = _metropolis(both, np.log(rng.random((chains, length))), plan.pairs)
         kept, state = both.at(places[:, steps - 1 :: steps]), both.at(places[:, -1])
@@ -180,7 +178,7 @@ def _run(
         parts.append((kept.points, kept.log_weights + kept.log_proposal, acceptance))
     joined = (np.concatenate(arrays, -1)[..., _BURN_IN:] for arrays in zip(*parts, strict=True))
     points, log_density, acceptance = joined
-    return Chains(points, log_density, acceptance, steps), np.concatenate(log_weights), proposed
+    return Chains(points, log_density, acceptance, steps), np.concatenate(log_weights), first
 
 
 def _metropolis(proposed: _Proposed, log_uniforms: Array, pairs: int) -> tuple[IntArray, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -32,12 +33,13 @@ def sample(
     """Give the settings that were used, draws of the free parameters, and the run's statistics."""
     has_rival_modes = False
     if settings.sampler == "auto" and len(target.centre) <= independence.MOST_PARAMETERS:
-        with np.errstate(all="ignore"), serial_algebra():
+        # A covariance is singular if the weights rest on too few draws.
+        with np.errstate(all="ignore"), serial_algebra(), suppress(np.linalg.LinAlgError):
             own = target.for_proposals()
             modes = independence.find_modes(own.log_densities, own.centre, own.root)
+            has_rival_modes = modes.shape[1] > 1
             if chains := independence.sample(own.log_densities, modes, own.root, settings):
                 return settings, _by_draw(own.constrained(chains.points)), _statistics(chains)
-        has_rival_modes = modes.shape[1] > 1
     if settings.sampler == "auto":
         settings = replace(settings, sampler="nutpie")
     imported("nutpie")
