@@ -22,7 +22,7 @@ from bayesvol.data.units import require_decimal_rate
 from bayesvol.io.writing import write_csv
 from bayesvol.models.base import Model, spec_of
 from bayesvol.posterior.display import title_of
-from bayesvol.report.blocks import png
+from bayesvol.report.blocks import png, style
 from bayesvol.report.outlook import Outlook
 from bayesvol.report.subject import Request, Verdict
 from bayesvol.results.fit import Fit
@@ -119,7 +119,8 @@ def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> No
         results = dict(zip(_TABLES, (parameters, options, history), strict=True))
         for name, table in results.items():
             write_csv(table, drafts / f"{name}.csv")
-        _draw(outlook, f"{source}: {spec.title}", drafts / "overview.png")
+        with style():
+            _draw(outlook, f"{source}: {spec.title}", drafts / "overview.png")
         verdict = write_report(fit, drafts / "report.html", outlook)[1]
     reasons = (f"- {x}" for x in verdict.reasons)
     console.print(f"\nVerdict. {headline(verdict)}", *reasons, "", sep="\n")

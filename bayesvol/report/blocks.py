@@ -4,9 +4,11 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib.style
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -54,6 +56,11 @@ def _cell(value: Any, form: str | None) -> str:
     if isinstance(value, int | float | np.number):
         return format(value, form) if form else figure(float(value))
     return str(value)
+
+
+def style() -> AbstractContextManager[None]:
+    """Draw in matplotlib's own style, with titles at a height that takes no measuring."""
+    return matplotlib.style.context(["default", {"axes.titley": 1.0}])
 
 
 def figures(plots: Mapping[str, Callable[[Axes], object]]) -> Block:

@@ -19,7 +19,7 @@ from bayesvol.pricing.black import Terms
 from bayesvol.report.subject import Request
 
 _MONEYNESS = np.array([0.9, 0.95, 1.0, 1.05])
-_DRAWS, _DATES = 1000, 250
+_DRAWS, _DRAWS_TO_DRAW, _DATES = 1000, 400, 250
 _Found = TypeVar("_Found")
 
 
@@ -50,7 +50,7 @@ class Outlook:
     @_once
     def volatility(self) -> Quantity:
         """Filter every day's volatility."""
-        return volatility.filtered(self.posterior, "all", self.how.draws)
+        return volatility.filtered(self.posterior, "all", _DRAWS_TO_DRAW)
 
     @_once
     def forecast(self) -> Quantity:

@@ -7,7 +7,6 @@ from importlib import resources
 from pathlib import Path
 
 import jinja2
-import matplotlib.style
 import numpy as np
 
 from bayesvol._messages import BayesvolWarning, InputError, is_finite_number, plural
@@ -22,7 +21,7 @@ from bayesvol.io.writing import replacing
 from bayesvol.options.chain import require_chain
 from bayesvol.posterior.base import Posterior
 from bayesvol.report import results, sections
-from bayesvol.report.blocks import Block
+from bayesvol.report.blocks import Block, style
 from bayesvol.report.outlook import Outlook
 from bayesvol.report.subject import Request, Subject, Verdict
 
@@ -52,7 +51,7 @@ def write(
     _check(posterior, request := outlook.request)
     with replacing(path) as draft:  # a wrong path fails before the work, not after it
         # The page repeats every warning, and looks the same whatever the user's style of plots.
-        with warnings.catch_warnings(record=True) as caught, matplotlib.style.context("default"):
+        with warnings.catch_warnings(record=True) as caught, style():
             warnings.simplefilter("always", BayesvolWarning)
             settings = predictive.Settings(draws=500, level=0.01, seed=request.seed)
             check = checks.check(fit.posterior, findings, settings)

@@ -30,10 +30,13 @@ def test_the_demo_prints_and_saves_the_main_job(size, request, tmp_path):
     for part in ("ess_bulk", "fourier", "fhs", "implied_vol", "Volatility premium at 21 days"):
         assert part in result.stdout
     assert "Verdict" in result.stdout
-    assert "Verdict" in (tmp_path / "report.html").read_text("utf-8")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Verdict" in page
     assert (tmp_path / "overview.png").read_bytes().startswith(b"\x89PNG")
     prices = pd.read_csv(tmp_path / "prices.csv", index_col=["method", "option"])
     np.testing.assert_allclose(prices.loc["fhs", "mean"], prices.loc["fourier", "mean"], rtol=0.1)
+    assert set(prices["days"]) == {63}
+    assert all(f">{x:.4g}<" in page for x in prices["mean"])
     assert bv.load(tmp_path / "fit.nc").model.options["mean"] == "risk-premium"
 
 

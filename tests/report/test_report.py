@@ -9,7 +9,11 @@ from examples import FIRST_FRIDAYS, GJR, AbsoluteValueGARCH, needed_data, quotes
 from matplotlib.axes import Axes
 
 import bayesvol as bv
+from bayesvol._messages import collecting
 from bayesvol.models.registry import MODELS
+from bayesvol.report.outlook import Outlook
+from bayesvol.report.subject import Request
+from bayesvol.results.result import posterior_of
 
 HOSTILE = '<script>alert(1)</script> & "$\\x$" {{ 7*7 }}'
 ORDER = [
@@ -95,6 +99,16 @@ def test_its_figures_are_the_fits_and_its_recipe_gives_the_fit_again(fit, page, 
     names = {"bv": bv, "returns": sp500["2014":], "events": {"<b>jobs": FIRST_FRIDAYS}}
     exec(recipe, names)
     assert names["fit"].summary().equals(fit.summary())
+
+
+def test_a_quantity_is_computed_once_and_warns_each_time(sp500):
+    wild = bv.GJR().at(GJR | {"alpha": 0.1, "gamma": 0.1, "beta": 0.849}, 3 * sp500[-300:])
+    outlook = Outlook(posterior_of(wild), Request(None, 100.0, 0.0, None, 0))
+    with collecting() as first:
+        prices = outlook.prices()
+    with collecting() as second:
+        assert outlook.prices() is prices
+    assert first == second == [x for one in prices for x in one.notices] != []
 
 
 def test_the_verdict_has_three_grades(default_fit):
