@@ -79,21 +79,27 @@ def multiply(fractions: Array, exponents: Array, lane: int, factor: float) -> No
 
 @register_jitable(fastmath={"contract"}, error_model="numpy", _nrt=False)
 def fill_term(
-    out: Array,
+    even: Array,
+    odd: Array,
     coefficients: Array,
     design: tuple[IntArray, IntArray, Array],
-    column: int,
+    pair: int,
     multiplies: int,
 ) -> None:
-    """Fill a row with a term, from ``coefficients[place, lane]`` and a column of the design."""
+    """Fill two rows with a term, from ``coefficients[place, lane]`` and a pair of columns.
+
+    With one column, each sum would wait for the one before.
+    """
     starts, places, entries = design
-    sums = row()
+    first, second = row(), row()
     for lane in range(LANES):
-        sums[lane] = 0.0
-    for k in range(starts[column], starts[column + 1]):
-        _add_scaled(sums, entries[k], coefficients, places[k])
+        first[lane] = second[lane] = 0.0
+    for k in range(starts[pair], starts[pair + 1]):
+        _add_scaled(first, entries[k, 0], coefficients, places[k])
+        _add_scaled(second, entries[k, 1], coefficients, places[k])
     for lane in range(LANES):
-        out[lane] = exp(sums[lane]) if multiplies else sums[lane]
+        even[lane] = exp(first[lane]) if multiplies else first[lane]
+        odd[lane] = exp(second[lane]) if multiplies else second[lane]
 
 
 @njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})

@@ -113,18 +113,25 @@ class Data:
 
     @cached_property
     def by_column(self) -> tuple[IntArray, tuple[IntArray, IntArray, Array]]:
-        """The designs as the blocks of one sparse matrix, which ``lane_kernels`` reads.
+        """The designs as the blocks of one sparse matrix, whose columns go in pairs.
 
-        After ``columns[term, day]`` come where each column starts, and each entry's row and value.
+        After ``columns[term, day]`` come where each pair starts, and its rows and their entries.
         """
         columns = np.empty((len(self.tables), self.series.shape[1] + 1), np.int64)
-        counts, rows, entries, height = [np.zeros(1, int)], [np.empty(0, int)], [np.empty(0)], 0
+        counts, rows, entries, height = (
+            [np.zeros(1, int)],
+            [np.empty(0, int)],
+            [np.empty((0, 2))],
+            0,
+        )
         for i, table in enumerate(self.tables):
-            columns[i] = sum(map(len, counts)) - 1 + table.positions
-            is_set = table.design.T != 0
+            columns[i] = 2 * (sum(map(len, counts)) - 1) + table.positions
+            design = np.pad(table.design, [(0, 0), (0, table.design.shape[1] % 2)])
+            pairs = design.reshape(len(design), -1, 2).swapaxes(0, 1)
+            is_set = (pairs[..., 0] != 0) | (pairs[..., 1] != 0)
             counts.append(is_set.sum(axis=1))
             rows.append(height + is_set.nonzero()[1])
-            entries.append(table.design.T[is_set])
-            height += len(table.design)
+            entries.append(pairs[is_set])
+            height += len(design)
         starts = np.concatenate(counts).cumsum().astype(np.uint64)
         return columns, (starts, np.concatenate(rows).astype(np.uint32), np.concatenate(entries))

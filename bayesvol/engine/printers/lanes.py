@@ -226,10 +226,12 @@ class _LaneDay:
         today = [f"seen{i} = series[{i}, t]" for i in range(self._series)]
         each_day, rows = today.copy(), [x.removesuffix("[lane]") for x in starts | self._stores]
         for i, term in enumerate(self._terms):
-            where = f"design, columns[{i}, t], np.int64({term.multiplies:d})"
-            today.append(f"fill_term(term{i}, coefficients[batch], {where})")
-            each_day += [f"if t and columns[{i}, t] != columns[{i}, t - 1]:", f"    {today[-1]}"]
-            rows.append(f"term{i}")
+            pair, flag = f"columns[{i}, t] >> 1", f"np.int64({term.multiplies:d})"
+            fill = f"fill_term(even{i}, odd{i}, coefficients[batch], design, {pair}, {flag})"
+            choice = f"term{i} = odd{i} if columns[{i}, t] & 1 else even{i}"
+            today += [fill, choice]
+            each_day += [f"if t and {pair} != columns[{i}, t - 1] >> 1:", f"    {fill}", choice]
+            rows += [f"even{i}", f"odd{i}"]
         parts |= {"rows": [f"{name} = row()" for name in rows], "today": today}
         parts |= {
             "setup": setup + self._first_day.setup + _assignments(starts),
