@@ -20,7 +20,7 @@ from bayesvol.engine.terms import Data, term_arguments
 from bayesvol.engine.threads import batches, thread_map
 
 _Kernel: TypeAlias = Callable[..., None]
-_FEWEST_DAYS = 1000
+_FEWEST_DAYS = 1000  # for gradients
 _TASK = 8 * LANES  # the draws that a thread takes at a time
 
 
@@ -53,8 +53,8 @@ def states(dynamics: Dynamics, values: Array, data: Data, days: IntArray) -> Arr
             found[draw] = filtered[:, days].T
         return found
     stops, places = np.unique(np.arange(data.series.shape[1] + 1)[days], return_inverse=True)
-    found = _run(run, dynamics, values, data, stops, size)[0].swapaxes(1, 2)
-    return np.ascontiguousarray(found if np.array_equal(stops, days) else found[:, places])
+    found = _run(run, dynamics, values, data, stops, size)[0]
+    return found if np.array_equal(stops, days) else found.take(places, axis=1)
 
 
 def log_densities(dynamics: Dynamics, values: Array, data: Data) -> Array:
@@ -62,7 +62,7 @@ def log_densities(dynamics: Dynamics, values: Array, data: Data) -> Array:
     days = data.series.shape[1]
     if len(values) < 2 or not (run := kernel(dynamics, "log_densities")):
         return _each(lambda x: recursion.log_densities(dynamics, x, data), values, (days,))
-    return _run(run, dynamics, values, data, np.arange(1, days + 1), 1)[0][:, 0]
+    return _run(run, dynamics, values, data, np.arange(1, days + 1), 1)[0][..., 0]
 
 
 def residuals(dynamics: Dynamics, values: Array, data: Data) -> Array:
@@ -70,17 +70,16 @@ def residuals(dynamics: Dynamics, values: Array, data: Data) -> Array:
     shape = len(dynamics.layout.observables), data.series.shape[1]
     if len(values) < 2 or not (run := kernel(dynamics, "residuals")):
         return _each(lambda x: recursion.residuals(dynamics, x, data), values, shape)
-    return _run(run, dynamics, values, data, np.arange(1, shape[1] + 1), shape[0])[0]
+    found = _run(run, dynamics, values, data, np.arange(1, shape[1] + 1), shape[0])[0]
+    return np.ascontiguousarray(found.swapaxes(1, 2))
 
 
 def gradients(dynamics: Dynamics, values: Array, data: Data) -> tuple[Array, Array] | None:
     """Give each draw's log-likelihood and ``gradients[draw, parameter]``, if lanes are faster."""
     if not (run := _gradient_kernel(dynamics, data)):
         return None
-    found, history = (
-        np.empty((len(values), 1 + len(dynamics.layout.parameters))),
-        _history(dynamics, data),
-    )
+    found = np.empty((len(values), 1 + len(dynamics.layout.parameters)))
+    history = _history(dynamics, data)
     for part in batches(len(values), GRADIENT_LANES):
         run(_padded(values[part], GRADIENT_LANES), data.series, history, found[part])
     return found[:, 0], found[:, 1:]
@@ -127,9 +126,9 @@ def _each(compute: Callable[[Array], Real], values: Array, shape: tuple[int, ...
 def _run(
     run: _Kernel, dynamics: Dynamics, values: Array, data: Data, stops: IntArray, size: int
 ) -> tuple[Array, Array]:
-    """Give ``kept[draw, item, stop]`` after each number of days in ``stops``, and the totals."""
+    """Give ``kept[draw, stop, item]`` after each number of days in ``stops``, and the totals."""
     count, padded, tables = len(values), _padded(values, LANES), data.by_column
-    kept, totals = np.empty((len(padded), size, len(stops))), np.empty(len(padded))
+    kept, totals = np.empty((count, len(stops), size)), np.empty(len(padded))
     with np.errstate(all="ignore"):
         arguments = term_arguments(dynamics, padded)
 
@@ -138,7 +137,7 @@ def _run(
         run(padded[part], coefficients, data.series, *tables, stops, kept[part], totals[part])
 
     list(thread_map(fill, batches(len(padded), _TASK)))
-    return kept[:count], totals[:count]
+    return kept, totals[:count]
 
 
 def _coefficients(dynamics: Dynamics, data: Data, arguments: list[Array], part: slice) -> Array:

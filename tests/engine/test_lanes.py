@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from examples import FIRST_FRIDAYS, implied, long, monthly, needed_data, of_family
 from numpy.testing import assert_allclose, assert_array_equal
-from state_examples import Hyperbolic, RealizedGARCH, TwoRegimes
+from state_examples import Hyperbolic, PlainGARCH, RealizedGARCH, TwoRegimes
 
 import bayesvol as bv
 from bayesvol.engine import lanes, maths, recursion
@@ -20,21 +20,43 @@ from bayesvol.models.base import spec_of
 from bayesvol.models.registry import MODELS
 from bayesvol.spec.sample import train
 
+
+class SteadyVector(PlainGARCH):
+    """A long vector that only the parameters decide."""
+
+    def step(self, p, state, day):
+        share = maths.sum(maths.recurrence(p.beta, maths.vector([0.1] * 20))) / 20
+        return {"h": p.omega + p.alpha * share * day.shock**2 + p.beta * state.h}
+
+    expected_step = bv.StateModel.expected_step
+    long_run_variance = bv.StateModel.long_run_variance
+
+
+class MovingVector(SteadyVector):
+    """A long vector within the step, though the state is short."""
+
+    def step(self, p, state, day):
+        bent = maths.exp(-abs(day.z) * maths.vector(range(20)))
+        return {"h": p.omega + p.alpha * maths.sum(bent) / 20 * day.shock**2 + p.beta * state.h}
+
+
 EVENTS = {"events": FIRST_FRIDAYS}
 CASES = {name: lambda x=family: (x(), needed_data(x)) for name, family in MODELS.items()} | {
     "t": lambda: (bv.GJR(errors="t"), {}),
     "events": lambda: (bv.GARCH(), EVENTS),
     "mixture": lambda: (TwoRegimes(), {}),
     "long vector": lambda: (Hyperbolic(), {}),
+    "steady vector": lambda: (SteadyVector(), {}),
+    "moving vector": lambda: (MovingVector(), {}),
     "skew-t": lambda: (bv.GJR(errors="skew-t", ar=2), {}),
     "ged": lambda: (bv.EGARCH(errors="ged", start="presample"), {}),
     "regressor": lambda: (bv.GJR(), {"regressors": implied()} | EVENTS),
     "monthly": lambda: (bv.GARCHMIDAS(), {"macro": monthly()}),
     "log-normal": lambda: (RealizedGARCH(), needed_data(bv.HEAVY)),
 }
-QUICK = ("t", "events", "mixture", "long vector")
+QUICK = ("NGARCH", "EGARCH", "HEAVY", "MacroHVMIDAS", "t", "events", "mixture", "long vector")
 EVERY_CASE = [
-    of_family(MODELS[name], name) if name in MODELS else name if name in QUICK else long(name)
+    long(name) if name not in QUICK else of_family(MODELS[name], name) if name in MODELS else name
     for name in CASES
 ]
 SOME_CASES = [of_family(bv.NGARCH, "NGARCH"), *(long(x) for x in CASES if x != "NGARCH")]
@@ -80,7 +102,7 @@ def test_daily_terms_equal_those_of_one_draw(name):
 def test_gradients_equal_those_of_one_draw(name):
     dynamics, values, data = case(name)
     found, values = lanes.gradients(dynamics, values[:19], data), values[:19]
-    assert (found is None) == bool(dynamics.terms or not lanes.kernel(dynamics, "states"))
+    assert (found is None) == bool(dynamics.terms or "vector" in name)
     one = recursion.likelihood_module(dynamics).log_likelihood
     for x, total, gradient in zip(values, *found or ((), ()), strict=False):
         expected = one(x, data.series, data.packed)
@@ -101,6 +123,8 @@ def test_a_draw_depends_on_neither_lane_nor_neighbours_nor_threads(name, monkeyp
     found = lanes.log_likelihoods(dynamics, crowd, data)
     assert_array_equal(found[picked < 5], alone[picked[picked < 5]])
     assert (found[picked == 5] == -np.inf).all()
+    if slopes := lanes.gradients(dynamics, crowd[:35], data):
+        assert_array_equal(slopes[1][7:], slopes[1][:-7])
 
 
 class Logs(Dynamics):
@@ -141,7 +165,7 @@ def test_running_products_neither_overflow_nor_hide_a_sign():
     assert lanes.log_likelihoods(Logs(), np.ones((1, 2)), Data(x[None])) == -np.inf
 
 
-WITH_DIVISIONS = [name for name in CASES if name not in ("long vector", "HAR")]
+WITH_DIVISIONS = [name for name in CASES if name not in ("long vector", "moving vector", "HAR")]
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def run(values, coefficients, series, columns, design, stops, kept, totals):
                 for lane in range({lanes}):
                     {body}
                 t += 1
-            for lane in range(lanes):
+            for lane in range(min(lanes, len(kept) - batch * lanes)):
                 one_by_one()
                 {keep}
         for lane in range(lanes):
@@ -175,7 +175,7 @@ class _LaneDay:
 
     def filter(self, kept: list[str], total: str = "0.0") -> str:
         """Print the loops that copy out the ``kept`` rows at each stop."""
-        keep = {f"kept[batch * lanes + lane, {i}, stop]": x for i, x in enumerate(kept)}
+        keep = {f"kept[batch * lanes + lane, stop, {i}]": x for i, x in enumerate(kept)}
         body = self._code.body + _assignments(self._stores)
         parts = {"body": body, "keep": _assignments(keep), "total": [total]}
         return self._printed(_FILTER, parts, lanes=lane_kernels.LANES)
