@@ -109,6 +109,8 @@ def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> No
         outlook = Outlook(posterior_of(fit), request)
         options = _options(outlook)
         console.print(tables.options(options, period))
+        # The report comes first, since it draws its figures while it simulates the premium.
+        verdict = write_report(fit, drafts / "report.html", outlook)[1]
         history = outlook.history().summary()
         today = pd.concat(
             {k: x.summary() for k, x in outlook.premia().items()}, names=["definition"]
@@ -121,7 +123,6 @@ def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> No
             write_csv(table, drafts / f"{name}.csv")
         with style():
             _draw(outlook, f"{source}: {spec.title}", drafts / "overview.png")
-        verdict = write_report(fit, drafts / "report.html", outlook)[1]
     reasons = (f"- {x}" for x in verdict.reasons)
     console.print(f"\nVerdict. {headline(verdict)}", *reasons, "", sep="\n")
     report = printable(str(out / "report.html"))

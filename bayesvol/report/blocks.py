@@ -1,11 +1,13 @@
 """What a report is made of. Blocks hold plain text, which the template alone escapes."""
 
 import base64
+import contextlib
+import functools
 import io
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib.style
@@ -17,6 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
 from bayesvol.data.dates import label
+from bayesvol.engine.threads import thread_count
 from bayesvol.posterior.display import figure
 
 _DOTS_PER_INCH, _HALF_PAGE = 130, (5.4, 3.4)
@@ -58,19 +61,49 @@ def _cell(value: Any, form: str | None) -> str:
     return str(value)
 
 
-def style() -> AbstractContextManager[None]:
+@contextlib.contextmanager
+def style() -> Iterator[None]:
     """Draw in matplotlib's own style, with titles at a height that takes no measuring."""
-    return matplotlib.style.context(["default", {"axes.titley": 1.0}])
+    with matplotlib.style.context(["default", {"axes.titley": 1.0}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name that the font lacks
+        yield
 
 
 def figures(plots: Mapping[str, Callable[[Axes], object]]) -> Block:
-    """Draw each plot on new axes, apart from pyplot. Its key is the words that stand for it."""
-    images = []
-    for words, draw in plots.items():
+    """Give each plot new axes, apart from pyplot. Its key is the words that stand for it."""
+
+    def half_page(words: str) -> dict[str, Any]:
         drawn = Figure(figsize=_HALF_PAGE)
-        draw(drawn.subplots())
-        images.append(image(drawn, words))
-    return Block("figures", images)
+        plots[words](drawn.subplots())
+        return image(drawn, words)
+
+    return Block("figures", [functools.partial(half_page, words) for words in plots])
+
+
+def painted(sections: Mapping[str, Iterable[Block]]) -> dict[str, list[Block]]:
+    """List each section's blocks, with an image for each function in a block of figures.
+
+    One thread draws them all, while the later sections simulate.
+    """
+    painter = ThreadPoolExecutor(1)
+
+    def begun(block: Block) -> Block:
+        if block.kind != "figures":
+            return block
+        images = [painter.submit(x) for x in block.content]
+        if thread_count() == 1:
+            wait(images)
+        return replace(block, content=images)
+
+    def ended(block: Block) -> Block:
+        is_drawn = block.kind == "figures"
+        return replace(block, content=[x.result() for x in block.content]) if is_drawn else block
+
+    try:
+        listed = {name: list(map(begun, blocks)) for name, blocks in sections.items()}
+        return {name: list(map(ended, blocks)) for name, blocks in listed.items()}
+    finally:
+        painter.shutdown(cancel_futures=True)
 
 
 def image(drawn: Figure, words: str, foot: float = 0.0) -> dict[str, Any]:
@@ -89,9 +122,6 @@ def png(drawn: Figure, foot: float = 0.0) -> bytes:
     This measures it once and draws it once, where ``savefig`` with a layout would do each twice.
     """
     canvas, buffer = FigureCanvasAgg(drawn), io.BytesIO()
-    room = TightLayoutEngine(pad=0.5, rect=(0, foot / drawn.get_figheight(), 1, 1))
-    with warnings.catch_warnings():  # of a name in a script that the font lacks
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        room.execute(drawn)
-        canvas.print_png(buffer, metadata={"Software": None})
+    TightLayoutEngine(pad=0.5, rect=(0, foot / drawn.get_figheight(), 1, 1)).execute(drawn)
+    canvas.print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()

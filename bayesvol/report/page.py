@@ -2,14 +2,14 @@
 
 import datetime as dt
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib import resources
 from pathlib import Path
 
 import jinja2
 import numpy as np
 
-from bayesvol._messages import BayesvolWarning, InputError, is_finite_number, plural
+from bayesvol._messages import InputError, collecting, is_finite_number, plural
 from bayesvol._typing import PathLike
 from bayesvol._version import __version__
 from bayesvol.analysis.checks import predictive
@@ -21,7 +21,7 @@ from bayesvol.io.writing import replacing
 from bayesvol.options.chain import require_chain
 from bayesvol.posterior.base import Posterior
 from bayesvol.report import results, sections
-from bayesvol.report.blocks import Block, style
+from bayesvol.report.blocks import Block, painted, style
 from bayesvol.report.outlook import Outlook
 from bayesvol.report.subject import Request, Subject, Verdict
 
@@ -50,32 +50,31 @@ def write(
     posterior, spec, fit = result.posterior, result.posterior.spec, result.of_the_series
     _check(posterior, request := outlook.request)
     with replacing(path) as draft:  # a wrong path fails before the work, not after it
-        # The page repeats every warning, and looks the same whatever the user's style of plots.
-        with warnings.catch_warnings(record=True) as caught, style():
-            warnings.simplefilter("always", BayesvolWarning)
+        # The page repeats our warnings, and looks the same whatever the user's style of plots.
+        with collecting() as raised, warnings.catch_warnings(record=True), style():
             settings = predictive.Settings(draws=500, level=0.01, seed=request.seed)
             check = checks.check(fit.posterior, findings, settings)
             estimates = "Posterior beside QMLE" if posterior.draws.is_posterior else "Estimates"
-            body = {
+            body: dict[str, Iterable[Block]] = {
                 "Equations": [Block("code", "\n".join(spec.equations()), spec.title)],
-                "Priors": [*sections.priors(fit.posterior)],
-                estimates: [*sections.estimates(result)],
+                "Priors": sections.priors(fit.posterior),
+                estimates: sections.estimates(result),
                 "Diagnostics": [sections.diagnostics(check)],
-                "Checks": [*sections.checks(check)],
-                "Volatility": [*results.until_refused(results.volatility(outlook))],
-                "Prices": [*results.until_refused(results.prices(result, outlook))],
-                "Volatility premium": [*results.until_refused(results.premium(outlook))],
+                "Checks": sections.checks(check),
+                "Volatility": results.until_refused(results.volatility(outlook)),
+                "Prices": results.until_refused(results.prices(result, outlook)),
+                "Volatility premium": results.until_refused(results.premium(outlook)),
                 "Limits": [Block("list", [*results.limits(result)])],
-                "Reproducing it": [*sections.reproduction(result, request)],
+                "Reproducing it": sections.reproduction(result, request),
             }
-        raised = [str(x.message) for x in caught if x.category is BayesvolWarning]
+            whole = painted(body)
         notices = _distinct([*fit.notices, *result.notices, *check.notices, *raised])
         verdict = verdict_of(check, notices)
         page = _template().render(
             title=request.title or f"{spec.name} model report",
             subject=result.shown.title,
             verdict=verdict,
-            sections={"Data and notices": [*sections.data(fit.posterior, notices)]} | body,
+            sections={"Data and notices": [*sections.data(fit.posterior, notices)]} | whole,
             made=f"bayesvol {__version__}, {dt.date.today()}",
         )
         draft.write(page.encode(errors="replace"))

@@ -77,7 +77,7 @@ def estimates(result: Subject) -> Iterator[Block]:
         notes = [x for x in one.shown.footnotes if not x.startswith("Note: ")]
         caption = " ".join([f"{one.shown.title}. Parameters are in {units} units.", *notes])
         yield table(one.shown.table, caption, _PARAMETERS)
-        yield Block("figures", [_parameters(one)])
+        yield Block("figures", [functools.partial(_parameters, one)])
 
 
 def _parameters(result: Subject) -> dict[str, Any]:
