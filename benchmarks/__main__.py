@@ -9,6 +9,7 @@ import os
 import platform
 import sys
 import tempfile
+import traceback
 import warnings
 
 import pymc
@@ -52,9 +53,13 @@ def main(names: list[str]) -> int:
     missed = False
     with tempfile.TemporaryDirectory() as os.environ["BAYESVOL_CACHE"]:
         for name in names or BENCHMARKS:
-            for ratio in BENCHMARKS[name]():
-                print(ratio, flush=True)
-                missed |= not ratio.met
+            try:
+                for ratio in BENCHMARKS[name]():
+                    print(ratio, flush=True)
+                    missed |= not ratio.met
+            except Exception:  # the others are still worth their time
+                print(f"{name}: DID NOT FINISH\n{traceback.format_exc()}", flush=True)
+                missed = True
     return int(missed)
 
 

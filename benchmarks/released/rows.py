@@ -35,7 +35,6 @@ MODELS = {
     "arv": ("ARV", {}, 1),
     "har": ("HAR", {}, 1),
 }
-_PRICED = "GJR", {"errors": "t", "mean": "risk-premium"}  # as the command line makes it
 _HISTORY = 1_100
 
 
@@ -96,13 +95,13 @@ def sampling(name: str) -> Iterator[Ratio]:
     yield Ratio(f"{name}: effective draws of a default fit / released", more, detail, least=1)
 
 
-def _ess(draws: dict[str, np.ndarray]) -> float:
-    return min(float(arviz.ess(x, method="bulk")) for x in draws.values())
+def _ess(draws: dict[str, np.ndarray]) -> int:
+    return round(min(float(arviz.ess(x, method="bulk")) for x in draws.values()))
 
 
 def prices() -> Iterator[Ratio]:
-    """Time simulated prices and the premium's history, from a posterior to their table."""
-    case = *_PRICED, _data("GJR")
+    """Time simulated prices and the premium's history, from a GJR posterior to their table."""
+    case = "GJR", {"mean": "risk-premium"}, _data("GJR")
     with _workers(lambda version, call: call("rehearse", case, version.brief, [*VERBS])) as calls:
         for name in VERBS:
             (ours, new), (theirs, old) = (call("compute", case, name) for call in calls)
@@ -125,7 +124,7 @@ def command() -> Iterator[Ratio]:
     """Time ``bayesvol fit`` with GJR and t errors. A run that had to compile is run again."""
     closes = arch.data.sp500.load()["Adj Close"].iloc[-5001:]
     closes.to_csv(file := both()[0].folder.parent / "prices.csv")
-    case = *_PRICED, {"returns": bv.log_returns(closes)}
+    case = "GJR", {"mean": "risk-premium", "errors": "t"}, {"returns": bv.log_returns(closes)}
     arguments = f"-m bayesvol fit ../{file.name} --model gjr --errors t --overwrite".split()
 
     def rehearse(version: Version, call: Call) -> None:
