@@ -20,7 +20,7 @@ from bayesvol.engine.terms import Data, term_arguments
 from bayesvol.engine.threads import batches, thread_map
 
 _Kernel: TypeAlias = Callable[..., None]
-_FEWEST_DAYS = 1000  # for gradients
+_FEWEST_DAYS, _MOST_STATES = 1000, 8  # for gradients
 _TASK = 8 * LANES  # the draws that a thread takes at a time
 
 
@@ -97,8 +97,9 @@ def few_log_densities(dynamics: Dynamics, values: Array, data: Data) -> Array:
 
 
 def _gradient_kernel(dynamics: Dynamics, data: Data) -> _Kernel | None:
-    """Give none where lanes gain too little: on few days, and where terms are most of the work."""
+    """Give none where lanes gain too little: with few days, with many states, or with terms."""
     is_worth = data.series.shape[1] >= _FEWEST_DAYS and not dynamics.terms
+    is_worth &= len(dynamics.layout.states) <= _MOST_STATES
     return kernel(dynamics, "gradients") if is_worth else None
 
 

@@ -102,7 +102,7 @@ def test_daily_terms_equal_those_of_one_draw(name):
 def test_gradients_equal_those_of_one_draw(name):
     dynamics, values, data = case(name)
     found, values = lanes.gradients(dynamics, values[:19], data), values[:19]
-    assert (found is None) == bool(dynamics.terms or "vector" in name)
+    assert (found is None) == bool(dynamics.terms or "vector" in name or name == "HAR")
     one = recursion.likelihood_module(dynamics).log_likelihood
     for x, total, gradient in zip(values, *found or ((), ()), strict=False):
         expected = one(x, data.series, data.packed)
