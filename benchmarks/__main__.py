@@ -20,7 +20,12 @@ from benchmarks import backtests, estimation, market, pricing, reading, realized
 from benchmarks.released import rows
 
 FITS = {name: functools.partial(rows.sampling, name) for name in rows.MODELS}
-RELEASED = {"cold": rows.cold, "prices": rows.prices, "command": rows.command} | FITS
+RELEASED = {
+    "cold": rows.cold,
+    "prices": functools.partial(rows.prices, "normal"),
+    "history-t": functools.partial(rows.prices, "t", ["The premium's history"]),
+    "command": rows.command,
+} | FITS
 GROUPS = {"released": RELEASED, "fits": FITS}
 # Sampling comes first, so that it meets an empty cache and can report its compiling.
 BENCHMARKS = {

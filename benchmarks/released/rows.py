@@ -1,7 +1,7 @@
 """The ratios to the release, on 5,000 days. The two versions compile at once, and run in turn."""
 
 import statistics
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -99,14 +99,15 @@ def _ess(draws: dict[str, np.ndarray]) -> int:
     return round(min(float(arviz.ess(x, method="bulk")) for x in draws.values()))
 
 
-def prices() -> Iterator[Ratio]:
+def prices(errors: str, names: Sequence[str] = tuple(VERBS)) -> Iterator[Ratio]:
     """Time simulated prices and the premium's history, from a GJR posterior to their table."""
-    case = "GJR", {"mean": "risk-premium"}, _data("GJR")
-    with _workers(lambda version, call: call("rehearse", case, version.brief, [*VERBS])) as calls:
-        for name in VERBS:
+    case = "GJR", {"mean": "risk-premium", "errors": errors}, _data("GJR")
+    with _workers(lambda version, call: call("rehearse", case, version.brief, names)) as calls:
+        for name in names:
             (ours, new), (theirs, old) = (call("compute", case, name) for call in calls)
             gap = ((new["mean"] - old["mean"]).abs() / old["sd"]).max()
-            yield _times(name, ours, theirs, 0.1, f"; the means differ by {gap:.2f} sd at most")
+            more = f"; the means differ by {gap:.2f} sd at most"
+            yield _times(f"{name}, {errors} errors", ours, theirs, 0.1, more)
 
 
 def cold() -> Iterator[Ratio]:

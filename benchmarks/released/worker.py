@@ -21,7 +21,7 @@ _CHAIN = {"strike": np.linspace(85, 110, 40), "days": np.array([21, 42, 63, 84, 
 VERBS = {
     "One put by mc": ("price", _PUT | {"method": "mc"}),
     "One put by fhs": ("price", _PUT | {"method": "fhs"}),
-    "A chain of 200": ("price", _PUT | _CHAIN | {"draws": 1000}),
+    "A chain of 200 on 1,000 draws": ("price", _PUT | _CHAIN | {"draws": 1000}),
     "The premium's history": ("volatility_premium", {"days": 21, "dates": "all"}),
 }
 
