@@ -125,7 +125,7 @@ def har_data(truth, index, rng):
 
 def simulated_data(template, truth, returns, data, seed):
     """Keep the history, and replace the sample by one path from the true parameters."""
-    if isinstance(template.spec, bv.HAR):
+    if isinstance(template.spec.model, bv.HAR):
         return har_data(truth, returns.index, np.random.default_rng(seed))
     posterior = basis_at(template, truth)
     paths = replicate(posterior, posterior.point, seed)[0][:, 0]
