@@ -76,12 +76,12 @@ class Horizon:
             draws = max(_STARTS_FOR_A_HISTORY // self._starts, _FEWEST_DRAWS)
             draws = min(draws, _DRAWS_FOR_A_HISTORY)
         count = methods.default_draws(cases[0][0], draws)
-        runs = [self._run(x, x.draws.thin(count), measure) for x, measure in cases]
+        cache = SimulationCache()
+        runs = [self._run(x, x.draws.thin(count), measure, cache) for x, measure in cases]
         chosen, exact = runs[0].request.draws, self.settings.exact
         if not chosen.is_posterior:
             main = [run.simulate() for run in runs]
             return Expected(chosen, main, [one.values for one in main], None)
-        cache = SimulationCache()
         points = [self._run(x, x.point, measure, cache) for x, measure in cases]
         is_long = self.is_smooth and len(self.rows) > _DATES_FOR_NODES
         if is_long and emulator.applies(chosen, exact) and (found := _by_nodes(runs, points)):
@@ -166,21 +166,37 @@ class _Nodes:
         few = replace(few, starts=starts[..., None], batch_size=12)
         self.run = whole._replace(request=few)
 
+    def at_length(self, paths: int) -> Simulation:
+        """Simulate on these few paths, and correct that by the full run at every other node."""
+        run, request = self.run, self.run.request
+        assert request.starts is not None
+        assert request.rows is not None
+        short = run._replace(request=replace(request, paths=paths)).simulate()
+        few = replace(request, starts=request.starts[:, ::2], rows=request.rows[::2])
+        gains = run._replace(request=few).simulate().values[0] / short.values[0, ::2]
+        curve = np.polyfit(_NODES[::2], gains, len(gains) - 1)
+        return replace(short, values=short.values * np.polyval(curve, _NODES))
+
     def history(self, found: Simulation) -> Simulation:
         """Carry the results at the nodes to every date."""
         powers, usual = np.log(found.values) @ _TO_POWERS.T, self._places.mean(axis=0)
-        values = np.empty_like(self._places)
-        for row, own, places in zip(values, powers, self._places, strict=True):
-            row[:] = own[0]
-            for power in own[1:]:  # Horner's rule, in place
-                row *= places
-                row += power
+        values = _polynomials(powers, self._places)
         noise = found.blocks / found.blocks.mean(axis=1, keepdims=True)
         level = np.exp(values, out=values).mean(axis=0)[:, None]
         blocks = level * (np.vander(usual, len(_NODES)) @ _TO_POWERS @ noise)
         # The cap is met ever more often as the start rises, so its root is nearer a line.
         capped = np.interp(usual, _NODES, found.capped.mean(axis=0) ** 0.5)[None] ** 2
         return replace(found, values=values, blocks=blocks, capped=capped)
+
+
+def _polynomials(powers: Array, places: Array) -> Array:
+    """Evaluate each draw's polynomial at its own ``places[draw, date]``, by Horner's rule."""
+    values = places * powers[:, :1]
+    for power in powers.T[1:-1]:
+        values += power[:, None]
+        values *= places
+    values += powers[:, -1:]
+    return values
 
 
 def _by_nodes(runs: Sequence[Run], points: Sequence[Run]) -> Expected | None:
@@ -196,5 +212,5 @@ def _by_nodes(runs: Sequence[Run], points: Sequence[Run]) -> Expected | None:
     gap = np.abs(figures[checked] - truth) / (figures.std(axis=0) + 1e-12)
     if not (error := float(np.hypot(emulation.error, gap.max()))) <= TOLERANCE:
         return None
-    point = [one.history(one.run.simulate()).values for one in of_point]
+    point = [one.history(one.at_length(found[0].paths)).values for one in of_point]
     return Expected(runs[0].request.draws, main, point, emulation._replace(error=error))

@@ -122,7 +122,7 @@ class _Emulator:
     def __init__(
         self, runs: Sequence[Run], figures: Callable[[list[Array]], Array] | None, logs: bool
     ) -> None:
-        cache = simulation.SimulationCache()
+        cache = runs[0].request.cache or simulation.SimulationCache()
         self._runs = [
             run._replace(request=simulation.checked(replace(run.request, cache=cache)))
             for run in runs
@@ -150,7 +150,10 @@ class _Emulator:
 
     def _described(self) -> Array:
         posterior, request = self._runs[0][:2]
-        pilots = whitened(np.hstack([features.pilot(*run[:2]) for run in self._runs]), 1e-3)
+        first, *others = (features.pilot(*run[:2]) for run in self._runs)
+        # Other runs are there for their difference from the first, such as a premium.
+        gaps = [(one - first)[:, -1].round(10) for one in others]
+        pilots = whitened(np.column_stack([first, *gaps]), 1e-3)
         found = [pilots, _MINOR * whitened(request.draws.values)]
         if request.starts is not None:
             found.append(_MINOR * whitened(np.log(request.starts[:, [0, -1], 0])))
@@ -209,7 +212,10 @@ class _Emulator:
         rows = np.concatenate([rows for rows, _ in self._done])
         shares = np.zeros((self._size, known.shape[1]))
         if len(rows) < self._size and known.any():
-            shares = Regression(self._features[rows], known, logs=False)(self._features).clip(0, 1)
+            others = np.delete(self._features, rows, axis=0)
+            # Less than zero is allowed for one draw, or the mean would be too high.
+            fitted = Regression(self._features[rows], known - 1, logs=False)
+            shares[:] = (fitted(others).mean(axis=0) + 1).clip(0, 1)
         shares[rows] = known
         return shares
 

@@ -16,7 +16,7 @@ _LONG_SAMPLE = 1000  # days, from which one draw's sorted residuals are much lik
 
 
 def pilot(posterior: Posterior, request: SimulationRequest) -> Array:
-    """Give the logs of the mean variance to some horizons, and of its spread, on a few paths.
+    """Give the logs of total variance's spread, and of its mean to some horizons, on a few paths.
 
     These start from the last origin. They know its variance, and how persistence compounds.
     """
@@ -47,7 +47,7 @@ def pilot(posterior: Posterior, request: SimulationRequest) -> Array:
         starts = posterior.states(values, rows)[:, 0] if given is None else given[part, -1]
         totals = simulator.run(values, starts, horizons, ["total_variance"], pools).tracks[0]
         means = totals.mean(axis=2)
-        return np.log(np.c_[means, totals[:, -1].std(axis=1) + means[:, -1] / 1000])
+        return np.log(np.c_[totals[:, -1].std(axis=1) + means[:, -1] / 1000, means])
 
     return np.vstack(list(thread_map(run, batches(len(request.draws), _DRAWS_PER_BATCH))))
 

@@ -10,7 +10,9 @@ from bayesvol._typing import Array, IntArray
 
 TOLERANCE = 0.1  # of the error, as a share of each figure's sd over the cases
 _FEWEST, _MOST = 12, 200  # telling cases that a round adds to the fit
-_FEWEST_UNSEEN, _MANY_FEATURES = 16, 12
+_MANY_FEATURES = 12
+# Cases to check on. A function that has failed once may be rough in a corner, which few would miss.
+_FEWEST_UNSEEN, _UNSEEN_AFTER_A_FAILURE = 16, 48
 _CURVATURES, _NOISES = (0.01, 0.1), 10.0 ** np.arange(-7, 0)
 _LEADING = 2  # features that get terms of a higher degree
 _OFFSET = 0.05  # times an item's mean, which is added before a log is taken
@@ -114,29 +116,45 @@ def attempts(
     rng, telling = np.random.default_rng(0), most_telling(features)
     count = _FEWEST * (2 if features.shape[1] > _MANY_FEATURES and len(features) >= 150 else 1)
     # Extremes alone would leave the middle loose, until the checks of earlier rounds fill it.
-    fresh = np.union1d(list(islice(telling, count)), rng.choice(len(features), count))
+    fresh = np.array(list(islice(telling, count)))
+    fresh = np.r_[fresh, _balanced(features, np.delete(range(len(features)), fresh), count, rng)]
     first = compute(fresh)
     known, values = np.zeros(len(features), bool), np.zeros((len(features), first.shape[1]))
-    values[fresh], known[fresh] = first, True
+    values[fresh], known[fresh], checks = first, True, _FEWEST_UNSEEN
+
+    def fit() -> Regression:
+        return Regression(features[known], values[known], logs)
+
     while True:
-        unseen = rng.choice(np.flatnonzero(~known), max(count, _FEWEST_UNSEEN), replace=False)
+        unseen = _balanced(features, np.flatnonzero(~known), max(count, checks), rng)
         truth = compute(unseen)
         if not (np.isfinite(truth).all() and np.isfinite(values[known]).all()):
             return
-        values[~known] = Regression(features[known], values[known], logs)(features[~known])
-        guessed = figures(values)[unseen].copy()
+        guessed = fit()(features)
         values[unseen], known[unseen] = truth, True
+        values[~known] = fit()(features[~known])  # which can only gain from the cases checked
         with np.errstate(all="ignore"):
-            errors, bounds = _errors(guessed, figures(values), unseen)
+            errors, bounds = _errors(figures(guessed)[unseen], figures(values), unseen)
         yield Attempt(values.copy(), known.copy(), errors, ~(bounds <= TOLERANCE))
         if (count := known.sum() // 2) > _MOST or 7 * count > len(known):
             return
         fresh = np.array(list(islice((case for case in telling if not known[case]), count)))
         values[fresh], known[fresh] = compute(fresh), True
+        checks = _UNSEEN_AFTER_A_FAILURE
+
+
+def _balanced(features: Array, among: IntArray, count: int, rng: np.random.Generator) -> IntArray:
+    """Pick at random, but each of the last half so as to bring their mean nearer that of all."""
+    centred, order = features - features[among].mean(axis=0), rng.permutation(among)
+    picked, others = order[: count // 2], order[count // 2 :]
+    for some in np.array_split(others, count - len(picked)):
+        gaps = ((centred[picked].sum(axis=0) + centred[some]) ** 2).sum(axis=1)
+        picked = np.append(picked, some[gaps.argmin()])
+    return picked
 
 
 def _errors(guessed: Array, figures: Array, unseen: IntArray) -> tuple[Array, Array]:
-    """Give each figure's error over its sd, and the same with one standard error added."""
+    """Give each figure's error over its sd, and the same with two standard errors added."""
     # A wild guess must not excuse itself by the spread that it adds.
     spread = np.minimum(figures.std(axis=0), 2 * figures[unseen].std(axis=0))
     rounding = 1e-9 * np.abs(figures[unseen]).mean(axis=0) + 1e-13
@@ -144,4 +162,4 @@ def _errors(guessed: Array, figures: Array, unseen: IntArray) -> tuple[Array, Ar
     # A figure that is zero in some cases and not in others rests on rare events, and is not smooth.
     squares[:, (figures[unseen] == 0).any(axis=0) & (np.ptp(figures, axis=0) > rounding)] = np.inf
     mean = squares.mean(axis=0)
-    return np.sqrt(mean), np.sqrt(mean + squares.std(axis=0) / np.sqrt(len(unseen)))
+    return np.sqrt(mean), np.sqrt(mean + 2 * squares.std(axis=0) / np.sqrt(len(unseen)))

@@ -11,6 +11,7 @@ import scipy
 from bayesvol._limits import MOST_SIMULATED_DAYS, check_memory, check_size, check_work
 from bayesvol._messages import InputError, check_count, check_switch
 from bayesvol._typing import Array, IntArray, Real
+from bayesvol.engine.compiling import njit
 from bayesvol.engine.dynamics import Measure
 from bayesvol.engine.future import term_paths
 from bayesvol.engine.random_numbers import BLOCK, RandomNumbers
@@ -83,10 +84,17 @@ def pool_stream(
 
 def last_places(days: int, rng: np.random.Generator | None) -> IntArray:
     """Give the place in a pool at which each of the sorted days ends."""
-    weights = np.cumsum(np.ones(days) if rng is None else rng.standard_exponential(days))
-    weights /= weights[-1]
-    weights *= days * _PLACES_PER_DAY
-    return np.rint(weights, out=weights).astype(int)
+    return _last_places(np.ones(days) if rng is None else rng.standard_exponential(days))
+
+
+@njit(nogil=True, error_model="numpy")
+def _last_places(weights: Array) -> IntArray:
+    total, ends = 0.0, np.empty(len(weights), np.int64)
+    for day in range(len(weights)):
+        weights[day] = total = total + weights[day]
+    for day in range(len(weights)):
+        ends[day] = np.rint(weights[day] / total * (len(weights) * _PLACES_PER_DAY))
+    return ends
 
 
 def make_pool(residuals: Array, rng: np.random.Generator | None, beyond: bool = False) -> Array:
