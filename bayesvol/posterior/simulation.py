@@ -299,6 +299,10 @@ class _SharedPaths:
         self._numbers, self._limits, self._rows = numbers, limits, request.rows
         self._rates = posterior.rates(self._rows) if request.rates is None else request.rates
         self._days = request.recorded_days or [np.arange(request.days) + 1] * len(self._rows)
+        self._starts, states = request.starts, len(posterior.dynamics.layout.states)
+        is_small = len(request.draws) * len(self._rows) * states <= _NUMBERS_PER_BATCH
+        if self._starts is None and is_small:  # a batch would not fill the filter's lanes
+            self._starts = posterior.states(request.draws.values, self._rows)
         # Building a future is costly. A lone origin's is kept, and many would fill the memory.
         self._only_simulator = self._simulator(0) if len(self._rows) == 1 else None
 
@@ -336,7 +340,7 @@ class _SharedPaths:
 
     def _one_batch(self, part: slice) -> _Totals:
         values, pools = self._request.draws.values[part], self._pools(part)
-        given, origins = self._request.starts, range(len(self._rows))
+        given, origins = self._starts, range(len(self._rows))
         states = self._posterior.states(values, self._rows) if given is None else given[part]
         if self._request.interpolate:
             blocks, capped = self._interpolated(values, states[..., 0], pools)

@@ -50,8 +50,9 @@ def test_the_history_equals_each_day_on_its_own(default_fit, family, method):
     with pytest.raises(bv.InputError, match="not both"):
         fit.volatility_premium(21, asof=dates[1], dates=dates)
     # The error of interpolating is far below that of the simulation.
-    for column in ("mean", "qmle"):
-        assert (abs(history.loc[dates, column] - alone[column]) < 0.3 * alone["mc_error"]).all()
+    point = fit.qmle.volatility_premium(21, dates=dates, **settings).summary()
+    for column, own in (("mean", alone), ("qmle", point)):
+        assert (abs(history.loc[dates, column] - alone[column]) < 0.3 * own["mc_error"]).all()
 
 
 @pytest.mark.parametrize("definition", ["horizon", "vix"])
