@@ -132,9 +132,9 @@ def attempts(
             return
         guessed = fit()(features)
         values[unseen], known[unseen] = truth, True
-        values[~known] = fit()(features[~known])  # which can only gain from the cases checked
+        values[~known] = fit()(features[~known])
         with np.errstate(all="ignore"):
-            errors, bounds = _errors(figures(guessed)[unseen], figures(values), unseen)
+            errors, bounds = _errors(figures(guessed), figures(values), unseen)
         yield Attempt(values.copy(), known.copy(), errors, ~(bounds <= TOLERANCE))
         if (count := known.sum() // 2) > _MOST or 7 * count > len(known):
             return
@@ -154,12 +154,18 @@ def _balanced(features: Array, among: IntArray, count: int, rng: np.random.Gener
 
 
 def _errors(guessed: Array, figures: Array, unseen: IntArray) -> tuple[Array, Array]:
-    """Give each figure's error over its sd, and the same with two standard errors added."""
+    """Give each figure's error over its sd, and a bound: the same with two standard errors more.
+
+    The last fit took in the unseen cases, and nothing checks it. So neither is less than how far it
+    moved from the fit that was checked.
+    """
     # A wild guess must not excuse itself by the spread that it adds.
     spread = np.minimum(figures.std(axis=0), 2 * figures[unseen].std(axis=0))
     rounding = 1e-9 * np.abs(figures[unseen]).mean(axis=0) + 1e-13
-    squares = ((guessed - figures[unseen]) / (spread + rounding)) ** 2
+    changes = ((guessed - figures) / (spread + rounding)) ** 2
+    squares = changes[unseen]
     # A figure that is zero in some cases and not in others rests on rare events, and is not smooth.
     squares[:, (figures[unseen] == 0).any(axis=0) & (np.ptp(figures, axis=0) > rounding)] = np.inf
-    mean = squares.mean(axis=0)
-    return np.sqrt(mean), np.sqrt(mean + 2 * squares.std(axis=0) / np.sqrt(len(unseen)))
+    mean, moved = squares.mean(axis=0), changes.mean(axis=0)
+    bound = mean + 2 * squares.std(axis=0) / np.sqrt(len(unseen))
+    return np.sqrt(np.maximum(mean, moved)), np.sqrt(np.maximum(bound, moved))
