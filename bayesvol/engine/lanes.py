@@ -26,7 +26,7 @@ _TASK = 8 * LANES  # the draws that a thread takes at a time
 
 @functools.cache
 def kernel(
-    dynamics: Dynamics, kind: Literal["states", "log_densities", "residuals", "gradients"]
+    dynamics: Dynamics, kind: Literal["states", "log_densities", "gradients"]
 ) -> _Kernel | None:
     """Load a loop over lanes. A model with a long vector has none, and runs draw by draw."""
     key = "lanes", kind, filter_fingerprint(dynamics)
@@ -63,15 +63,6 @@ def log_densities(dynamics: Dynamics, values: Array, data: Data) -> Array:
     if len(values) < 2 or not (run := kernel(dynamics, "log_densities")):
         return _each(lambda x: recursion.log_densities(dynamics, x, data), values, (days,))
     return _run(run, dynamics, values, data, np.arange(1, days + 1), 1)[0][..., 0]
-
-
-def residuals(dynamics: Dynamics, values: Array, data: Data) -> Array:
-    """Give ``residuals[draw, shock, day]``."""
-    shape = len(dynamics.layout.observables), data.series.shape[1]
-    if len(values) < 2 or not (run := kernel(dynamics, "residuals")):
-        return _each(lambda x: recursion.residuals(dynamics, x, data), values, shape)
-    found = _run(run, dynamics, values, data, np.arange(1, shape[1] + 1), shape[0])[0]
-    return np.ascontiguousarray(found.swapaxes(1, 2))
 
 
 def gradients(dynamics: Dynamics, values: Array, data: Data) -> tuple[Array, Array] | None:

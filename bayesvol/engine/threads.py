@@ -36,7 +36,7 @@ def _algebra() -> ThreadpoolController:
 
 
 def serial_algebra() -> contextlib.AbstractContextManager[object]:
-    """Keep NumPy's linear algebra to one thread, whose idle ones would spin beside the kernels."""
+    """Keep linear algebra to one thread: last bits depend on the count, and idle threads spin."""
     return _algebra().limit(limits=1, user_api="blas")
 
 

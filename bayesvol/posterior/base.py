@@ -17,7 +17,7 @@ from bayesvol.data.calendars import usual_calendar
 from bayesvol.data.dates import is_dated, label, period_word, positions_at, positions_between
 from bayesvol.data.observations import Observations
 from bayesvol.data.quotes.clock import last_close
-from bayesvol.engine import lanes, maths
+from bayesvol.engine import lanes, maths, recursion
 from bayesvol.engine.dynamics import Dynamics, Layout, Measure, State, Values
 from bayesvol.engine.future import Future
 from bayesvol.engine.terms import term_coefficients
@@ -321,17 +321,16 @@ class Posterior:
         return self.dynamics.variance(*self.after(values, rows))
 
     def residuals(self, values: Array) -> Array:
-        """Give ``residuals[..., shock, day]`` of one draw, or of ``values[draw, value]``."""
+        """Give one draw's ``residuals[shock, day]``."""
         if self.shocks is not None:
-            return self.shocks if values.ndim == 1 else np.stack([self.shocks] * len(values))
+            return self.shocks
         if self.training is None:
             raise InputError(
                 "Filtered historical simulation needs residuals. Pass them, or returns to filter, "
                 "to model.at."
             )
         data = (self.pooled or self.training).data
-        found = lanes.residuals(self.dynamics, np.atleast_2d(values), data)
-        return found if values.ndim > 1 else found[0]
+        return np.array(recursion.residuals(self.dynamics, values, data))
 
     def annualised(self, variance: Real) -> Real:
         """Turn a variance a period, in the returns' units, into a yearly decimal volatility."""

@@ -1,15 +1,14 @@
 """Simulates a few draws, and gives the others by a regression that measures its own error."""
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from bayesvol._messages import plural
 from bayesvol._typing import Array, IntArray
+from bayesvol.engine.threads import serial_algebra
 from bayesvol.posterior import features, regression, simulation
 from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.regression import TOLERANCE, Attempt, Regression, whitened
@@ -87,12 +86,6 @@ class Run(NamedTuple):
         return self.request.days * len(self.request.rows)
 
 
-@functools.cache
-def _blas() -> ThreadpoolController:
-    """Find the libraries of linear algebra, whose last bits depend on their threads."""
-    return ThreadpoolController().select(user_api="blas")
-
-
 def applies(draws: Draws, exact: bool) -> bool:
     """Tell whether the emulator is to be tried."""
     return not exact and draws.is_posterior and regression.is_worthwhile(len(draws))
@@ -112,7 +105,7 @@ def emulate(
     draws = runs[0].request.draws
     if not applies(draws, exact):
         return [run.simulate() for run in runs], None
-    with _blas().limit(limits=1):
+    with serial_algebra():
         return _Emulator(runs, figures, logs).run()
 
 
@@ -231,7 +224,7 @@ def reaches(
 
     It is computed for every draw that the regression puts anywhere near that level.
     """
-    with _blas().limit(limits=1):
+    with serial_algebra():
         known = whitened(draws.values), _of_pools(posterior, draws, seed)
         found = regression.attempts(np.hstack(known), lambda x: compute(picked(draws, x))[:, None])
         first = next(found, None)

@@ -90,12 +90,8 @@ def test_likelihoods_and_states_equal_those_of_one_draw(name):
 @pytest.mark.parametrize("name", SOME_CASES)
 def test_daily_terms_equal_those_of_one_draw(name):
     dynamics, values, data = case(name)
-    for many, one in (
-        (lanes.log_densities, recursion.log_densities),
-        (lanes.residuals, recursion.residuals),
-    ):
-        expected = [one(dynamics, x, data) for x in values]
-        assert_allclose(many(dynamics, values, data), expected, rtol=1e-9, atol=1e-10)
+    expected = [recursion.log_densities(dynamics, x, data) for x in values]
+    assert_allclose(lanes.log_densities(dynamics, values, data), expected, rtol=1e-9, atol=1e-10)
 
 
 @pytest.mark.parametrize("name", EVERY_CASE)
@@ -175,7 +171,7 @@ WITH_DIVISIONS = [name for name in CASES if name not in ("long vector", "moving 
         ("t", "gradients"),
         *(long(name, "log_likelihoods") for name in WITH_DIVISIONS if name != "t"),
         *(long(name, "gradients") for name in ("GARCH", "NGARCH", "EGARCH", "HEAVY", "GARV")),
-        *(long("NGARCH", function) for function in ("log_densities", "residuals")),
+        long("NGARCH", "log_densities"),
     ],
 )
 def test_each_loop_over_lanes_vectorises(name, function):

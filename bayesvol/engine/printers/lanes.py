@@ -274,8 +274,6 @@ def source(dynamics: Dynamics, kind: str) -> str:
     if any(len(rows) > 1 for rows in state_rows(dynamics.layout)):
         return ""
     day = _LaneDay(dynamics)
-    if kind == "residuals":
-        return day.filter(day.latest(dynamics.residuals(*day.arguments)))
     density = dynamics.log_density(*day.arguments)
     if kind == "gradients":
         return day.gradient(density)
