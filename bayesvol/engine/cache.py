@@ -11,8 +11,8 @@ added here.
 import contextlib
 import functools
 import hashlib
-import inspect
 import json
+import os
 import sys
 import threading
 from collections.abc import Callable
@@ -20,12 +20,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeAlias, TypeVar
 
+import platformdirs
+
 from bayesvol._importing import loaded
-from bayesvol._messages import InputError
+from bayesvol._messages import InputError, warn
 from bayesvol._packages import installed
 from bayesvol._source import is_unchanged, source_digest
-from bayesvol.engine import quote_kernels, special, term_kernels
-from bayesvol.engine.compiling import cache_folder, warn_of_unwritable
 from bayesvol.engine.recording import Unknown
 from bayesvol.io.writing import replacing
 
@@ -50,6 +50,20 @@ _lock, _tracing = threading.Lock(), threading.RLock()
 
 Key: TypeAlias = "str | float | Unknown | tuple[Key, ...] | None"
 _Plain = TypeVar("_Plain")
+
+
+def cache_folder() -> Path:
+    """Give the folder for generated source and compiled code."""
+    return Path(os.environ.get("BAYESVOL_CACHE") or platformdirs.user_cache_dir("bayesvol"))
+
+
+@functools.cache
+def warn_of_unwritable(folder: Path) -> None:
+    """Say, once for each folder, that nothing can be kept in it."""
+    warn(
+        f"Cannot write to {folder}, so compiled code will not be kept. Set the environment "
+        "variable BAYESVOL_CACHE to a folder that you can write to, and that has room."
+    )
 
 
 def load_keyed(key: Key, printer: Callable[[], str]) -> ModuleType:
@@ -112,7 +126,11 @@ def load_module(source: str) -> ModuleType:
 
 @functools.cache
 def _library_digest() -> str:
-    return _digest("".join(map(inspect.getsource, (special, term_kernels, quote_kernels))))
+    """Sum up the functions that kernels call, without importing them and so Numba."""
+    files = (
+        Path(__file__).with_name(x) for x in ("special.py", "term_kernels.py", "quote_kernels.py")
+    )
+    return _digest("".join(file.read_text(encoding="utf-8") for file in files))
 
 
 def _digest(text: str) -> str:

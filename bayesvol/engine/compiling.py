@@ -4,38 +4,21 @@ Numba's own cache raises an error on a damaged file, on a full disk and where it
 """
 
 import contextlib
-import functools
 import glob
 import hashlib
-import os
 import pickle
 from collections.abc import Callable
 from pathlib import Path
 
 import numba
-import platformdirs
 from numba.core import caching, serialize, sigutils
 from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 
-from bayesvol._messages import warn
+from bayesvol.engine.cache import cache_folder, warn_of_unwritable
 
 _PACKAGE = Path(__file__).parents[1]
-
-
-def cache_folder() -> Path:
-    """Give the folder for generated source and compiled code."""
-    return Path(os.environ.get("BAYESVOL_CACHE") or platformdirs.user_cache_dir("bayesvol"))
-
-
-@functools.cache
-def warn_of_unwritable(folder: Path) -> None:
-    """Say, once for each folder, that nothing can be kept in it."""
-    warn(
-        f"Cannot write to {folder}, so compiled code will not be kept. Set the environment "
-        "variable BAYESVOL_CACHE to a folder that you can write to, and that has room."
-    )
 
 
 def njit(**options: object) -> Callable[[Callable[..., object]], Dispatcher]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesvol._messages import InputError, is_finite_number, suggestion
 from bayesvol._typing import Real
-from bayesvol.engine import printers, special
+from bayesvol.engine import printers
 from bayesvol.engine.cache import remembered
 from bayesvol.engine.compat import imported
 from bayesvol.engine.recording import tape_of
@@ -99,6 +99,8 @@ def support(prior: Prior) -> tuple[float, float]:
     """Find the interval on which the prior has mass, and refuse a prior that PyMC would."""
     # A program for the prior's form spares PyMC's import, whatever the numbers.
     form = "support", prior.distribution, *prior.arguments
+    from bayesvol.engine import special  # which imports Numba
+
     names: dict[str, Any] = vars(special) | {"x": list(prior.arguments.values()), "holds": False}
     if program := remembered(form, lambda: _printed_support(prior)):
         with contextlib.suppress(ArithmeticError, TypeError, ValueError):

@@ -4,6 +4,7 @@ The printers need PyTensor, whose import takes longer than a fit, so each is loa
 """
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -16,6 +17,6 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        if name.startswith("_"):
+        if importlib.util.find_spec(module := f"{__name__}.{name}") is None:
             raise AttributeError(name)
-        return importlib.import_module(f"{__name__}.{name}")
+        return importlib.import_module(module)
