@@ -4,13 +4,13 @@ Rounds of importance sampling fit the proposal, which then stays fixed, so the c
 """
 
 import math
-import operator
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from bayesvol._typing import Array, IntArray
+from bayesvol.engine.compiling import njit
 from bayesvol.engine.threads import batches
 from bayesvol.estimation.diagnostics import HIGHEST_R_HAT, mean_ess, split_r_hat
 from bayesvol.estimation.importance import HIGHEST_K, pareto_smoothed
@@ -172,7 +172,11 @@ def _run(
         if part.start == 0:
             first = proposed
         both = proposed.then(state)
-        places, ratios = _metropolis(both, np.log(rng.random((chains, length))), plan.pairs)
+        directions = np.ascontiguousarray(
+            both.noise / (np.linalg.norm(both.noise, axis=0) + 1e-300)
+        )
+        log_uniforms = np.log(rng.random((chains, length)))
+        places, ratios = _metropolis(both.log_weights, directions, log_uniforms, plan.pairs)
         kept, state = both.at(places[:, steps - 1 :: steps]), both.at(places[:, -1])
         acceptance = np.exp(np.fmin(ratios, 0)).reshape(chains, -1, steps).mean(axis=2)
         parts.append((kept.points, kept.log_weights + kept.log_proposal, acceptance))
@@ -181,32 +185,33 @@ def _run(
     return Chains(points, log_density, acceptance, steps), np.concatenate(log_weights), first
 
 
-def _metropolis(proposed: _Proposed, log_uniforms: Array, pairs: int) -> tuple[IntArray, Array]:
+@njit(nogil=True)
+def _metropolis(
+    log_weights: Array, directions: Array, log_uniforms: Array, pairs: int
+) -> tuple[IntArray, Array]:
     """Give each chain's place after each step, and the log ratios. They start at the last places.
 
     With ``pairs``, the proposals are followed by their mirror images, and a step is offered that
     one of its own whose noise points most nearly away from the state's. The noise is spherical and
     an angle is the same from both ends, so the ratio stays as it is, and the draws are antithetic.
     """
+    places, ratios = np.empty(log_uniforms.shape, np.int64), np.empty(log_uniforms.shape)
     (chains, length), total = log_uniforms.shape, log_uniforms.size
-    log_weights, thresholds = proposed.log_weights.tolist(), log_uniforms.ravel().tolist()
-    directions = (proposed.noise / (np.linalg.norm(proposed.noise, axis=0) + 1e-300)).T
-    units = directions.tolist() if pairs else []
-    places, ratios = [], []
     for chain in range(chains):
         place = len(log_weights) - chains + chain
-        for step in range(chain * length, (chain + 1) * length):
-            offered, largest = step, 0.0
-            for one in range(step, pairs * total, total):
-                cosine = sum(map(operator.mul, units[place], units[one]))
+        for step in range(length):
+            offered, largest = chain * length + step, 0.0
+            for one in range(offered, pairs * total, total):
+                cosine = 0.0
+                for i in range(len(directions)):
+                    cosine += directions[i, place] * directions[i, one]
                 if abs(cosine) > largest:
                     offered, largest = one + pairs * total if cosine > 0 else one, abs(cosine)
-            ratio = log_weights[offered] - log_weights[place]
-            if thresholds[step] < ratio:
+            ratios[chain, step] = log_weights[offered] - log_weights[place]
+            if log_uniforms[chain, step] < ratios[chain, step]:
                 place = offered
-            places.append(place)
-            ratios.append(ratio)
-    return np.reshape(places, (chains, length)), np.reshape(ratios, (chains, length))
+            places[chain, step] = place
+    return places, ratios
 
 
 def _is_efficient(chains: Chains) -> bool:

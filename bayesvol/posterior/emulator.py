@@ -218,14 +218,21 @@ def _of_pools(posterior: Posterior, draws: Draws, seed: int) -> Array:
 
 
 def reaches(
-    posterior: Posterior, draws: Draws, seed: int, compute: Callable[[Draws], Array], level: float
+    posterior: Posterior,
+    draws: Draws,
+    seed: int | None,
+    compute: Callable[[Draws], Array],
+    level: float,
 ) -> Array:
-    """Tell where a smooth ``compute(draws)[draw]`` of their pools is at ``level`` or above.
+    """Tell where a smooth ``compute(draws)[draw]`` is at ``level`` or above.
 
-    It is computed for every draw that the regression puts anywhere near that level.
+    It is computed for every draw that the regression puts anywhere near that level. If it reads
+    their pools, ``seed`` is that of the pools.
     """
     with serial_algebra():
-        known = whitened(draws.values), _of_pools(posterior, draws, seed)
+        known = [whitened(draws.values)]
+        if seed is not None:
+            known.append(_of_pools(posterior, draws, seed))
         found = regression.attempts(np.hstack(known), lambda x: compute(picked(draws, x))[:, None])
         first = next(found, None)
     if first is None:

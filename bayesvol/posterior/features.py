@@ -11,7 +11,7 @@ from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.simulation import SimulationRequest
 
 _PILOT_PATHS, _PILOT_PLACES, _DRAWS_PER_BATCH = 64, 256, 256
-_POOLS_PER_BATCH = 16
+_POOLS_PER_BATCH = 32
 _LONG_SAMPLE = 1000  # days, from which one draw's sorted residuals are much like another's
 
 
@@ -60,19 +60,18 @@ def pool_moments(posterior: Posterior, draws: Draws, seed: int) -> Array:
         # Weights go by rank, so no draw needs its own residuals.
         steps = -np.diff(_powers(np.sort(residuals)), append=0)  # to sum by parts
 
-        def moments(row: int) -> Array:
-            rng = simulation.pool_stream(posterior, draws, row, seed)
-            return steps @ simulation.last_places(days, rng).astype(float)
+        def moments(rows: range) -> Array:
+            streams = [simulation.pool_stream(posterior, draws, row, seed) for row in rows]
+            return simulation.last_places(days, streams) @ steps.T
 
     else:
 
-        def moments(row: int) -> Array:
-            return _powers(simulation.residual_pools(posterior, draws, [row], seed)[0]).sum(axis=1)
+        def moments(rows: range) -> Array:
+            pools = simulation.residual_pools(posterior, draws, rows, seed)
+            return np.array([_powers(pool).sum(axis=1) for pool in pools])
 
-    def of_batch(part: slice) -> list[Array]:
-        return [moments(row) for row in range(part.start, part.stop)]
-
-    return np.vstack(list(thread_map(of_batch, batches(len(draws), _POOLS_PER_BATCH))))
+    parts = [range(len(draws))[part] for part in batches(len(draws), _POOLS_PER_BATCH)]
+    return np.vstack(list(thread_map(moments, parts)))
 
 
 def _powers(shocks: Array) -> Array:

@@ -219,6 +219,7 @@ class RiskNeutral:
             parts = batches(len(some), _POOLS_PER_BATCH if pooled else _DRAWS_PER_BATCH)
             return np.concatenate(list(thread_map(lambda part: of_batch(some, part), parts)))
 
-        if pooled and emulator.applies(draws, self.settings.exact):
-            return float(emulator.reaches(posterior, draws, self.seed, radii, _UNIT_ROOT).mean())
+        if emulator.applies(draws, self.settings.exact):
+            seed = self.seed if pooled else None
+            return float(emulator.reaches(posterior, draws, seed, radii, _UNIT_ROOT).mean())
         return float((radii(draws) >= _UNIT_ROOT).mean())

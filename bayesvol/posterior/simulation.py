@@ -82,19 +82,24 @@ def pool_stream(
     return np.random.default_rng([seed, *draws.identity(row), 1]) if draws.is_posterior else None
 
 
-def last_places(days: int, rng: np.random.Generator | None) -> IntArray:
-    """Give the place in a pool at which each of the sorted days ends."""
-    return _last_places(np.ones(days) if rng is None else rng.standard_exponential(days))
+def last_places(days: int, streams: Sequence[np.random.Generator | None]) -> Array:
+    """Give ``ends[pool, day]``: the place, a whole float, at which each of the sorted days ends."""
+    weights = np.ones((len(streams), days))
+    for own, rng in zip(weights, streams, strict=True):
+        if rng is not None:
+            rng.standard_exponential(out=own)
+    _round_sums(weights)
+    return weights
 
 
 @njit(nogil=True, error_model="numpy")
-def _last_places(weights: Array) -> IntArray:
-    total, ends = 0.0, np.empty(len(weights), np.int64)
-    for day in range(len(weights)):
-        weights[day] = total = total + weights[day]
-    for day in range(len(weights)):
-        ends[day] = np.rint(weights[day] / total * (len(weights) * _PLACES_PER_DAY))
-    return ends
+def _round_sums(weights: Array) -> None:
+    for own in weights:
+        total = 0.0
+        for day in range(len(own)):
+            own[day] = total = total + own[day]
+        for day in range(len(own)):
+            own[day] = np.rint(own[day] / total * (len(own) * _PLACES_PER_DAY))
 
 
 def make_pool(residuals: Array, rng: np.random.Generator | None, beyond: bool = False) -> Array:
@@ -106,7 +111,7 @@ def make_pool(residuals: Array, rng: np.random.Generator | None, beyond: bool = 
     past the worst day seen, unless the first shock's tails go ``beyond`` it.
     """
     days = residuals.shape[1]
-    ends, ordered = last_places(days, rng), residuals[:, np.argsort(residuals[0])]
+    ends, ordered = last_places(days, [rng])[0].astype(int), residuals[:, np.argsort(residuals[0])]
     pool = np.repeat(ordered, np.diff(ends, prepend=0), axis=1)
     if beyond and rng is not None and (count := int(days * _TAIL)) >= _FEWEST_IN_A_TAIL:
         z, left, right = ordered[0], ends[count - 1], ends[-count - 1]
