@@ -33,7 +33,7 @@ BENCHMARKS = {
     "gradient": estimation.gradient,
     "long-run": terms.long_run,
     "events": terms.events,
-    "garv": realized.garv,
+    "garv-gradient": realized.garv,
     "qmle": estimation.qmle,
     "simulation": pricing.simulation,
     "fourier": market.fourier,

@@ -43,13 +43,15 @@ def most_telling(features: Array) -> Iterator[int]:
     squares, curvature = features**2, _CURVATURES[-1]
     inner = squares.sum(axis=1) / max(features.shape[1], 1)
     doubt = _kernel(inner, squares[:, :_LEADING].sum(axis=1), curvature)
-    factors = np.empty((4 * _MOST, len(features)))
-    for count, factor in enumerate(factors):
+    factors = np.empty((_FEWEST, len(features)))
+    for count in range(4 * _MOST):
+        if count == len(factors):  # most emulations never need more room
+            factors = np.vstack([factors, np.empty_like(factors)])
         yield (case := int(doubt.argmax()))
         column = _between(features[[case]], features, curvature)[0]
         column -= factors[:count, case] @ factors[:count]
-        factor[:] = column / np.sqrt(max(column[case], 0) + 1e-3)
-        doubt -= factor**2
+        factors[count] = column / np.sqrt(max(column[case], 0) + 1e-3)
+        doubt -= factors[count] ** 2
         doubt[case] = -np.inf
 
 
