@@ -34,7 +34,8 @@ def test_r_hat_and_effective_sizes_are_those_of_arviz(count, length):
 
 @pytest.mark.parametrize("shape", [0.1, 0.5, 0.9])
 def test_pareto_smoothing_is_that_of_arviz_and_finds_a_known_tail(shape):
-    logs = shape * np.random.default_rng(0).standard_exponential(20_000)
+    # A square, since ArviZ 0 rounds the length of the tail up and ArviZ 1 down.
+    logs = shape * np.random.default_rng(0).standard_exponential(150**2)
     smoothed, k = importance.pareto_smoothed(logs)
     assert k == pytest.approx(shape, abs=3 * (1 + shape) / np.sqrt(3 * np.sqrt(len(logs))))
     if hasattr(arviz, "psislw"):
