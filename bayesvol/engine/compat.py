@@ -11,8 +11,6 @@ from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, TypeAlias
 
-import pandas as pd
-
 from bayesvol._importing import loaded, xr
 
 InferenceData: TypeAlias = Any  # ArviZ 0's class of that name, or an xarray DataTree
@@ -56,10 +54,6 @@ def inference_groups(idata: InferenceData, *names: str) -> list[xr.Dataset]:
     """Take groups out of either generation's container."""
     groups = [idata[name] for name in names]
     return [group.to_dataset() if isinstance(group, xr.DataTree) else group for group in groups]
-
-
-def _by_variable(found: xr.Dataset | xr.DataTree) -> pd.Series:
-    return pd.Series({name: float(one) for name, one in found.data_vars.items()})
 
 
 def with_group(idata: InferenceData, name: str, group: xr.Dataset) -> None:
