@@ -7,8 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.optimize.elementwise import find_root
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 
 from bayesvol._keywords import checked
 from bayesvol._messages import InputError, check_choice, plural, warn
@@ -18,7 +17,8 @@ from bayesvol.data.units import require_decimal_rate
 Grid: TypeAlias = Numbers | Sequence[Sequence[float]]  # whatever broadcasts
 Kinds: TypeAlias = str | Sequence[str] | Array | pd.Series
 
-_LARGEST_DEVIATION = 60.0  # beyond it, a price cannot be told from its upper bound
+_SMALLEST_DEVIATION, _LARGEST_DEVIATION = 1e-12, 60.0  # beyond, a price is as good as its bound
+_MOST_STEPS, _LAST_STEP = 20, 2e-6  # of the deviation; what such a step leaves is about its cube
 _ROUNDING = 8 * np.finfo(float).eps
 
 
@@ -234,18 +234,40 @@ def time_value(log_strike: Array, deviation: Array) -> Array:
 
 
 def implied_deviation(log_strike: Array, value: Array) -> Array:
-    """Invert ``time_value``, in logarithms so that far strikes keep their digits."""
-    distance, value = np.broadcast_arrays(np.abs(log_strike), value)
+    """Invert ``time_value``, in logarithms so that far strikes keep their digits.
+
+    The log price is concave in the deviation, so Newton's steps rise to the root from any lower
+    bound. Halley's correction, held within a factor of two, makes two or three steps enough.
+    """
     with np.errstate(all="ignore"):
-        wanted = np.log(value) - np.minimum(log_strike, 0)
-        found = find_root(
-            lambda log_deviation, x, wanted: _log_call(x, np.exp(log_deviation)) - wanted,
-            (np.log(np.maximum(distance / 40, 1e-12)), np.log(_LARGEST_DEVIATION)),
-            args=(distance, wanted),
-            tolerances={"xatol": 1e-14},
-        )
-    deviation = np.where(found.success, np.exp(found.x), 0.0)  # below the bracket: zero
-    return np.where((value >= 0) & (wanted < 0), deviation, np.nan)
+        wanted = np.asarray(np.log(value) - np.minimum(log_strike, 0))
+        found = np.where(wanted < 0, 0.0, np.nan).ravel()
+        (left,) = np.nonzero(np.ravel(np.isfinite(wanted + log_strike) & (wanted < 0)))
+        distance = np.broadcast_to(np.abs(log_strike), wanted.shape).ravel()[left]
+        target = wanted.ravel()[left]
+        deviation = _least_deviation(distance, np.exp(target))
+        for _ in range(_MOST_STEPS):
+            reached, d1 = _log_call(distance, deviation), deviation / 2 - distance / deviation
+            slope = np.exp(-d1 * d1 / 2 - reached) / np.sqrt(2 * np.pi)
+            newton, bend = (target - reached) / slope, d1 * (d1 - deviation) / deviation - slope
+            step = np.nan_to_num(newton / (1 + newton * bend / 2).clip(0.5, 2))
+            found[left] = deviation = (deviation + step).clip(deviation / 2, _LARGEST_DEVIATION)
+            (going,) = np.nonzero(np.abs(step) > _LAST_STEP * deviation)
+            if not len(going):
+                break
+            left, distance, target, deviation = (
+                x[going] for x in (left, distance, target, deviation)
+            )
+    return np.where(found < _SMALLEST_DEVIATION, 0.0, found).reshape(wanted.shape)
+
+
+def _least_deviation(distance: Array, call: Array) -> Array:
+    """Give a close lower bound, which is exact at the money (Choi, Huh and Su's third)."""
+    share = call * np.exp(-distance)
+    d1 = ndtri((call * (1 + share) / (2 * share - np.expm1(-distance))).clip(0, 1 - _ROUNDING))
+    root = np.sqrt(d1 * d1 + 2 * distance)
+    least = np.where(d1 > 0, d1 + root, 2 * distance / (root - d1))
+    return np.fmax(least, np.maximum(distance / 40, _SMALLEST_DEVIATION / 2))
 
 
 def _log_call(distance: Array, deviation: Array) -> Array:

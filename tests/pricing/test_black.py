@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
+from bayesvol.pricing.black import implied_deviation, time_value
 
 
 def test_implied_volatility_inverts_prices_however_small():
@@ -35,3 +36,12 @@ def test_prices_at_and_beyond_the_bounds():
     with pytest.warns(bv.BayesvolWarning, match="No volatility gives 2 prices"):
         implied = bv.implied_volatility([floor, floor - 0.01, 100.01, np.nan], **terms)
     assert_allclose(implied, [0, np.nan, np.nan, np.nan])
+
+
+def test_the_inverse_keeps_its_digits_from_the_money_to_thirty_deviations_away():
+    deviations = np.geomspace(1e-3, 5, 60)[:, None]
+    log_strikes = deviations * np.linspace(-30, 30, 241)
+    found = implied_deviation(log_strikes, time_value(log_strikes, deviations))
+    np.testing.assert_allclose(found / deviations, 1, rtol=1e-11)
+    edges = implied_deviation(np.zeros(6), np.array([0, 5e-324, 1e-14, -1e-9, 1, np.nan]))
+    np.testing.assert_array_equal(edges, [0, 0, 0, np.nan, np.nan, np.nan])
