@@ -7,6 +7,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesvol as bv
+from bayesvol.engine.future import Future
+from bayesvol.engine.random_numbers import RandomNumbers
+from bayesvol.engine.simulator import Simulator
 from bayesvol.posterior.base import Draws
 from bayesvol.posterior.simulation import Reduced, SimulationCache, SimulationRequest, simulate
 
@@ -80,3 +83,15 @@ def test_a_seed_may_be_a_whole_float_where_each_draw_reweights_its_residuals(pos
         for seed in (3, 3.0)
     )
     assert_array_equal(found.values, again.values)
+
+
+@pytest.mark.parametrize("nu", [2.5, 50, 1000])
+def test_t_shocks_are_baileys_for_small_and_large_radii(nu):
+    given = bv.GJR(errors="t").at(GARCH | {"gamma": 0.0, "nu": nu}, variance=1e-4)._posterior
+    noise = RandomNumbers(0, days=1, paths=4096, width=2)
+    simulator = Simulator(given.dynamics, "physical", noise, Future(np.zeros((1, 1))), (0.0, 1.0))
+    found = simulator.run(given.point.values, np.array([[1e-4]]), np.array([1]), ["log_growth"])
+    x, y = noise.numbers(noise.slabs[0])[:, 0].swapaxes(0, 1).reshape(2, -1)
+    square = x**2 + y**2
+    shocks = x * np.sqrt((nu - 2) * np.expm1(square / nu) / square)
+    assert_allclose(found.tracks.ravel(), shocks / 100, rtol=1e-13)

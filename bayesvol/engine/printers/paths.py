@@ -12,10 +12,18 @@ from bayesvol.engine.random_numbers import BLOCK
 from bayesvol.engine.simulator import Day, carried
 from bayesvol.engine.vector_ops import from_parts, part_symbols, to_parts
 
-# Rows of `carry` lie a constant distance apart, which lets the compiler vectorise over lanes. At a
-# power of two they would all compete for the same few lines of the processor's cache.
-_STRIDE = BLOCK + 8
+# Rows of `carry` lie a constant distance apart, which lets the compiler vectorise over lanes. At or
+# just past a power of two, the processor would mistake a store to one row for a store to another.
+# Rows start on a line of its cache, since a vector that straddles two takes two stores.
+_STRIDE = BLOCK + 88
 _TEMPLATE = """
+
+@numba.extending.register_jitable(forceinline=True, fastmath={{"contract"}}, error_model="numpy")
+def expm1(x):
+    tail = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040)))
+    series, whole = x + x * x * (1 / 2 + x * (1 / 6 + x * tail)), exp(x) - 1
+    return series if abs(x) < 0.02 else whole
+
 
 @fast
 def weigh_lags(lag_sum, totals, response, slot):
@@ -40,7 +48,8 @@ def simulate(
     all_values, start, inputs, sums, responses, periods, floor, cap, noise, pools,
     slots, tracks, out, capped, path,
 ):
-    carry = np.empty({rows} * {block})
+    unaligned = np.empty({rows} * {block} + 8)
+    carry = unaligned[(-np.int64(unaligned.ctypes.data) & 63) // 8 :]
     lanes = min(noise.shape[3], {block})
     totals = np.empty(({endogenous}, noise.shape[1], lanes))
     for block in range(noise.shape[0]):
@@ -175,5 +184,6 @@ def source(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> st
         weigh_lags=for_each_term(_WEIGH_LAGS),
         add_feedback=for_each_term(_ADD_FEEDBACK),
         setup=block(code.setup + make_room, 3),
-        body=block(code.body, 5),
+        # Each t shock takes an expm1, and the C library's would keep the loop from vectorising.
+        body=block(code.body, 5).replace("math.expm1(", "expm1("),
     )
