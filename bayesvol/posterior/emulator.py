@@ -115,7 +115,8 @@ class _Emulator:
     def __init__(
         self, runs: Sequence[Run], figures: Callable[[list[Array]], Array] | None, logs: bool
     ) -> None:
-        cache = runs[0].request.cache or simulation.SimulationCache()
+        if (cache := runs[0].request.cache) is None:
+            cache = simulation.SimulationCache()
         self._runs = [
             run._replace(request=simulation.checked(replace(run.request, cache=cache)))
             for run in runs
@@ -138,10 +139,12 @@ class _Emulator:
             rest = np.flatnonzero(~last.known)
             last.values[np.ix_(rest, last.fails)] = self._narrowed(last.fails).simulate(rest).values
         error = float(last.errors[~last.fails].max())
-        report = Emulation(self._size, int(last.known.sum()), error, int(last.fails.sum()))
-        return self._joined(last.values), report._replace(simulated_draw=self._done[-1][0][0])
+        simulated, exact_items = int(last.known.sum()), int(last.fails.sum())
+        report = Emulation(self._size, simulated, error, exact_items, int(self._done[-1][0][0]))
+        return self._joined(last.values), report
 
     def _described(self) -> Array:
+        """Give ``features[draw, feature]``, with those that matter most in front."""
         posterior, request = self._runs[0][:2]
         first, *others = (features.pilot(*run[:2]) for run in self._runs)
         # Other runs are there for their difference from the first, such as a premium.
@@ -175,7 +178,8 @@ class _Emulator:
 
     def _is_stuck(self, attempt: Attempt) -> bool:
         """Tell whether another round would cost more than it could save."""
-        hopeless = (attempt.errors > _HOPELESS) & (len(self._done) > 2)
+        is_second_try = len(self._done) > 2  # each round simulates twice, to fit and to check
+        hopeless = (attempt.errors > _HOPELESS) & is_second_try
         saved = self._share(attempt.fails) - (self._share(hopeless) if hopeless.any() else 0)
         return bool(saved * (~attempt.known).sum() <= attempt.known.sum())
 
@@ -206,7 +210,7 @@ class _Emulator:
         shares = np.zeros((self._size, known.shape[1]))
         if len(rows) < self._size and known.any():
             others = np.delete(self._features, rows, axis=0)
-            # Less than zero is allowed for one draw, or the mean would be too high.
+            # Shifted, a draw's share escapes the floor at zero, which would raise the mean.
             fitted = Regression(self._features[rows], known - 1, logs=False)
             shares[:] = (fitted(others).mean(axis=0) + 1).clip(0, 1)
         shares[rows] = known

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesvol._typing import Array, IntArray
+from bayesvol.engine.threads import batches
 
 TOLERANCE = 0.1  # of the error, as a share of each figure's sd over the cases
 _FEWEST, _MOST = 12, 200  # telling cases that a round adds to the fit
@@ -15,6 +16,7 @@ _MANY_FEATURES = 12
 _FEWEST_UNSEEN, _UNSEEN_AFTER_A_FAILURE = 16, 48
 _CURVATURES, _NOISES = (0.01, 0.1), 10.0 ** np.arange(-7, 0)
 _LEADING = 2  # features that get terms of a higher degree
+_CASES_PER_BATCH = 256  # so that memory does not grow as cases times known cases
 _OFFSET = 0.05  # times an item's mean, which is added before a log is taken
 
 
@@ -44,7 +46,7 @@ def most_telling(features: Array) -> Iterator[int]:
     inner = squares.sum(axis=1) / max(features.shape[1], 1)
     doubt = _kernel(inner, squares[:, :_LEADING].sum(axis=1), curvature)
     factors = np.empty((_FEWEST, len(features)))
-    for count in range(4 * _MOST):
+    for count in range(min(4 * _MOST, len(features))):
         if count == len(factors):  # most emulations never need more room
             factors = np.vstack([factors, np.empty_like(factors)])
         yield (case := int(doubt.argmax()))
@@ -81,7 +83,10 @@ class Regression:
                     best, self._curvature, self._weights = loss, curvature, weights
 
     def __call__(self, features: Array) -> Array:
-        found = _between(features, self._features, self._curvature) @ self._weights + self._mean
+        found = np.empty((len(features), len(self._mean)))
+        for part in batches(len(features), _CASES_PER_BATCH):
+            found[part] = _between(features[part], self._features, self._curvature) @ self._weights
+        found += self._mean
         with np.errstate(over="ignore"):
             found = np.where(self._in_logs, np.exp(found) - self._offset, found)
         return np.maximum(found, self._floor)
@@ -90,8 +95,9 @@ class Regression:
 class Attempt(NamedTuple):
     """``values[case, item]``, which are computed ones where they are ``known``.
 
-    ``errors`` are each figure's root mean square on the last cases computed, which were picked at
-    random and left out of the fit, over its sd. A figure ``fails`` unless that is safely small.
+    ``errors`` are each figure's root mean square error over its sd, chiefly from the last cases
+    computed, which were picked at random and left out of the fit. A figure ``fails`` unless that is
+    safely small.
     """
 
     values: Array
@@ -114,6 +120,7 @@ def attempts(
     """Fit ``compute(cases)[case, item]``, each time on twice as many cases, while most are spared.
 
     Errors are those of ``figures(values)[case, figure]``. The caller stops when it is content.
+    A value that is not finite ends the attempts, so there may be none.
     """
     rng, telling = np.random.default_rng(0), most_telling(features)
     count = _FEWEST * (2 if features.shape[1] > _MANY_FEATURES and len(features) >= 150 else 1)
@@ -138,7 +145,8 @@ def attempts(
         with np.errstate(all="ignore"):
             errors, bounds = _errors(figures(guessed), figures(values), unseen)
         yield Attempt(values.copy(), known.copy(), errors, ~(bounds <= TOLERANCE))
-        if (count := known.sum() // 2) > _MOST or 7 * count > len(known):
+        count = known.sum() // 2  # of telling cases, and again of unseen ones
+        if count > _MOST or 7 * count > len(known):  # the next round would compute over half
             return
         fresh = np.array(list(islice((case for case in telling if not known[case]), count)))
         values[fresh], known[fresh] = compute(fresh), True
@@ -158,8 +166,8 @@ def _balanced(features: Array, among: IntArray, count: int, rng: np.random.Gener
 def _errors(guessed: Array, figures: Array, unseen: IntArray) -> tuple[Array, Array]:
     """Give each figure's error over its sd, and a bound: the same with two standard errors more.
 
-    The last fit took in the unseen cases, and nothing checks it. So neither is less than how far it
-    moved from the fit that was checked.
+    The last fit took in the unseen cases, and nothing checks it. So both add how far it moved from
+    the fit that was checked, over all cases. That shows loose corners which the unseen ones missed.
     """
     # A wild guess must not excuse itself by the spread that it adds.
     spread = np.minimum(figures.std(axis=0), 2 * figures[unseen].std(axis=0))
@@ -170,4 +178,4 @@ def _errors(guessed: Array, figures: Array, unseen: IntArray) -> tuple[Array, Ar
     squares[:, (figures[unseen] == 0).any(axis=0) & (np.ptp(figures, axis=0) > rounding)] = np.inf
     mean, moved = squares.mean(axis=0), changes.mean(axis=0)
     bound = mean + 2 * squares.std(axis=0) / np.sqrt(len(unseen))
-    return np.sqrt(np.maximum(mean, moved)), np.sqrt(np.maximum(bound, moved))
+    return np.sqrt(mean + moved), np.sqrt(bound + moved)
