@@ -9,6 +9,7 @@ import numpy as np
 from bayesvol._messages import check_choice, check_count
 from bayesvol._typing import Array, IntArray
 from bayesvol.engine.dynamics import Measure
+from bayesvol.engine.threads import batches
 from bayesvol.posterior import emulator, methods, simulation
 from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.emulator import Emulation, Run
@@ -37,6 +38,7 @@ _FEWEST_DRAWS = 40
 _NODES = -np.cos(np.linspace(0, np.pi, 5))
 _TO_POWERS = np.linalg.inv(np.vander(_NODES))
 _DATES_FOR_NODES = 30
+_DRAWS_PER_BATCH = 4
 
 
 class Expected(NamedTuple):
@@ -46,6 +48,11 @@ class Expected(NamedTuple):
     main: list[Simulation]
     point: list[Array]
     emulation: Emulation | None
+
+
+def has_smooth_history(posterior: Posterior) -> bool:
+    """Tell whether a few starting variances can stand for all dates, or each needs its paths."""
+    return posterior.dynamics.state_is_variance and not posterior.dynamics.terms
 
 
 class Horizon:
@@ -65,8 +72,7 @@ class Horizon:
         self.method = methods.shock_method(posterior, settings.method)
         self.limits = simulation.variance_limits(posterior, rows)
         self.settings = settings
-        # With a state of one number a few starts stand for all dates. Else each has its own paths.
-        self.is_smooth = posterior.dynamics.state_is_variance and not posterior.dynamics.terms
+        self.is_smooth = has_smooth_history(posterior)
         self._starts = 1 if self.is_smooth else len(rows)
 
     def evaluate(self, cases: Sequence[tuple[Posterior, Measure]]) -> Expected:
@@ -133,7 +139,8 @@ class Horizon:
         def reduce(batch: Batch) -> Reduced:
             tracked = batch.tracks[0].reshape(batch.tracks.shape[1], 1, -1, batch.lanes)
             if self.definition == "horizon":
-                return Reduced.mean_of(np.sqrt(tracked).mean(axis=3) * posterior.annualised(1.0))
+                roots = np.sqrt(tracked, out=tracked)
+                return Reduced.mean_of(roots.mean(axis=3) * posterior.annualised(1.0))
             # The root is taken after the mean. Linearised there, the blocks still average to it.
             blocks = tracked.mean(axis=3) / self.days
             mean = blocks.mean(axis=2, keepdims=True)
@@ -148,45 +155,60 @@ def _figures(found: list[Array]) -> Array:
 
 
 class _Nodes:
-    """A history from a few starts for each draw, as the log of volatility is smooth in theirs."""
+    """A few starts for each draw stand for a history: log volatility is smooth in their logs."""
 
     def __init__(self, whole: Run) -> None:
-        posterior, request = whole.posterior, whole.request
-        assert request.rows is not None
-        rates = posterior.rates(request.rows) if request.rates is None else request.rates
+        assert whole.request.rows is not None
+        states = whole.posterior.states(whole.request.draws.values, whole.request.rows)[..., 0]
         with np.errstate(all="ignore"):
-            logs = np.log(posterior.states(request.draws.values, request.rows)[..., 0])
+            logs = np.log(states, out=states)
             low, high = logs.min(axis=1, keepdims=True), logs.max(axis=1, keepdims=True)
             logs -= (high + low) / 2
-            logs /= (high - low) / 2
-        self._places, count = logs, len(_NODES)
-        self.applies = bool(np.ptp(rates) == 0 and np.isfinite(logs).all())
-        starts = np.exp((high + low + (high - low) * _NODES) / 2)
-        few = replace(request, rows=request.rows[:count], rates=rates[:count], interpolate=False)
-        few = replace(few, starts=starts[..., None], batch_size=12)
-        self.run = whole._replace(request=few)
+            logs *= 2 / (high - low)
+            self._starts = np.exp((high + low + (high - low) * _NODES) / 2)[..., None]
+        self._places, self._usual = logs, logs.mean(axis=0)  # [draw, date] and [date], in -1 to 1
 
-    def at_length(self, paths: int) -> Simulation:
-        """Simulate on these few paths, and correct that by the full run at every other node."""
-        run, request = self.run, self.run.request
-        assert request.starts is not None
+    @classmethod
+    def of(cls, runs: Sequence[Run]) -> list["_Nodes"]:
+        """Give those of each run. Measures with the same parameters filter only once."""
+        first = cls(runs[0])
+        return [first if run.posterior is runs[0].posterior else cls(run) for run in runs]
+
+    def serve(self, whole: Run) -> bool:
+        """Tell whether the dates differ in their variance, and in nothing else."""
+        return bool(np.isfinite(self._usual).all() and np.ptp(_rates(whole)) == 0)
+
+    def run(self, whole: Run, every: int = 1, paths: int | None = None) -> Run:
+        """Start the paths of a whole history at each node, or at ``every`` other."""
+        request, starts = whole.request, self._starts[:, ::every]
         assert request.rows is not None
-        short = run._replace(request=replace(request, paths=paths)).simulate()
-        few = replace(request, starts=request.starts[:, ::2], rows=request.rows[::2])
-        gains = run._replace(request=few).simulate().values[0] / short.values[0, ::2]
+        rows, rates = request.rows[: starts.shape[1]], _rates(whole)[: starts.shape[1]]
+        few = replace(request, rows=rows, rates=rates, starts=starts, batch_size=_DRAWS_PER_BATCH)
+        return whole._replace(request=replace(few, paths=paths or request.paths))
+
+    def at_length(self, whole: Run, paths: int) -> Simulation:
+        """Simulate one draw on these few paths, corrected by all its paths at every other node."""
+        short = self.run(whole, paths=paths).simulate()
+        gains = self.run(whole, every=2).simulate().values[0] / short.values[0, ::2]
         curve = np.polyfit(_NODES[::2], gains, len(gains) - 1)
         return replace(short, values=short.values * np.polyval(curve, _NODES))
 
     def history(self, found: Simulation) -> Simulation:
         """Carry the results at the nodes to every date."""
-        powers, usual = np.log(found.values) @ _TO_POWERS.T, self._places.mean(axis=0)
-        values = _polynomials(powers, self._places)
-        noise = found.blocks / found.blocks.mean(axis=1, keepdims=True)
-        level = np.exp(values, out=values).mean(axis=0)[:, None]
-        blocks = level * (np.vander(usual, len(_NODES)) @ _TO_POWERS @ noise)
+        powers, values = np.log(found.values) @ _TO_POWERS.T, np.empty_like(self._places)
+        for part in batches(len(values), _DRAWS_PER_BATCH):  # which stay in the processor's cache
+            np.exp(_polynomials(powers[part], self._places[part]), out=values[part])
+        noise = _TO_POWERS @ (found.blocks / found.blocks.mean(axis=1, keepdims=True))
+        blocks = values.mean(axis=0)[:, None] * (np.vander(self._usual, len(_NODES)) @ noise)
         # The cap is met ever more often as the start rises, so its root is nearer a line.
-        capped = np.interp(usual, _NODES, found.capped.mean(axis=0) ** 0.5)[None] ** 2
+        capped = np.interp(self._usual, _NODES, found.capped.mean(axis=0) ** 0.5)[None] ** 2
         return replace(found, values=values, blocks=blocks, capped=capped)
+
+
+def _rates(run: Run) -> Array:
+    request = run.request
+    assert request.rows is not None
+    return run.posterior.rates(request.rows) if request.rates is None else request.rates
 
 
 def _polynomials(powers: Array, places: Array) -> Array:
@@ -201,10 +223,10 @@ def _polynomials(powers: Array, places: Array) -> Array:
 
 def _by_nodes(runs: Sequence[Run], points: Sequence[Run]) -> Expected | None:
     """Emulate a long history at its nodes, unless one draw's whole history lies too far off."""
-    nodes, of_point = [_Nodes(run) for run in runs], [_Nodes(run) for run in points]
-    if not all(one.applies for one in (*nodes, *of_point)):
+    nodes, of_point = _Nodes.of(runs), _Nodes.of(points)
+    if not all(map(_Nodes.serve, (*nodes, *of_point), (*runs, *points))):
         return None
-    found, emulation = emulator.emulate([one.run for one in nodes], False, _figures)
+    found, emulation = emulator.emulate(list(map(_Nodes.run, nodes, runs)), False, _figures)
     assert emulation is not None
     main = [one.history(own) for one, own in zip(nodes, found, strict=True)]
     figures, checked = _figures([one.values for one in main]), emulation.simulated_draw
@@ -212,5 +234,6 @@ def _by_nodes(runs: Sequence[Run], points: Sequence[Run]) -> Expected | None:
     gap = np.abs(figures[checked] - truth) / (figures.std(axis=0) + 1e-12)
     if not (error := float(np.hypot(emulation.error, gap.max()))) <= TOLERANCE:
         return None
-    point = [one.history(one.at_length(found[0].paths)).values for one in of_point]
+    pairs = zip(of_point, points, strict=True)
+    point = [one.history(one.at_length(run, found[0].paths)).values for one, run in pairs]
     return Expected(runs[0].request.draws, main, point, emulation._replace(error=error))

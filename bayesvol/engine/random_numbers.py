@@ -50,22 +50,29 @@ class RandomNumbers:
         in_a_slab = min(self.blocks, _BLOCKS_PER_SLAB) * self.lanes * self._width
         check_memory(in_a_slab / 2 if pool_size else in_a_slab, days=days)  # positions take 4 bytes
         self.slabs = batches(self.blocks, _BLOCKS_PER_SLAB)
-        self._kept: dict[int, Array] = {}
+        self._kept: Array | None = None
 
     def keep(self) -> None:
         """Generate once for many uses, unless that would take too much memory."""
-        if not self._kept and 8 * self.days * self._width * self.paths <= _MOST_BYTES_KEPT:
-            made = thread_map(self.numbers, self.slabs)
-            self._kept = {slab.start: one for slab, one in zip(self.slabs, made, strict=True)}
+        if self._kept is None and 8 * self.days * self._width * self.paths <= _MOST_BYTES_KEPT:
+            # One large array gets large pages, which take far less time to touch than many small.
+            whole = self._room(self.blocks)
+            list(thread_map(lambda slab: self._filled(whole[slab], slab.start), self.slabs))
+            self._kept = whole
 
     def numbers(self, slab: slice) -> Array:
         """Give ``numbers[block, day, width, lane]`` for one slab of blocks."""
-        if slab.start in self._kept:
-            return self._kept[slab.start]
-        shape = (slab.stop - slab.start, self.days, self._width, self.lanes)
-        numbers = np.empty(shape, dtype=np.uint32 if self.pool_size else np.float64)
+        if self._kept is not None:
+            return self._kept[slab]
+        return self._filled(self._room(slab.stop - slab.start), slab.start)
+
+    def _room(self, blocks: int) -> Array:
+        shape = (blocks, self.days, self._width, self.lanes)
+        return np.empty(shape, dtype=np.uint32 if self.pool_size else np.float64)
+
+    def _filled(self, numbers: Array, first_block: int) -> Array:
         fresh = self.lanes // 2 if self._paired else self.lanes
-        for index, block in enumerate(numbers, start=slab.start):
+        for index, block in enumerate(numbers, start=first_block):
             rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=[index]))
             if self._sobol:
                 block[...] = self._sobol_block(rng)

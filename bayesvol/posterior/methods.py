@@ -219,7 +219,8 @@ class RiskNeutral:
             parts = batches(len(some), _POOLS_PER_BATCH if pooled else _DRAWS_PER_BATCH)
             return np.concatenate(list(thread_map(lambda part: of_batch(some, part), parts)))
 
-        if emulator.applies(draws, self.settings.exact):
+        is_costly = pooled or len(draws) > _DRAWS_PER_BATCH
+        if is_costly and emulator.applies(draws, self.settings.exact):
             seed = self.seed if pooled else None
             return float(emulator.reaches(posterior, draws, seed, radii, _UNIT_ROOT).mean())
         return float((radii(draws) >= _UNIT_ROOT).mean())

@@ -308,8 +308,9 @@ class _SharedPaths:
         is_small = len(request.draws) * len(self._rows) * states <= _NUMBERS_PER_BATCH
         if self._starts is None and is_small:  # a batch would not fill the filter's lanes
             self._starts = posterior.states(request.draws.values, self._rows)
-        # Building a future is costly. A lone origin's is kept, and many would fill the memory.
-        self._only_simulator = self._simulator(0) if len(self._rows) == 1 else None
+        # Building a future is costly. A lone one is kept, and many would fill the memory.
+        is_lone = len(self._rows) == 1 or (request.interpolate and np.ptp(self._rates) == 0)
+        self._only_simulator = self._simulator(0) if is_lone else None
 
     def run(self) -> Iterator[_Totals]:
         request, numbers = self._request, self._numbers
@@ -365,6 +366,10 @@ class _SharedPaths:
         self, values: Array, states: Array, pools: Array | None
     ) -> tuple[Array, Array]:
         """Give one item an origin, as ``blocks[draw, origin, block]``, and the capped shares."""
+        if self._only_simulator and pools is None and states.shape[1] <= _KNOTS:  # all in one run
+            each = values.repeat(states.shape[1], axis=0)
+            reduced, shares = self._run(0, each, states.reshape(-1, 1), None)
+            return reduced.blocks.reshape(*states.shape, -1), shares.reshape(states.shape)
         blocks, capped = np.empty((*states.shape, self._numbers.blocks)), np.empty(states.shape)
         for rate, draw in itertools.product(np.unique(self._rates), range(len(values))):
             origins = np.flatnonzero(self._rates == rate)

@@ -10,6 +10,7 @@ import numpy as np
 from bayesvol._messages import collecting, warn
 from bayesvol._typing import DateSelection
 from bayesvol.analysis import volatility
+from bayesvol.analysis.expected import has_smooth_history
 from bayesvol.analysis.premium import NeutralVolatility
 from bayesvol.options.prices import price
 from bayesvol.posterior.base import Posterior
@@ -85,10 +86,9 @@ class Outlook:
 
     def history_to_draw(self) -> Quantity:
         """Give that history, or only some of its dates where each needs paths of its own."""
-        dynamics, index = self.posterior.dynamics, self.posterior.index
-        if dynamics.state_is_variance and not dynamics.terms:
+        if has_smooth_history(self.posterior):
             return self.history()
-        count = _DATES // 3 if dynamics.terms else _DATES
+        index, count = self.posterior.index, _DATES // (3 if self.posterior.dynamics.terms else 1)
         return self._premium(list(index[:: -max(len(index) // count, 1)]), "horizon", None)
 
     def _premium(self, dates: DateSelection | None, definition: str, draws: int | None) -> Quantity:

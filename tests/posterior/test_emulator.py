@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import bayesvol as bv
 from bayesvol.engine.ziggurat import mirrored_normals
 from bayesvol.posterior import regression
+from bayesvol.posterior.quantity import interval
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesvol.BayesvolWarning")
 PUT = {"spot": 100, "strike": 97, "days": 21, "kind": "put"}
@@ -129,3 +130,11 @@ def test_the_normal_numbers_are_those_of_numpy():
     assert_allclose(found, np.hstack([theirs, -theirs]), atol=1e-13, rtol=0)
     assert theirs.max() > 3.66
     assert theirs.min() < -3.66
+
+
+@pytest.mark.parametrize("draws", [1, 2, 201])
+def test_intervals_are_numpys_quantiles(draws):
+    x = np.random.default_rng(draws).standard_normal((draws, 3))
+    assert_allclose(interval(x, 0.9), np.quantile(x, [0.05, 0.95], axis=0), rtol=1e-13)
+    x[0, 1] = np.nan
+    assert np.isnan(interval(x, 0.9)).all(axis=0).tolist() == [False, True, False]

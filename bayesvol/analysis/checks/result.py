@@ -14,6 +14,7 @@ from bayesvol.analysis.checks import predictive, residuals
 from bayesvol.analysis.checks.finding import Finding
 from bayesvol.analysis.checks.predictive import Predictive, Settings
 from bayesvol.analysis.checks.statistics import autocorrelations
+from bayesvol.engine.threads import batches
 from bayesvol.estimation.joint_prior import JointPrior
 from bayesvol.estimation.qmle import maximise
 from bayesvol.plots import checks as plots
@@ -98,9 +99,10 @@ class Check(Displayed):
     def _plot_autocorrelation(self, ax: Axes | None) -> Axes:
         sizes = np.abs(self._compared.observed["returns"])
         lags = (len(sizes) - 1) // 2
-        with np.errstate(all="ignore"):
-            simulated = autocorrelations(np.abs(self.replicates["returns"].to_numpy()))[:, :lags]
-        observed = autocorrelations(sizes)[:lags]
+        samples = self.replicates["returns"].to_numpy()
+        with np.errstate(all="ignore"):  # a few at a time stay in the processor's cache
+            found = [autocorrelations(np.abs(samples[x])) for x in batches(len(samples), 8)]
+        observed, simulated = autocorrelations(sizes)[:lags], np.vstack(found)[:, :lags]
         return plots.autocorrelation(ax, observed, simulated, self._compared.level)
 
     def _shown(self) -> pd.DataFrame:
