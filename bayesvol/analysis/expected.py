@@ -36,6 +36,7 @@ _PATHS_FOR_A_HISTORY = 25_000_000
 _FEWEST_DRAWS = 40
 # Chebyshev's points, at which an emulated history is simulated between its extreme variances.
 _NODES = -np.cos(np.linspace(0, np.pi, 5))
+_BETWEEN = -np.cos(np.pi / 4 * (np.arange(4)[:, None] + [0.25, 0.5, 0.75]).ravel())  # to check at
 _TO_POWERS = np.linalg.inv(np.vander(_NODES))
 _DATES_FOR_NODES = 30
 _DRAWS_PER_BATCH = 4
@@ -180,11 +181,14 @@ class _Nodes:
 
     def run(self, whole: Run, every: int = 1, paths: int | None = None) -> Run:
         """Start the paths of a whole history at each node, or at ``every`` other."""
-        request, starts = whole.request, self._starts[:, ::every]
-        assert request.rows is not None
-        rows, rates = request.rows[: starts.shape[1]], _rates(whole)[: starts.shape[1]]
-        few = replace(request, rows=rows, rates=rates, starts=starts, batch_size=_DRAWS_PER_BATCH)
-        return whole._replace(request=replace(few, paths=paths or request.paths))
+        starts = self._starts[:, ::every]
+        few = _on(whole, np.arange(starts.shape[1])).request  # any dates will do
+        few = replace(few, starts=starts, paths=paths or few.paths, batch_size=_DRAWS_PER_BATCH)
+        return whole._replace(request=few)
+
+    def dates_between(self, draw: int) -> IntArray:
+        """Find the dates on which a draw's variance lies far from its nodes."""
+        return np.unique(np.abs(self._places[draw] - _BETWEEN[:, None]).argmin(axis=1))
 
     def at_length(self, whole: Run, paths: int) -> Simulation:
         """Simulate one draw on these few paths, corrected by all its paths at every other node."""
@@ -211,6 +215,13 @@ def _rates(run: Run) -> Array:
     return run.posterior.rates(request.rows) if request.rates is None else request.rates
 
 
+def _on(whole: Run, dates: IntArray) -> Run:
+    """Keep only some dates of a history."""
+    assert whole.request.rows is not None
+    rows, rates = whole.request.rows[dates], _rates(whole)[dates]
+    return whole._replace(request=replace(whole.request, rows=rows, rates=rates))
+
+
 def _polynomials(powers: Array, places: Array) -> Array:
     """Evaluate each draw's polynomial at its own ``places[draw, date]``, by Horner's rule."""
     values = places * powers[:, :1]
@@ -222,15 +233,17 @@ def _polynomials(powers: Array, places: Array) -> Array:
 
 
 def _by_nodes(runs: Sequence[Run], points: Sequence[Run]) -> Expected | None:
-    """Emulate a long history at its nodes, unless one draw's whole history lies too far off."""
+    """Emulate a long history at its nodes, unless one draw's own paths between them disagree."""
     nodes, of_point = _Nodes.of(runs), _Nodes.of(points)
     if not all(map(_Nodes.serve, (*nodes, *of_point), (*runs, *points))):
         return None
     found, emulation = emulator.emulate(list(map(_Nodes.run, nodes, runs)), False, _figures)
     assert emulation is not None
     main = [one.history(own) for one, own in zip(nodes, found, strict=True)]
-    figures, checked = _figures([one.values for one in main]), emulation.simulated_draw
-    truth = _figures([run.simulate(np.array([checked])).values for run in runs])[0]
+    checked = emulation.simulated_draw
+    dates = nodes[0].dates_between(checked)
+    figures = _figures([one.values[:, dates] for one in main])
+    truth = _figures([_on(run, dates).simulate(np.array([checked])).values for run in runs])[0]
     gap = np.abs(figures[checked] - truth) / (figures.std(axis=0) + 1e-12)
     if not (error := float(np.hypot(emulation.error, gap.max()))) <= TOLERANCE:
         return None
