@@ -16,6 +16,7 @@ from bayesvol.engine.vector_ops import from_parts, part_symbols, to_parts
 # just past a power of two, the processor would mistake a store to one row for a store to another.
 # Rows start on a line of its cache, since a vector that straddles two takes two stores.
 _STRIDE = BLOCK + 88
+_SHORT = 45  # lines of a loop. A longer one would gain little from a twin, and compile for longer.
 _TEMPLATE = """
 
 @numba.extending.register_jitable(forceinline=True, fastmath={{"contract"}}, error_model="numpy")
@@ -66,8 +67,7 @@ def simulate(
                 {read_inputs}
                 {weigh_lags}
                 {pick}
-                for lane in range(lanes):
-                    {body}
+                {day}
                 {add_feedback}
                 if slots[t] >= 0:
                     for track in range(tracks.shape[0]):
@@ -132,6 +132,20 @@ def _state_places(
     return today, tomorrow, setup
 
 
+def _over_lanes(body: Sequence[str], passing: Sequence[str]) -> list[str]:
+    """Print a day's loop. No later day reads the ``passing`` cells.
+
+    Stores set the pace of a short loop, so it gets a twin without those, for unrecorded days.
+    """
+    # Each t shock takes an expm1, and the C library's would keep the loop from vectorising.
+    lines = [f"    {line}".replace("math.expm1(", "expm1(") for line in body]
+    loop = ["for lane in range(lanes):", *lines]
+    if len(body) > _SHORT:
+        return loop
+    lean = [line for line in loop if line.strip().partition(" = ")[0] not in passing]
+    return ["if slots[t] >= 0:", *(f"    {x}" for x in loop), "else:", *(f"    {x}" for x in lean)]
+
+
 def source(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> str:
     """Print ``simulate``."""
     layout, rows, parts = dynamics.layout, carried(dynamics), part_symbols(dynamics.layout)
@@ -184,6 +198,5 @@ def source(dynamics: Dynamics, measure: Measure, pooled: bool, held: bool) -> st
         weigh_lags=for_each_term(_WEIGH_LAGS),
         add_feedback=for_each_term(_ADD_FEEDBACK),
         setup=block(code.setup + make_room, 3),
-        # Each t shock takes an expm1, and the C library's would keep the loop from vectorising.
-        body=block(code.body, 5).replace("math.expm1(", "expm1("),
+        day=block(_over_lanes(code.body, recorded_cells[len(day.totals) : -count or None]), 4),
     )
