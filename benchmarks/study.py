@@ -36,7 +36,7 @@ def next_weeks(folder: Path) -> pd.DataFrame:
     returns = bv.log_returns(bv.read_series(folder / "sp500_daily.csv.gz"))
     quotes = bv.read_options(folder / "spx_options_daily_1996_1997.csv.gz").filter("barone-adesi")
     models = [bv.GJR(), bv.HestonNandi(), bv.ad_hoc_black_scholes]
-    design = {"window": 3500, "step": 2, "calibrate": {"starts": 1, "draws": 40}}
+    design = {"window": 3500, "step": 2, "calibrate": {"loss": "dollar", "starts": 1, "draws": 40}}
     table = bv.backtest(models, returns, chain=quotes, **design).forecasts
     sums = table[["rmse", "iv_rmse"]].pow(2).assign(in_band=table["in_band"], quotes=1)
     sums = sums.mul(table["quotes"], axis=0).groupby([table["model"], table["horizon"]]).sum()

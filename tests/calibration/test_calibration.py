@@ -75,7 +75,10 @@ def test_exact_quotes_give_back_their_parameters(historical, market, loss, varia
 
 
 def test_a_historical_variance_stays_and_a_free_one_fits_better(historical, noisy):
-    held, free = (historical.calibrate(noisy, variance=x, starts=1) for x in ("historical", "free"))
+    held, free = (
+        historical.calibrate(noisy, loss="dollar", variance=x, starts=1)
+        for x in ("historical", "free")
+    )
     assert_allclose(held.forecast(1).draws, historical.forecast(1).draws)
     assert free.rmse < held.rmse
     assert free.summary().loc["variance", "historical"] * 252 == pytest.approx(
@@ -88,7 +91,7 @@ def test_fhs_recovers_prices_and_reports_the_error_that_price_gives(returns):
     neutral = GJR | {"omega": 3e-6, "gamma": 0.17, "beta": 0.87}
     market = bv.GJR().at(neutral, returns, variance=9e-5, residuals=historical.residuals())
     chain = chain_from(market, CLOSES[[DAY]], expiries=(30, 58), method="fhs", seed=0)
-    found = historical.calibrate(chain, starts=1, seed=5)
+    found = historical.calibrate(chain, loss="dollar", starts=1, seed=5)
     prices = found.price(chain, seed=5)
     assert (prices.method, prices.measure) == ("fhs", "unshifted")
     table = prices.summary()
@@ -106,7 +109,7 @@ def test_fhs_recovers_prices_and_reports_the_error_that_price_gives(returns):
     expected = np.sqrt(252 * (level + persistence**41 * (p["variance"] - level)))
     assert abs(ahead["mean"] - expected) < 4 * ahead["mc_error"]
     with pytest.raises(bv.InputError, match="does not depend on mu"):
-        historical.calibrate(chain, free="mu", starts=1)
+        historical.calibrate(chain, loss="dollar", free="mu", starts=1)
 
 
 def test_the_premium_is_that_between_the_pricing_and_the_historical_model(historical, posterior):
@@ -186,7 +189,8 @@ def test_a_quote_that_no_path_reaches_is_flagged():
 
 
 def test_next_weeks_prices_filter_the_new_returns_and_see_nothing_later(historical, market, sp500):
-    found = historical.calibrate(chain_from(market, CLOSES[[DAY]]), variance="pricing", starts=1)
+    chain = chain_from(market, CLOSES[[DAY]])
+    found = historical.calibrate(chain, loss="dollar", variance="pricing", starts=1)
     later = chain_from(market, CLOSES[[NEXT]])
     with pytest.raises(bv.InputError, match=r"lack the quotes' date 2018-06-13.*returns="):
         found.pricing_errors(later)
@@ -255,25 +259,39 @@ def test_a_calibration_is_saved_whole(posterior, noisy, tmp_path):
         (lambda fit, chain: fit.calibrate(), "either an OptionChain or vix="),
         (lambda fit, chain: fit.calibrate(chain.quotes), "Expected an OptionChain"),
         (
-            lambda fit, chain: fit.calibrate(chain, errors="common"),
+            lambda fit, chain: fit.calibrate(chain, loss="dollar", errors="common"),
             "one date has no use for errors=",
         ),
-        (lambda fit, chain: fit.calibrate(chain, start=2), "Did you mean 'starts'"),
-        (lambda fit, chain: fit.calibrate(chain, free=["delta"]), "Unknown parameter in free"),
-        (lambda fit, chain: fit.calibrate(chain, free=5), "Unknown parameter in free"),
-        (lambda fit, chain: fit.calibrate(chain, free=["variance"]), "variance='free'"),
+        (lambda fit, chain: fit.calibrate(chain, loss="dollar", start=2), "Did you mean 'starts'"),
+        (
+            lambda fit, chain: fit.calibrate(chain, loss="dollar", free=["delta"]),
+            "Unknown parameter in free",
+        ),
+        (
+            lambda fit, chain: fit.calibrate(chain, loss="dollar", free=5),
+            "Unknown parameter in free",
+        ),
+        (
+            lambda fit, chain: fit.calibrate(chain, loss="dollar", free=["variance"]),
+            "variance='free'",
+        ),
         (lambda fit, chain: fit.pricing_errors(chain, by="delta", bins="a"), "finite numbers"),
         (lambda fit, chain: fit.calibrate(chain, loss="iv"), "Unknown loss"),
-        (lambda fit, chain: fit.calibrate(chain, paths=5000), "use no paths"),
+        (lambda fit, chain: fit.calibrate(chain, loss="dollar", paths=5000), "use no paths"),
         (
-            lambda fit, chain: fit.calibrate(chain.filter(mid=(70, None))),
+            lambda fit, chain: fit.calibrate(chain.filter(mid=(70, None)), loss="dollar"),
             "cannot tell 5 parameters",
         ),
         (lambda fit, chain: fit.price(chain, spot=100), "its own terms.*spot="),
         (lambda fit, chain: fit.pricing_errors(), "Pass the quotes"),
         (lambda fit, chain: fit.pricing_errors(chain, by="strikes"), "Unknown by"),
         (lambda fit, chain: fit.pricing_errors(chain, by="delta", bins=[2, 1]), "rising edges"),
-        (lambda fit, chain: fit.calibrate(chain, starts=1).calibrate(chain), "calibrated already"),
+        (
+            lambda fit, chain: fit.calibrate(chain, loss="dollar", starts=1).calibrate(
+                chain, loss="dollar"
+            ),
+            "calibrated already",
+        ),
     ],
 )
 def test_bad_requests_name_their_cure(historical, noisy, call, message):
@@ -285,7 +303,8 @@ def test_draws_that_use_up_their_budget_are_counted(monkeypatch):
     frame = european("2024-03-05 16:00", ["2024-04-05 16:00", "2024-06-21 16:00"], [0.2, 0.17])
     chain = bv.OptionChain(frame).filter(out_of_the_money=True)
     given = {"lam": 2, "omega": 1e-7, "alpha": 3.6e-6, "gamma": 200, "beta": 0.8}
-    model, settings = bv.HestonNandi().at(given, variance=1e-4), {"draws": 6, "starts": 1}
+    model = bv.HestonNandi().at(given, variance=1e-4)
+    settings = {"loss": "dollar", "draws": 6, "starts": 1}
     assert not any("draws" in x for x in model.calibrate(chain, **settings).notices)
     monkeypatch.setattr(one_day, "_FOURIER_EFFORT", one_day._FOURIER_EFFORT._replace(draw_budget=2))
     with pytest.warns(bv.BayesvolWarning, match="6 of 6 draws did not converge"):
