@@ -12,7 +12,7 @@ import pytensor
 import pytensor.tensor as pt
 
 import bayesvol as bv
-from bayesvol.engine.compat import arviz
+from bayesvol.engine.compat import imported
 from bayesvol.estimation.log_posterior import LogPosterior
 from benchmarks import rivals
 from benchmarks.common import Ratio, best_seconds, returns, timed
@@ -69,7 +69,7 @@ def _run(
     """Give a run's smallest bulk ESS a second, once its posterior is seen to be the same."""
     means = [float(trace["posterior"][name].mean()) for name in table.index]
     assert (abs(table["mean"] - means) < 0.5 * table["sd"]).all(), "the posteriors differ"
-    found = arviz.ess(trace, var_names=list(table.index))
+    found = imported("arviz").ess(trace, var_names=list(table.index))
     ess = min(float(found[name]) for name in table.index)
     return ess / seconds, (
         f"{who}: ESS {ess:,.0f} in {seconds:.1f} s, after {compiling:.1f} s compiling; "

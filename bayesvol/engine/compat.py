@@ -8,7 +8,6 @@ from __future__ import annotations
 import functools
 import warnings
 from collections.abc import Mapping
-from types import ModuleType
 from typing import Any, TypeAlias
 
 from bayesvol._importing import loaded, xr
@@ -23,13 +22,6 @@ def imported(name: str) -> Any:
         # ArviZ 0 announces its successor on import. We support both, so users have nothing to do.
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         return loaded(name)
-
-
-def __getattr__(name: str) -> ModuleType:
-    """Give ``compat.arviz`` on first use."""
-    if name != "arviz":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return imported(name)
 
 
 def _is_arviz_0() -> bool:

@@ -52,12 +52,14 @@ def log_densities(dynamics: Dynamics, values: Real, data: Data, backend: str) ->
     layout, values = dynamics.layout, pt.as_tensor(values)
     terms = [term[None, :-1] for term in data.terms(dynamics, values)]
     columns = pt.concatenate([pt.as_tensor(data.series), *terms])
-    parts = [part[:-1] for part in BACKENDS[backend](dynamics, values, columns)]
+    states = _states_by_scan if backend == "scan" else _states_by_op
+    parts = [part[:-1] for part in states(dynamics, values, columns)]
     p, days = layout.name_values(values), layout.name_columns(columns)
     return dynamics.log_density(p, from_parts(layout, parts), days)
 
 
 def _states_by_scan(dynamics: Dynamics, values: Real, data: Real) -> list[Real]:
+    """Give every part of the state, with days on its first axis."""
     layout = dynamics.layout
     p = layout.name_values(values)
     columns, size = len(layout.columns), len(state_rows(layout))
@@ -90,13 +92,6 @@ def _states_by_op(dynamics: Dynamics, values: Real, data: Real) -> list[Real]:
         else states[rows.start]
         for rows in state_rows(dynamics.layout)
     ]
-
-
-# Each gives every part of the state, with days on its first axis.
-BACKENDS: dict[str, Callable[[Dynamics, Real, Real], list[Real]]] = {
-    "fast": _states_by_op,
-    "scan": _states_by_scan,
-}
 
 
 class _KernelOp(FunctionOp):

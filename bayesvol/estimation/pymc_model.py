@@ -20,6 +20,7 @@ from bayesvol.engine.terms import Data
 from bayesvol.estimation.coordinates import constrain_one, unconstrain_one
 from bayesvol.estimation.log_posterior import LogPosterior
 from bayesvol.estimation.qmle import maximise
+from bayesvol.estimation.settings import BACKENDS
 from bayesvol.spec.priors import random_variable
 from bayesvol.spec.sample import Sample
 from bayesvol.spec.space import Space
@@ -37,7 +38,7 @@ def build(
 ) -> pm.Model:
     """Build the model, with the user's own variables for the ``supplied`` parameters."""
     spec = training.spec
-    check_choice("backend", backend, graph.BACKENDS)
+    check_choice("backend", backend, BACKENDS)
     supplied = by_parameter(spec, supplied, "parameters")
     for name, variable in supplied.items():
         if name in spec.chosen or name in spec.priors:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from bayesvol._limits import MOST_ITERATIONS, check_memory, check_size, check_work
 from bayesvol._messages import InputError, check_choice, check_count, check_probability
 
+BACKENDS = ("fast", "scan")
 # Short samples often diverge at the first, and seldom at the second, which takes twice as long.
 ACCEPTANCE_RATES = (0.9, 0.99)
 _NUMBERS_PER_DRAW = 12  # a parameter or more, and the statistics that a sampler keeps
@@ -42,7 +43,7 @@ class Settings:
         if self.seed >= 2**63:
             raise InputError(f"seed must be below 2**63; got {self.seed}.")
         check_choice("sampler", self.sampler, ("auto", "nutpie", "pymc"))
-        check_choice("backend", self.backend, ("fast", "scan"))
+        check_choice("backend", self.backend, BACKENDS)
         if self.sampler == "auto" and (self.target_accept or self.backend == "scan"):
             self.sampler = "nutpie"
 

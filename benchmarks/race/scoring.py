@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayesvol.engine.compat import arviz
+from bayesvol.engine.compat import imported
 from benchmarks.common import Ratio
 from benchmarks.race.protocol import Outcome, Record
 from benchmarks.race.running import Lane
@@ -131,4 +131,4 @@ def _with_squares(values: np.ndarray) -> np.ndarray:
 def _each(diagnostic: str, values: np.ndarray) -> np.ndarray:
     """Give each parameter's bulk ``ess``, or the ``mcse`` of its mean."""
     draws = xr.Dataset({"theta": (("chain", "draw", "parameter"), values)})
-    return getattr(arviz, diagnostic)(draws)["theta"].to_numpy()
+    return getattr(imported("arviz"), diagnostic)(draws)["theta"].to_numpy()

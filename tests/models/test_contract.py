@@ -31,6 +31,7 @@ from bayesvol.engine.random_numbers import RandomNumbers
 from bayesvol.engine.simulator import Simulator
 from bayesvol.engine.terms import Data
 from bayesvol.estimation.qmle import maximise
+from bayesvol.estimation.settings import BACKENDS
 from bayesvol.models.measured import MeasuredModel
 from bayesvol.models.registry import MODELS
 from bayesvol.posterior import methods, simulation
@@ -205,7 +206,7 @@ def test_the_fast_gradients_equal_that_of_the_scan(qmle):
     units = np.array(
         [unit_of(one, qmle._posterior.constants) for one in qmle.model._spec.parameters]
     )
-    for backend in graph.BACKENDS:
+    for backend in BACKENDS:
         total = graph.log_densities(dynamics, symbol, data, backend).sum()
         outputs = [total, pytensor.grad(total, symbol)[:count] * units]
         results[backend] = pytensor.function([symbol], outputs, mode=graph._UNCOMPILED)(values)
