@@ -122,8 +122,16 @@ def sole_peak(problem: Problem, start: Array) -> Array | None:
         days, logs = dynamics.log_density(*each), np.log(dynamics.variance(*each))
         gain = len(logs) * logs.var() / 4  # about that in log-likelihood over a constant variance
         is_plain = gain > _LEAST_GAIN and days.mean() - days.min() < _WORST_DAY
-        is_sharp = is_plain and np.linalg.eigvalsh(ascent.measured())[0] > _LEAST_CURVATURE
-    return ascent.x if is_sharp else None
+        return ascent.x if is_plain and _is_sharp(problem, ascent.measured()) else None
+
+
+def _is_sharp(problem: Problem, curvature: Array) -> bool:
+    """Leave out a shape of the errors that the step does not read: it brings no rival peak."""
+    spec = problem.training.spec
+    shapes = set(spec.sampled_first) - set(spec.pricing_parameters)
+    others = [i for i, name in enumerate(problem.space.free) if name not in shapes]
+    variances = np.linalg.eigvalsh(np.linalg.inv(curvature)[np.ix_(others, others)])
+    return bool((variances < 1 / _LEAST_CURVATURE).all())
 
 
 def _constrained_step(

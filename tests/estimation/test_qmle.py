@@ -143,14 +143,15 @@ def test_a_printed_model_shows_equations_priors_and_fixed_values():
     assert repr(type(model)(**model.options)) == repr(model)
 
 
-def test_one_start_is_trusted_only_where_all_would_lead_to_its_peak(sp500, monkeypatch):
+@pytest.mark.parametrize("errors", ["normal", "t"])
+def test_one_start_is_trusted_only_where_all_would_lead_to_its_peak(sp500, monkeypatch, errors):
     rng, real, trusted = np.random.default_rng(0), newton.sole_peak, []
     noise = [rng.standard_t(4, 1500) for _ in range(25)]  # which often has several peaks
     samples = [*noise, *(100 * sp500[i : i + 2000] for i in (0, 1500, 3000))]
 
     def logliks(shortcut):
         monkeypatch.setattr(newton, "sole_peak", shortcut)
-        return [bv.GJR().qmle(x, units="percent").loglik for x in samples]
+        return [bv.GJR(errors=errors).qmle(x, units="percent").loglik for x in samples]
 
     quick = logliks(lambda *x: trusted.append(real(*x)) or trusted[-1])
     assert quick == pytest.approx(logliks(lambda *x: None), abs=1e-6)
