@@ -20,12 +20,14 @@ _FEWEST_FOR_LANES = 4
 class Likelihood:
     """A module with ``log_likelihood(values, *arguments)``, and its terms ``[draw, day]``.
 
-    ``in_lanes`` gives the totals and the gradients of several draws, if it has a fast way.
+    For several draws, ``totals`` gives it alone, and ``in_lanes`` gives it with its gradients if
+    it has a fast way.
     """
 
     module: ModuleType
     arguments: tuple[Array, Array]
     by_day: Callable[[Array], Array]
+    totals: Callable[[Array], Array]
     in_lanes: Callable[[Array], tuple[Array, Array] | None] = lambda values: None
 
     def __call__(self, values: Array) -> tuple[float, Array]:
@@ -45,6 +47,7 @@ def of_series(training: Sample) -> Likelihood:
         recursion.likelihood_module(dynamics),
         (data.series, data.packed),
         lambda values: lanes.few_log_densities(dynamics, values, data),
+        lambda values: lanes.log_likelihoods(dynamics, values, data),
         lambda values: lanes.gradients(dynamics, values, data),
     )
 
@@ -81,4 +84,4 @@ def of_quotes(
         days[:, rows] += densities
         return days
 
-    return Likelihood(module, (data.series, packed), by_day)
+    return Likelihood(module, (data.series, packed), by_day, lambda x: by_day(x).sum(axis=1))

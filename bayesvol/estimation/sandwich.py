@@ -61,12 +61,9 @@ def reshaped(target: LogPosterior, optimum: Optimum, free: Mapping[str, Array]) 
     to_mode = axes.T @ np.linalg.solve(root, _mode(target) - centre)
     shift = axes @ (np.minimum(shares, 1) * np.clip(to_mode, -1, 1))
     moved = centre + (white @ _stretch(shares, axes, outer) + shift) @ root.T
-    z = np.linalg.solve(target.root, (moved - target.centre).T).T
     # A wall, such as a positive variance on every day, is no part of the coordinates.
-    is_admitted = np.array(
-        [np.isfinite(target.log_density(np.ascontiguousarray(one))[0]) for one in z]
-    )
-    rows, found = np.flatnonzero(is_inside)[is_admitted], target.parameters(z[is_admitted])
+    is_admitted = np.isfinite(target.log_densities(moved.T))
+    rows, found = np.flatnonzero(is_inside)[is_admitted], target.constrained(moved[is_admitted].T)
     adjusted = {name: one.copy() for name, one in flat.items()}
     for name in names:
         adjusted[name][rows] = found[name]
@@ -81,7 +78,7 @@ def _mode(target: LogPosterior) -> Array:
     def loss(z: Array) -> tuple[float, Array]:
         x = (target.centre + (z + steps) @ target.root.T).T
         jacobian = constrain(target.space, x, target.numbers)[1] + np.zeros(size + 1)
-        density, gradient = target.log_density(z)
+        (density,), (gradient,) = target.differentiated(z[None])
         return min(jacobian[0] - density, 1e12), (jacobian[1:] - jacobian[0]) / 1e-5 - gradient
 
     # Against a bound the posterior is exponential, and its median is 0.7 of its sd away.

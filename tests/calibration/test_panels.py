@@ -56,6 +56,7 @@ def test_the_likelihood_is_normal_in_the_errors_of_the_pricer(historical, chain)
     likelihood, values = likelihood_at(historical, few, True)
     assert likelihood(values)[0] == pytest.approx(expected, abs=1e-3)
     assert likelihood.by_day(values[None]).sum() == pytest.approx(expected, abs=1e-3)
+    assert likelihood.totals(values[None]) == pytest.approx([expected], abs=1e-3)
 
 
 @pytest.mark.parametrize(

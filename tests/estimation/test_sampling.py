@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import bayesvol as bv
 from bayesvol.estimation import differences, independence, nutpie_adapter
 from bayesvol.estimation.joint_prior import JointPrior
+from bayesvol.estimation.likelihood import of_series
 from bayesvol.estimation.log_posterior import LogPosterior
 from bayesvol.models.registry import MODELS
 from bayesvol.spec.sample import train
@@ -108,6 +109,7 @@ def test_the_gradient_of_the_posterior_is_exact(sp500, model):
     z = np.random.default_rng(0).normal(size=len(target.space.free))
     numeric = differences.jacobian(lambda at: target.log_density(at)[0], z, step=1e-3)
     assert_allclose(target.log_density(z)[1], numeric, atol=1e-4)
+    assert_allclose(target.differentiated(z[None])[1][0], numeric, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -194,10 +196,12 @@ def test_a_fit_names_its_route_and_each_gives_the_statistics_of_nuts(sp500, monk
 
 def test_the_density_of_many_draws_is_that_which_nuts_samples(sp500):
     training = train(bv.GARCH()._spec, sp500)
-    target = LogPosterior(training, GARCH, power=0.7).for_proposals()
+    other = of_series(train(bv.GARCH()._spec, sp500[:3000]))  # as a panel of quotes brings its own
+    target = LogPosterior(training, GARCH, likelihood=other, power=0.7).for_proposals()
     z = 3 * np.random.default_rng(0).normal(size=(20, 4))
     together = target.log_densities((target.centre + z @ target.root.T).T)
     assert_allclose(together, [target.log_density(one)[0] for one in z], rtol=1e-12)
+    assert_allclose(together, target.differentiated(z)[0], rtol=1e-12)
 
 
 def test_one_chain_is_judged_by_its_halves(sp500):
