@@ -1,6 +1,9 @@
 """Independence Metropolis chains. All proposals are known ahead, so they fill lanes and cores.
 
 Rounds of importance sampling fit the proposal, which then stays fixed, so the chains are exact.
+Each proposal comes with its mirror image in the noise. A chain moves among such *pairs*, and keeps
+one side of each, if it can the side that points away from its last draw. That makes the draws
+antithetic, as those of NUTS are.
 """
 
 import math
@@ -23,10 +26,12 @@ MOST_PARAMETERS = 24
 _FEWEST_IN_A_ROUND, _DRAWS_PER_COEFFICIENT, _MOST_AT_ONCE = 1024, 6, 32_768
 _ROUNDS, _RUNS = 9, 3
 _WIDE_SHARES = (0.08, 0.4)  # of a close fit's proposals, and of a poor one's
-_MOST_STEPS = 24  # between two draws that are kept
+_MOST_STEPS = 24  # of a plain chain between two draws that are kept; a pair counts as two
 _THINNED_TIME = 1.02  # the autocorrelation time that thinning aims at
-# The excess of that time that so many pairs make up for, times the root of the dimension.
-_MADE_UP_FOR = {1: 0.45, 2: 0.9}
+_UNTHINNED_TIME = 1.35  # below which a chain of pairs keeps every step
+# With many parameters any two pairs lie nearly at a right angle, so some draws stay with theirs.
+# That pays only if a plain chain would accept so many proposals, and so as many mirror images.
+_MANY_PARAMETERS, _MOVING_SHARE, _ACCEPTANCE_TO_STAY = 8, 2 / 3, 0.6
 _BURN_IN = 20  # draws
 _LEAST_ACCEPTANCE, _LONGEST_STAY = 0.1, 25
 _HARMLESS_WEIGHT = 10  # times the mean. If none is larger, the shape of their tail says nothing.
@@ -39,6 +44,7 @@ class Chains(NamedTuple):
     log_density: Array
     acceptance: Array  # the mean probability over the steps that led to the draw
     steps: int
+    longest_stay: int  # in draws from one pair
 
 
 class _Proposed(NamedTuple):
@@ -66,10 +72,10 @@ class _Proposed(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    """Keep the state after so many ``steps``. With ``pairs`` of proposals, a step is antithetic."""
+    """The ``moving`` share of the draws follow so many ``steps``; the others keep their pair."""
 
     steps: int
-    pairs: int = 0
+    moving: float = 1.0
 
 
 def sample(density: Density, modes: Array, root: Array, settings: Settings) -> Chains | None:
@@ -90,9 +96,9 @@ def sample(density: Density, modes: Array, root: Array, settings: Settings) -> C
             return None
         weights = _weights(proposed.log_weights)
         spread = np.mean(weights**2)  # the draws that make one effective draw
-        plan = _plan(np.maximum(_autocorrelation_times(weights, most), earlier_times), size)
+        plan = _plan(weights, earlier_times, size)
         has_settled = spread > 0.85 * least_spread or number == _ROUNDS - 1
-        if number and plan and (plan.steps <= 3 or has_settled):
+        if number and plan and (plan.steps <= 2 or has_settled):
             chains, log_weights, offered = _run(density, proposal, plan, settings, rng)
             if _is_sound(chains, log_weights) and (runs or _is_efficient(chains)):
                 return chains
@@ -146,14 +152,17 @@ def _autocorrelation_times(weights: Array, most: int) -> Array:
     return times
 
 
-def _plan(times: Array, size: int) -> _Plan | None:
+def _plan(weights: Array, least_times: Array, size: int) -> _Plan | None:
     """Find the cheapest way to draws that are at least as good as independent ones, or nearly."""
-    for pairs, allowed in _MADE_UP_FOR.items():
-        if times[0] < 1 + allowed / math.sqrt(size):
-            return _Plan(1, pairs)
+    times = np.maximum(_autocorrelation_times(weights, len(least_times)), least_times)
+    acceptance = np.minimum(weights[:-1], weights[1:]).mean()
+    moving = _MOVING_SHARE if size >= _MANY_PARAMETERS and acceptance > _ACCEPTANCE_TO_STAY else 1.0
+    if times[0] < _UNTHINNED_TIME:
+        return _Plan(1, moving)
     if times[-1] > 1.1:
         return None
-    return _Plan(min(int((times > _THINNED_TIME).sum()) + 1, len(times)))
+    plain_steps = int((times[:-1] > _THINNED_TIME).sum()) + 1
+    return _Plan(math.ceil(plain_steps / (2 * moving)), moving)  # at about that cost
 
 
 def _run(
@@ -161,57 +170,73 @@ def _run(
 ) -> tuple[Chains, Array, _Proposed]:
     """Give the chains, the log weights of all that they were offered, and the first of that."""
     chains, size, steps = settings.chains, len(proposal.centre), plan.steps
-    state, parts, log_weights = _Proposed.of(density, proposal, np.zeros((size, chains))), [], []
-    for part in batches(_BURN_IN + settings.draws, max(_MOST_AT_ONCE // (chains * steps), 1)):
-        length = (part.stop - part.start) * steps
-        noise = proposal.noise(chains * length * max(plan.pairs, 1), rng)
-        proposed = _Proposed.of(
-            density, proposal, np.hstack([noise, -noise]) if plan.pairs else noise
-        )
+    state = _Proposed.of(density, proposal, np.zeros((size, 2 * chains)))
+    parts, log_weights, at_once = [], [], max(_MOST_AT_ONCE // (2 * chains * steps), 1)
+    for part in batches(_BURN_IN + settings.draws, at_once):
+        moves = (np.arange(part.stop - part.start) * plan.moving).astype(int)  # each draw's latest
+        ends = (moves + 1) * steps
+        noise = proposal.noise(chains * ends[-1], rng)
+        proposed = _Proposed.of(density, proposal, np.dstack([noise, -noise]).reshape(size, -1))
         log_weights.append(proposed.log_weights)
         if part.start == 0:
             first = proposed
         both = proposed.then(state)
-        directions = np.ascontiguousarray(
-            both.noise / (np.linalg.norm(both.noise, axis=0) + 1e-300)
+        noise, of_pairs = np.ascontiguousarray(both.noise), _of_pairs(both.log_weights)
+        places, ratios = np.empty((chains, len(ends)), np.int64), np.empty((chains, ends[-1]))
+        chances = np.log(rng.random(ratios.shape)), np.log(rng.random(places.shape))
+        _metropolis(both.log_weights, of_pairs, noise, ends, *chances, places, ratios)
+        kept, state = both.at(places), both.at((places[:, -1:] ^ np.arange(2)).ravel())
+        acceptance = np.exp(np.fmin(ratios, 0)).reshape(chains, -1, steps).mean(axis=2)[:, moves]
+        parts.append(
+            (kept.points, kept.log_weights + kept.log_proposal, acceptance, abs(kept.noise[0]))
         )
-        log_uniforms = np.log(rng.random((chains, length)))
-        places, ratios = _metropolis(both.log_weights, directions, log_uniforms, plan.pairs)
-        kept, state = both.at(places[:, steps - 1 :: steps]), both.at(places[:, -1])
-        acceptance = np.exp(np.fmin(ratios, 0)).reshape(chains, -1, steps).mean(axis=2)
-        parts.append((kept.points, kept.log_weights + kept.log_proposal, acceptance))
     joined = (np.concatenate(arrays, -1)[..., _BURN_IN:] for arrays in zip(*parts, strict=True))
-    points, log_density, acceptance = joined
-    return Chains(points, log_density, acceptance, steps), np.concatenate(log_weights), first
+    points, log_density, acceptance, pair_marks = joined
+    stays = np.diff(np.flatnonzero(np.diff(pair_marks.ravel(), prepend=np.nan, append=np.nan)))
+    found = Chains(points, log_density, acceptance, steps, int(stays.max()))
+    return found, np.concatenate(log_weights), first
+
+
+def _of_pairs(log_weights: Array) -> Array:
+    """Sum the weights of each pair, whose sides are neighbours."""
+    return np.logaddexp(log_weights[::2], log_weights[1::2])
 
 
 @njit(nogil=True)
 def _metropolis(
-    log_weights: Array, directions: Array, log_uniforms: Array, pairs: int
-) -> tuple[IntArray, Array]:
-    """Give each chain's place after each step, and the log ratios. They start at the last places.
+    log_weights: Array,
+    of_pairs: Array,
+    noise: Array,
+    ends: IntArray,
+    to_step: Array,
+    to_turn: Array,
+    places: IntArray,
+    ratios: Array,
+) -> None:
+    """Fill ``places[chain, draw]`` and the log ``ratios[chain, step]``, from the last pairs on.
 
-    With ``pairs``, the proposals are followed by their mirror images, and a step is offered that
-    one of its own whose noise points most nearly away from the state's. The noise is spherical and
-    an angle is the same from both ends, so the ratio stays as it is, and the draws are antithetic.
+    A draw is kept once its number of steps in ``ends`` is taken. ``to_step`` and ``to_turn`` hold
+    logs of uniform numbers. If the last draw has the share p of its pair's weight, the side of the
+    new pair that points away from it, with the share q, is kept with the chance min(1, q / p). So
+    that side is kept with the chance min(p, q) + max(q - p, 0) = q in all, as it should be.
     """
-    places, ratios = np.empty(log_uniforms.shape, np.int64), np.empty(log_uniforms.shape)
-    (chains, length), total = log_uniforms.shape, log_uniforms.size
+    chains, length = ratios.shape
     for chain in range(chains):
-        place = len(log_weights) - chains + chain
-        for step in range(length):
-            offered, largest = chain * length + step, 0.0
-            for one in range(offered, pairs * total, total):
-                cosine = 0.0
-                for i in range(len(directions)):
-                    cosine += directions[i, place] * directions[i, one]
-                if abs(cosine) > largest:
-                    offered, largest = one + pairs * total if cosine > 0 else one, abs(cosine)
-            ratios[chain, step] = log_weights[offered] - log_weights[place]
-            if log_uniforms[chain, step] < ratios[chain, step]:
-                place = offered
-            places[chain, step] = place
-    return places, ratios
+        pair, step = len(of_pairs) - chains + chain, 0
+        kept = 2 * pair
+        for draw in range(len(ends)):
+            while step < ends[draw]:
+                ratios[chain, step] = of_pairs[chain * length + step] - of_pairs[pair]
+                if to_step[chain, step] < ratios[chain, step]:
+                    pair = chain * length + step
+                step += 1
+            product = 0.0
+            for i in range(len(noise)):
+                product += noise[i, kept] * noise[i, 2 * pair]
+            away = 2 * pair + (product > 0)
+            log_p = log_weights[kept] - of_pairs[kept >> 1]
+            log_q = log_weights[away] - of_pairs[pair]
+            kept = places[chain, draw] = away if to_turn[chain, draw] < log_q - log_p else away ^ 1
 
 
 def _is_efficient(chains: Chains) -> bool:
@@ -223,13 +248,12 @@ def _is_efficient(chains: Chains) -> bool:
 def _is_sound(chains: Chains, log_weights: Array) -> bool:
     """Look for the signs of a tail or a mode that the proposal misses."""
     weights, draws = _weights(log_weights), chains.log_density.shape[1]
-    moves = np.flatnonzero(np.diff(chains.points[0].ravel(), prepend=np.nan, append=np.nan))
-    time = _autocorrelation_times(weights, chains.steps)[-1]
+    time = _autocorrelation_times(_weights(_of_pairs(log_weights)), chains.steps)[-1]
     return bool(
         np.isfinite(chains.log_density).all()
         and (weights.max() < _HARMLESS_WEIGHT or pareto_smoothed(log_weights)[1] < HIGHEST_K)
         and chains.acceptance.mean() > _LEAST_ACCEPTANCE
-        and np.diff(moves).max() <= _LONGEST_STAY
+        and chains.longest_stay <= _LONGEST_STAY
         and split_r_hat(chains.points).max() < max(HIGHEST_R_HAT, 1 + 10 / draws)
         and time < (1.5 if chains.steps == 1 else 1.2)
     )

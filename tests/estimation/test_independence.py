@@ -49,13 +49,23 @@ def test_a_skewed_and_bent_law_is_sampled_exactly():
     assert_follows(x[2] * np.exp(-x[0] / 3), scipy.stats.norm())
 
 
-@pytest.mark.parametrize(("steps", "pairs"), [(1, 1), (1, 2), (3, 0)])
-def test_the_chain_corrects_a_proposal_that_is_wrong(steps, pairs):
+@pytest.mark.parametrize(("steps", "moving"), [(1, 1.0), (1, 2 / 3), (3, 2 / 3)])
+def test_the_chain_corrects_a_proposal_that_is_wrong(steps, moving):
     wrong = proposal.Proposal.affine(np.array([0.5, -0.3]), np.diag([1.6, 0.9]), 0.3)
-    rng, plan = np.random.default_rng(0), independence._Plan(steps, pairs)
+    rng, plan = np.random.default_rng(0), independence._Plan(steps, moving)
     chains = independence._run(lambda x: -(x**2).sum(0) / 2, wrong, plan, settings(20_000), rng)[0]
     assert_follows(chains.points[0], scipy.stats.norm())
     assert_follows((chains.points**2).sum(0), scipy.stats.chi2(2))
+
+
+def test_thinned_draws_of_many_parameters_are_antithetic():
+    chains = sample(lambda x: -3.5 * np.log1p(x**2 / 6).sum(0), np.zeros(10), 1000)
+    x = chains.points
+    assert chains.steps > 1
+    assert_follows(x[0], scipy.stats.t(6))
+    assert min(arviz.ess(one) for one in x) > 1.2 * x[0].size
+    assert min(arviz.ess(one, method="tail") for one in x) > 0.5 * x[0].size
+    assert min(arviz.ess(abs(one), method="mean") for one in x) > 0.4 * x[0].size
 
 
 def test_a_proposals_density_is_that_of_its_noise_over_the_maps_jacobian():
