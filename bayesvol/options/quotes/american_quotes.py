@@ -12,7 +12,7 @@ from bayesvol._typing import Array
 from bayesvol.data.quotes import forwards, quote_checks, roots
 from bayesvol.data.quotes.clock import snapshots
 from bayesvol.data.quotes.forwards import EXPIRY
-from bayesvol.pricing import binomial, black
+from bayesvol.pricing import black, tree
 
 _LONG = 0.15  # years, before which early exercise is worth too little to show
 _FEWEST_PAIRS = 3
@@ -100,7 +100,7 @@ def premia(table: pd.DataFrame, sound: pd.Series) -> pd.Series:
         spots = quotes["underlying"].fillna(spots)
     terms = np.column_stack([sign, spots, quotes["strike"], quotes["forward"], discount])
     prices = quotes["mid"].to_numpy()
-    found = binomial.implied_premia(terms, prices, _deviations(terms, prices))
+    found = tree.implied_premia(terms, prices, _deviations(terms, prices))
     return pd.Series(found, quotes.index).reindex(table.index)
 
 
@@ -193,8 +193,8 @@ def _misfits(pairs: pd.DataFrame, rounds: int) -> Array:
         terms = np.column_stack(
             [signs, np.maximum(spot, forward * discount), strike, forward, discount]
         )
-        cheap = np.nan_to_num(binomial.implied_premia(terms, prices, _deviations(terms, prices)))
-        dear = binomial.premia(terms * [-1, 1, 1, 1, 1], _deviations(terms, prices - cheap))
+        cheap = np.nan_to_num(tree.implied_premia(terms, prices, _deviations(terms, prices)))
+        dear = tree.premia(terms * [-1, 1, 1, 1, 1], _deviations(terms, prices - cheap))
         net = gaps + signs * (np.nan_to_num(dear) - cheap)
     return np.log1p(((net - discount * (forwards_at(net) - strike)) / scales) ** 2)
 
