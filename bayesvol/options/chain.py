@@ -15,6 +15,8 @@ from bayesvol._messages import InputError, check_choice, check_count, plural, wa
 from bayesvol._typing import DateLike, PathLike, Rate
 from bayesvol.data.dates import label
 from bayesvol.data.quotes import clock, coins, curves, roots
+from bayesvol.data.quotes import dividends as cash
+from bayesvol.data.quotes.dividends import Dividends, Schedule
 from bayesvol.options.quotes import chain_filters, chain_indices, chain_quotes, chain_warnings
 from bayesvol.options.quotes.american_quotes import is_american
 from bayesvol.plots import market as plots
@@ -47,6 +49,9 @@ class OptionChain(CheckedKeywords):
         Continuously compounded yearly decimals. A curve has columns such as ``"3m"`` and ``"2y"``.
         What is not given here or in a column comes from put-call parity; failing that it is zero,
         with a warning.
+    dividends : dated Series, optional
+        Cash dividends a share by ex-date, both declared and expected. They set the value of early
+        exercise, and any forward that parity does not. A ``dividend_yield`` comes on top of them.
     settlement : {"am", "pm"}, optional
         By default told from ``root`` or ``am_settlement``; else a Saturday expiry settles on
         Friday morning, and any other at its close.
@@ -72,6 +77,8 @@ class OptionChain(CheckedKeywords):
     ([0.18, 0.18], {'zero': 1})
     """
 
+    _dividends: pd.Series | None = None
+
     def __init__(
         self,
         frame: pd.DataFrame,
@@ -81,6 +88,7 @@ class OptionChain(CheckedKeywords):
         spot: float | pd.Series | None = None,
         rate: Rate | None = None,
         dividend_yield: Rate | None = None,
+        dividends: Dividends | None = None,
         settlement: str | None = None,
         style: str | None = None,
         calendar: str | None = None,
@@ -107,12 +115,15 @@ class OptionChain(CheckedKeywords):
             table = coins.in_money(table)
             notices.append(coins.NOTICE)
         table = chain_quotes.with_mids(table)
-        american = is_american(table, stated, style is not None, notices)
-        self._table, self._source = chain_quotes.checked(table, american, notices)
+        self._dividends = None if dividends is None else cash.checked(dividends)
+        schedule = Schedule.within(self._dividends, table, self._calendar)
+        american = is_american(table, stated, style is not None, schedule, notices)
+        self._table, self._source = chain_quotes.checked(table, american, schedule, notices)
         reasons = self._table["reason"]
         self._reasons = tuple(dict.fromkeys(reasons[reasons != ""]))
         self._require_quotes()
         notices += chain_warnings.of_quotes(self._table, table, self._source, self._calendar)
+        notices += chain_warnings.of_dividends(self.quotes, self._dividends, self._source)
         self.notices = tuple(dict.fromkeys(notices))
         warn(*self.notices)
 
@@ -123,7 +134,9 @@ class OptionChain(CheckedKeywords):
         ``days`` counts whole trading days after the date, ``days_left`` parts of days too, and
         ``years`` calendar time from ``quote_datetime``, on which ``implied_vol`` rests.
         ``moneyness`` is the strike over the underlying, ``delta`` is in the underlying, and
-        ``vega`` is the change in price for 1.0 of volatility.
+        ``vega`` is the change in price for 1.0 of volatility. ``dividends`` is the present value of
+        the cash dividends before expiry. For American quotes, ``early_exercise`` is the part of
+        ``mid`` that pays for that right, and ``spot`` is the underlying that the quotes imply.
         """
         kept = self._table[self._in_use]
         return kept.drop(columns="reason").reset_index(drop=True).rename_axis("option")
@@ -143,6 +156,11 @@ class OptionChain(CheckedKeywords):
     def calendar(self) -> str:
         """The name of the calendar that counts the trading days."""
         return self._calendar
+
+    @property
+    def dividends(self) -> pd.Series | None:
+        """The cash dividends by ex-date that the quotes were read with, if any."""
+        return None if self._dividends is None else self._dividends.copy()
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -302,6 +320,7 @@ def read_options(
     spot: float | pd.Series | None = None,
     rate: Rate | None = None,
     dividend_yield: Rate | None = None,
+    dividends: Dividends | None = None,
     settlement: str | None = None,
     style: str | None = None,
     calendar: str | None = None,
@@ -345,6 +364,7 @@ def read_options(
         spot=spot,
         rate=rate,
         dividend_yield=dividend_yield,
+        dividends=dividends,
         settlement=settlement,
         style=style,
         calendar=calendar,
@@ -382,7 +402,10 @@ def describe_removals(chain: OptionChain) -> str:
 
 def to_stored(chain: OptionChain) -> tuple[pd.DataFrame, dict[str, object]]:
     """Give all the quotes, those set aside too, and the plain facts that a saved file keeps."""
-    return chain._table, {name.strip("_"): getattr(chain, name) for name in _STORED}
+    facts = {name.strip("_"): getattr(chain, name) for name in _STORED}
+    if chain._dividends is not None:
+        facts["dividends"] = {f"{date:%Y-%m-%d}": x for date, x in chain._dividends.items()}
+    return chain._table, facts
 
 
 def from_stored(table: pd.DataFrame, facts: Mapping[str, object]) -> OptionChain:
@@ -391,6 +414,7 @@ def from_stored(table: pd.DataFrame, facts: Mapping[str, object]) -> OptionChain
     for name in _STORED:
         value = facts[name.strip("_")]
         setattr(chain, name, tuple(value) if isinstance(value, list) else value)
+    chain._dividends = cash.checked(facts["dividends"]) if "dividends" in facts else None
     chain._table = table if "days_left" in table else clock.at_the_close(table)
     return chain
 

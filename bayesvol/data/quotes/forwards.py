@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._typing import Array
+from bayesvol.data.quotes.dividends import Schedule
 from bayesvol.data.units import require_decimal_rate
 
 EXPIRY = ["date", "years"]  # what the quotes of one snapshot, expiry and settlement share
@@ -14,13 +15,15 @@ _ROUNDING = 2e-5  # of a forward
 _RATE_SPREAD, _WIDEST_RATE = 0.005, 0.1
 
 
-def forwards_and_rates(table: pd.DataFrame, sound: pd.Series) -> tuple[pd.Series, pd.Series, str]:
+def forwards_and_rates(
+    table: pd.DataFrame, sound: pd.Series, dividends: Schedule
+) -> tuple[pd.Series, pd.Series, str]:
     """Give each quote's forward and rate, NaN where nothing tells them, and word their source."""
     blank = pd.Series(np.nan, table.index)
-    rate, dividends, spot, forward = (
+    rate, yields, spot, forward = (
         table.get(name, blank) for name in ("rate", "dividend_yield", "underlying", "forward")
     )
-    for name, values in (("rate", rate), ("dividend_yield", dividends)):
+    for name, values in (("rate", rate), ("dividend_yield", yields)):
         require_decimal_rate(values.fillna(0).to_numpy(), name)
     pairs, sources = paired(table[sound]), []
     if rate.isna().any():
@@ -34,13 +37,17 @@ def forwards_and_rates(table: pd.DataFrame, sound: pd.Series) -> tuple[pd.Series
         sources.append(GIVEN)
         if is_refuted.any():
             sources.append(PARITY)
-    carried = spot * np.exp((rate - dividends) * table["years"])
+    cash = dividends.present(table.assign(rate=rate))
+    carried = (spot - cash).where(spot > cash) * np.exp((rate - yields) * table["years"])
     if (forward.isna() & carried.notna()).any():
         forward = forward.fillna(carried)
         sources.append(CARRY)
     if forward.isna().any() and len(pairs):
-        logs = _by_maturity(np.log(implied["forward"]), table, np.log(spot))
-        forward = forward.fillna(np.exp(logs))
+        # With its dividends put back, the forward is smooth in the maturity.
+        paid = cash * np.exp(rate * table["years"]).fillna(1)
+        whole = implied["forward"] + paid.groupby([table[x] for x in EXPIRY]).first()
+        logs = _by_maturity(np.log(whole.dropna()), table, np.log(spot))
+        forward = forward.fillna(np.exp(logs) - paid)
         sources.append(PARITY)
     return forward, rate, " and ".join(dict.fromkeys(sources))
 

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesvol._typing import Array
 from bayesvol.data.quotes import forwards, quote_checks, roots
 from bayesvol.data.quotes.clock import snapshots
+from bayesvol.data.quotes.dividends import Schedule
 from bayesvol.data.quotes.forwards import EXPIRY
 from bayesvol.pricing import black, tree
 
@@ -30,7 +31,11 @@ _TREE_ERROR = 3e-4  # of the forward, from cash dividends and the skew
 
 
 def is_american(
-    table: pd.DataFrame, stated: str | None, is_argument: bool, notices: list[str]
+    table: pd.DataFrame,
+    stated: str | None,
+    is_argument: bool,
+    dividends: Schedule,
+    notices: list[str],
 ) -> bool:
     """Settle the style, and say so unless it is European or was passed as an argument."""
     usual, evidence = roots.usual_style(table), ""
@@ -43,7 +48,7 @@ def is_american(
             found = _bends(sound)
         else:
             evidence = " by their symbol"
-            found = _gain_in_fit(sound) > (-_STRONG_EVIDENCE if found else 0)
+            found = _gain_in_fit(sound, dividends) > (-_STRONG_EVIDENCE if found else 0)
         # A root taken from the names of contracts is too weak a sign to speak of.
         is_a_root = usual == "share" and table["symbol"].equals(table.get("root"))
         if usual is not None and not found and not is_a_root:
@@ -74,43 +79,50 @@ def _bends(quotes: pd.DataFrame) -> bool:
     return bool(np.median(sizes) > 0.005 and np.median(sizes / (errors + 1e-12)) > 3)
 
 
-def forwards_and_rates(table: pd.DataFrame, sound: pd.Series) -> tuple[pd.Series, pd.Series, str]:
+def forwards_and_rates(
+    table: pd.DataFrame, sound: pd.Series, dividends: Schedule
+) -> tuple[pd.Series, pd.Series, str]:
     """Give what ``forwards.forwards_and_rates`` would, if the quotes were European."""
     pairs, rate = forwards.paired(table[sound]), table.get("rate", pd.Series(np.nan, table.index))
-    if rate.isna().any() and len(some := _sample(pairs, table)):
-        rate = rate.fillna(table["date"].map(_search(some, _ROUNDS)["rate"]))
+    if rate.isna().any() and len(some := _sample(pairs, table, dividends)):
+        rate = rate.fillna(table["date"].map(_search(some, _ROUNDS, dividends)["rate"]))
     table = table.assign(rate=rate)
     ranks, keys = pairs["gap"].abs().groupby([pairs[x] for x in EXPIRY]).rank(), [*EXPIRY, "strike"]
     nearest = pairs[ranks <= forwards.NEAREST_PAIRS].set_index(keys).index
     is_used = sound & table.set_index(keys).index.isin(nearest)
-    forward, _, source = forwards.forwards_and_rates(table, is_used)
+    forward, _, source = forwards.forwards_and_rates(table, is_used, dividends)
     for _ in range(_ROUNDS if forwards.PARITY in source else 0):
-        net = table["mid"] - premia(table.assign(forward=forward), is_used).fillna(0)
-        forward, _, source = forwards.forwards_and_rates(table.assign(mid=net), is_used)
+        paid = with_premia(table.assign(forward=forward), is_used, dividends)["early_exercise"]
+        net = table.assign(mid=table["mid"] - paid.fillna(0))
+        forward, _, source = forwards.forwards_and_rates(net, is_used, dividends)
     return forward, rate, source
 
 
-def premia(table: pd.DataFrame, sound: pd.Series) -> pd.Series:
-    """Give what each quote pays for early exercise, or NaN if it tells no volatility."""
-    quotes = table[sound]
-    sign = np.where(quotes["kind"] == "call", 1, -1)
-    discount = np.exp(-quotes["rate"] * quotes["years"])
-    spots = np.maximum(_spots(_evidence_of_the_spot(table))[sound], quotes["forward"] * discount)
+def with_premia(table: pd.DataFrame, sound: pd.Series, dividends: Schedule) -> pd.DataFrame:
+    """Add the ``spot`` that exercise pays on, and what each quote pays for ``early_exercise``.
+
+    That is NaN for a quote which tells no volatility.
+    """
+    discount = np.exp(-table["rate"] * table["years"])
+    spot = np.maximum(_spots(_evidence_of_the_spot(table, dividends)), table["forward"] * discount)
     if "dividend_yield" in table:  # then the forwards rest on the underlying
-        spots = quotes["underlying"].fillna(spots)
-    terms = np.column_stack([sign, spots, quotes["strike"], quotes["forward"], discount])
+        spot = table["underlying"].fillna(spot)
+    sign, quotes = np.where(table["kind"] == "call", 1, -1), table[sound]
+    terms = np.column_stack([sign, spot, table["strike"], table["forward"], discount])[sound]
     prices = quotes["mid"].to_numpy()
-    found = tree.implied_premia(terms, prices, _deviations(terms, prices))
-    return pd.Series(found, quotes.index).reindex(table.index)
+    found = tree.implied_premia(terms, dividends.cash(quotes), prices, _deviations(terms, prices))
+    return table.assign(spot=spot, early_exercise=pd.Series(found, quotes.index))
 
 
-def _gain_in_fit(quotes: pd.DataFrame) -> float:
+def _gain_in_fit(quotes: pd.DataFrame, dividends: Schedule) -> float:
     """Give the fall in the loss from parity that early exercise brings, on the first dates."""
     quotes = quotes[quotes["date"].isin(quotes["date"].unique()[:_DATES_FOR_THE_STYLE])]
-    pairs = _sample(forwards.paired(quotes), quotes)
+    pairs = _sample(forwards.paired(quotes), quotes, dividends)
     if pairs.empty:
         return 0.0
-    american, european = (_search(pairs, rounds)["loss"].sum() for rounds in (_ROUNDS, 0))
+    american, european = (
+        _search(pairs, rounds, dividends)["loss"].sum() for rounds in (_ROUNDS, 0)
+    )
     return float(european - american)
 
 
@@ -125,9 +137,10 @@ def _spots(known: pd.DataFrame) -> pd.Series:
     return spots.mask(known["first_years"] < _SOON, known["present"])
 
 
-def _evidence_of_the_spot(table: pd.DataFrame) -> pd.DataFrame:
+def _evidence_of_the_spot(table: pd.DataFrame, dividends: Schedule) -> pd.DataFrame:
     """Give what ``_spots`` reads, for each quote."""
     times, present = snapshots(table), table["forward"] * np.exp(-table["rate"] * table["years"])
+    present += dividends.present(table)
     terms = present[table["years"] > 0].groupby([times, table["years"]]).median().dropna()
     terms = terms.rename_axis(["snapshot", "years"]).rename("present").reset_index("years")
     first, second = (
@@ -139,7 +152,7 @@ def _evidence_of_the_spot(table: pd.DataFrame) -> pd.DataFrame:
     return table[["underlying"]].assign(**found)
 
 
-def _sample(pairs: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+def _sample(pairs: pd.DataFrame, table: pd.DataFrame, dividends: Schedule) -> pd.DataFrame:
     """Keep some pairs of each date's longest expiries, and what tells their spot at no interest."""
     pairs = pairs[pairs.groupby(EXPIRY)["strike"].transform("size") > 2]
     if pairs.empty:
@@ -147,7 +160,9 @@ def _sample(pairs: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     at_zero = table.assign(rate=0.0)
     implied = forwards.parity_forwards(pairs, at_zero)
     at_zero["forward"] = at_zero[EXPIRY].join(implied, on=EXPIRY)["forward"]
-    spots = _evidence_of_the_spot(at_zero).groupby([table[x] for x in EXPIRY]).median()
+    keys = [table[x] for x in EXPIRY]
+    spots = _evidence_of_the_spot(at_zero, dividends).groupby(keys).median()
+    spots = spots.join(table[["expiry", "quote_datetime"]].groupby(keys).first())
     strikes = pairs.groupby(EXPIRY)["strike"]
     is_spaced = strikes.cumcount() % np.ceil(strikes.transform("size") / _MOST_PAIRS) == 0
     order = pairs.groupby("date")["years"].rank(method="dense", ascending=False)
@@ -155,7 +170,7 @@ def _sample(pairs: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     return kept.join(spots, on=EXPIRY).dropna(subset="present")
 
 
-def _search(pairs: pd.DataFrame, rounds: int) -> pd.DataFrame:
+def _search(pairs: pd.DataFrame, rounds: int, dividends: Schedule) -> pd.DataFrame:
     """Find each date's ``rate`` and ``loss`` on ever finer grids. With no rounds, as European."""
     codes, dates = pd.factorize(pairs["date"])
     each, lowest = np.arange(len(dates)), 0.0 if rounds else _LOWEST_EUROPEAN_RATE
@@ -163,7 +178,7 @@ def _search(pairs: pd.DataFrame, rounds: int) -> pd.DataFrame:
     for _ in range(_GRIDS):
         each_rate = [pairs.assign(rate=x[codes], trial=i) for i, x in enumerate(rates)]
         trials = pd.concat(each_rate, ignore_index=True)
-        misfits = _misfits(trials, rounds).reshape(len(rates), -1)
+        misfits = _misfits(trials, rounds, dividends.cash(trials)).reshape(len(rates), -1)
         losses = [np.bincount(codes, x) for x in misfits] + (rates / _USUAL_RATE) ** 2
         best = losses.argmin(axis=0)
         found = pd.DataFrame({"rate": rates[best, each], "loss": losses[best, each]}, dates)
@@ -172,7 +187,7 @@ def _search(pairs: pd.DataFrame, rounds: int) -> pd.DataFrame:
     return found
 
 
-def _misfits(pairs: pd.DataFrame, rounds: int) -> Array:
+def _misfits(pairs: pd.DataFrame, rounds: int, cash: Array) -> Array:
     """Give a robust loss for each pair's distance from parity, net of early exercise."""
     strike, gaps = pairs["strike"].to_numpy(), pairs["gap"].to_numpy()
     present = pairs["present"] * np.exp(-pairs["rate"] * pairs["first_years"])
@@ -193,8 +208,8 @@ def _misfits(pairs: pd.DataFrame, rounds: int) -> Array:
         terms = np.column_stack(
             [signs, np.maximum(spot, forward * discount), strike, forward, discount]
         )
-        cheap = np.nan_to_num(tree.implied_premia(terms, prices, _deviations(terms, prices)))
-        dear = tree.premia(terms * [-1, 1, 1, 1, 1], _deviations(terms, prices - cheap))
+        cheap = np.nan_to_num(tree.implied_premia(terms, cash, prices, _deviations(terms, prices)))
+        dear = tree.premia(terms * [-1, 1, 1, 1, 1], cash, _deviations(terms, prices - cheap))
         net = gaps + signs * (np.nan_to_num(dear) - cheap)
     return np.log1p(((net - discount * (forwards_at(net) - strike)) / scales) ** 2)
 

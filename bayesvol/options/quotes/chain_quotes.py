@@ -7,6 +7,7 @@ from scipy.special import ndtr
 from bayesvol._messages import check_choice
 from bayesvol._typing import Array
 from bayesvol.data.quotes import forwards, quote_checks
+from bayesvol.data.quotes.dividends import NONE, Schedule
 from bayesvol.options.quotes import american_quotes
 from bayesvol.pricing import black
 from bayesvol.pricing.black import Contracts, steps
@@ -16,17 +17,21 @@ _COLUMNS = (
     *("settlement", "days", "calendar_days", "years", "forward", "rate", "discount"),
     *("moneyness", "implied_vol", "delta", "vega"),
 )
-_OPTIONAL = ("root", "volume", "open_interest", "early_exercise")
+_OPTIONAL = ("root", "volume", "open_interest", "early_exercise", "spot", "dividends")
 _CLOCK = ("quote_datetime", "last_close", "elapsed", "days_left")
 
 
-def checked(table: pd.DataFrame, is_american: bool, notices: list[str]) -> tuple[pd.DataFrame, str]:
+def checked(
+    table: pd.DataFrame, is_american: bool, dividends: Schedule, notices: list[str]
+) -> tuple[pd.DataFrame, str]:
     """Give the quotes in order, with any ``reason`` to set each aside, and the forwards' source."""
     reasons = _first_reasons(quote_checks.faults(table))
-    forward, rate, source = _forwards(table, reasons == "", is_american, notices)
+    forward, rate, source = _forwards(table, reasons == "", is_american, dividends, notices)
     table = table.assign(forward=forward, rate=rate)
     if source and is_american:
-        table["early_exercise"] = american_quotes.premia(table, reasons == "")
+        table = american_quotes.with_premia(table, reasons == "", dividends)
+    if source and len(dividends.amounts):
+        table["dividends"] = dividends.present(table)
     if source:
         table, reasons = _with_volatilities(table, reasons)
     kept = [*_COLUMNS, *(name for name in _OPTIONAL if name in table), *_CLOCK]
@@ -41,7 +46,8 @@ def contracts_of(quotes: pd.DataFrame) -> Contracts:
         quotes[name].to_numpy()
         for name in ("strike", "years", "forward", "rate", "elapsed", "days_left")
     )
-    carry = np.log(forward / quotes["underlying"].to_numpy()) / years
+    spot = quotes.get("spot", quotes["underlying"]) - quotes.get("dividends", 0.0)
+    carry = np.log(forward / spot.to_numpy()) / years
     carry = np.where(np.isnan(carry), rate, carry)
     days = steps(elapsed, left)
     is_call = (quotes["kind"] == "call").to_numpy()
@@ -82,11 +88,15 @@ def _first_reasons(faults: dict[str, pd.Series], reasons: pd.Series | str = "") 
 
 
 def _forwards(
-    table: pd.DataFrame, sound: pd.Series, is_american: bool, notices: list[str]
+    table: pd.DataFrame,
+    sound: pd.Series,
+    is_american: bool,
+    dividends: Schedule,
+    notices: list[str],
 ) -> tuple[pd.Series | float, pd.Series | float, str]:
     """Where parity tells nothing, take what is missing as zero; with no underlying, give none."""
     find = american_quotes.forwards_and_rates if is_american else forwards.forwards_and_rates
-    forward, rate, source = find(table, sound)
+    forward, rate, source = find(table, sound, dividends)
     if not sound.any() or (forward.notna() & rate.notna())[sound].any():
         return forward, rate, source
     cause = "Too few strikes have both a call and a put for parity to tell the forwards"
@@ -98,11 +108,12 @@ def _forwards(
         return np.nan, np.nan, ""
     needed = ["rate", "dividend_yield"] if forward.isna().any() else ["rate"]
     missing = [name for name in needed if name not in table]
-    notices.append(
-        f"{cause}, so {' and '.join(missing)} {'were' if missing[1:] else 'was'} taken as zero. "
-        f"Pass {' and '.join(f'{name}=' for name in missing)}."
-    )
-    return find(table.assign(**dict.fromkeys(missing, 0.0)), sound)
+    if named := [x for x in missing if x == "rate" or dividends is NONE]:
+        notices.append(
+            f"{cause}, so {' and '.join(named)} {'were' if named[1:] else 'was'} taken as zero. "
+            f"Pass {' and '.join(f'{name}=' for name in named)}."
+        )
+    return find(table.assign(**dict.fromkeys(missing, 0.0)), sound, dividends)
 
 
 def _with_volatilities(table: pd.DataFrame, reasons: pd.Series) -> tuple[pd.DataFrame, pd.Series]:

@@ -8,6 +8,7 @@ from bayesvol.data.calendars import DEFAULT_CALENDAR, EVERY_DAY
 from bayesvol.data.dates import label
 from bayesvol.data.quotes import forwards, quote_checks, roots
 from bayesvol.data.quotes.clock import snapshots
+from bayesvol.data.quotes.dividends import beyond_the_last
 from bayesvol.options.quotes.chain_quotes import as_european
 
 _DOUBTFUL_SHARE = 0.1  # of quotes that are open to arbitrage
@@ -24,7 +25,8 @@ def of_quotes(checked: pd.DataFrame, given: pd.DataFrame, source: str, calendar:
     """Word what is doubtful in the ``checked`` quotes, which came from those ``given``."""
     live = as_european(checked[checked["reason"] == ""])
     notices = _set_aside(checked) + _weekends(live, calendar) + _too_cheap(live)
-    if "early_exercise" in live and live["underlying"].isna().any() and live["years"].nunique() < 2:
+    is_blind = live["underlying"].isna().any() and live["years"].nunique() < 2
+    if is_blind and "early_exercise" in live and "dividends" not in live:
         notices.append(
             "One expiry and no underlying tell nothing of dividends, so early exercise was valued "
             "with none. Pass spot=, which for options on futures is the future's price."
@@ -42,6 +44,19 @@ def of_quotes(checked: pd.DataFrame, given: pd.DataFrame, source: str, calendar:
     priced = checked[checked["reason"].isin(_SOUND_BY_THEMSELVES)].fillna({"early_exercise": 0})
     notices += _far_underlying(live) or _stale_spot(as_european(priced), source)
     return notices + _calendar_spreads(live)
+
+
+def of_dividends(quotes: pd.DataFrame, given: pd.Series | None, source: str) -> list[str]:
+    """Word where the dividends given fall short, if anything rests on them."""
+    if given is None:
+        return []
+    if forwards.CARRY in source:
+        assumed = "The forwards allow for no later one."
+    elif "early_exercise" in quotes:
+        assumed = "Early exercise takes what the forwards imply of later ones as an even yield."
+    else:
+        return []
+    return beyond_the_last(given, quotes["expiry"], pd.Timedelta(days=365), assumed)
 
 
 def _set_aside(table: pd.DataFrame) -> list[str]:
@@ -119,6 +134,8 @@ def _stale_spot(quotes: pd.DataFrame, source: str) -> list[str]:
     implied = forwards.parity_forwards(forwards.paired(quotes), quotes).add_prefix("parity_")
     own = quotes.assign(snapshot=snapshots(quotes)).groupby(forwards.EXPIRY)
     terms = own[["snapshot", "underlying", "forward", "discount"]].first().join(implied)
+    if "dividends" in quotes:
+        terms["underlying"] -= own["dividends"].first()
     if source == forwards.GIVEN:
         terms = terms.fillna({"parity_forward": terms["forward"], "parity_error": 0.0})
     terms = terms.dropna(subset="parity_forward").reset_index()
