@@ -55,6 +55,8 @@ def greeks(posterior: Posterior, request: PricingRequest, settings: PricingSetti
     bumped = [replace(posterior, stretch=1 + sign * _VARIANCE_STEP) for sign in (1, -1)]
     level = options.forward * np.exp(-carry * options.years)
 
+    exposure = options.years * level + (request.cash.years * request.cash.values).sum(axis=1)
+
     def compute(rise: Array, time_values: Array, high: Array, low: Array) -> Array:
         time_values = np.atleast_2d(time_values).copy()
         time_values[:, -len(day) :] *= lives_on
@@ -65,7 +67,7 @@ def greeks(posterior: Posterior, request: PricingRequest, settings: PricingSetti
             "gamma": (up - 2 * price + down) / (step * level) ** 2,
             "vega": options.money(high - low) / rise,
             "theta": later - price,
-            "rho": options.years * (-price if request.on_a_forward else level * delta - price),
+            "rho": (0 if request.on_a_forward else delta * exposure) - options.years * price,
         }
         return np.hstack([found[name] for name in _NAMES])
 

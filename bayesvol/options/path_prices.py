@@ -1,4 +1,4 @@
-"""Prices from one close's paths: of any payoff, of American exercise, and of each final level."""
+"""Prices from one close's paths: of any payoff, and of each final level."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -7,25 +7,23 @@ from typing import TypeAlias
 import numpy as np
 import scipy
 
-from bayesvol._limits import check_memory, check_size
 from bayesvol._messages import InputError, check_choice, is_finite_number
 from bayesvol._typing import Array, Numbers
 from bayesvol.data.units import require_decimal_rate
 from bayesvol.engine.random_numbers import BLOCK
-from bayesvol.options.pricer import Pricer, Valuation, choose_method, value
+from bayesvol.options.pricer import Pricer
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import market as market_plots
-from bayesvol.posterior import methods
 from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.emulator import Run, emulate
 from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.quantity import Quantity, two_levels
 from bayesvol.posterior.simulation import Batch, Reduced, Simulation
 from bayesvol.pricing.black import numbers
-from bayesvol.pricing.payoffs import early_exercise, martingales
+from bayesvol.pricing.payoffs import martingales
 
-_DRAWS, _DRAWS_WITH_EXERCISE = 200, 40
-_PATHS_PER_DRAW, _PATHS_FOR_A_POINT = 16_384, 65_536
+_DRAWS = 200
+PATHS_PER_DRAW, _PATHS_FOR_A_POINT = 16_384, 65_536
 
 Payoff: TypeAlias = Callable[[Array], Array]  # of ``paths[path, day]``
 _STATE_QUANTITIES = ("state price", "probability", "per unit probability", "expected return")
@@ -45,7 +43,7 @@ class StatePrices(Quantity):
     _draw = staticmethod(market_plots.state_prices)
 
 
-class _PathPricer(Pricer):
+class PathPricer(Pricer):
     """Simulates every draw from one close on the same random numbers, and reduces its paths."""
 
     def __init__(
@@ -77,7 +75,7 @@ class _PathPricer(Pricer):
             return Reduced.mean_of(np.array([reduce(one) for one in batch.tracks.swapaxes(0, 1)]))
 
         def for_draws(some: Draws) -> Simulation:
-            usual = _PATHS_PER_DRAW if some.is_posterior else _PATHS_FOR_A_POINT
+            usual = PATHS_PER_DRAW if some.is_posterior else _PATHS_FOR_A_POINT
             request = replace(
                 self.paths_for(some, usual if self.settings.paths is None else self.settings.paths),
                 rows=self.rows,
@@ -96,15 +94,24 @@ class _PathPricer(Pricer):
         return main, point.values[0]
 
 
-def _levels(growth: Array, request: PricingRequest, option: int) -> Array:
-    """Give the underlying's ``level[day, path]`` over an option's life, today's first."""
+def levels_of(growth: Array, request: PricingRequest, option: int) -> Array:
+    """Give the underlying's ``level[day, path]`` over an option's life, today's first.
+
+    The model moves the level less the value of the cash dividends that are still to come.
+    """
     options, days = request.options, request.options.days[option]
     left = np.linspace(options.years[option], 0, days + 1)[:, None]
     forwards = options.forward[option] * np.exp(-options.carry[option] * left)
-    return forwards * np.vstack([np.ones(growth.shape[1]), growth[:days]])
+    levels = forwards * np.vstack([np.ones(growth.shape[1]), growth[:days]])
+    if request.cash.values.size:
+        coming = (np.arange(days + 1)[:, None] < request.cash.days[option]) @ request.cash.values[
+            option
+        ]
+        levels += coming[:, None] * np.exp(options.rate[option] * (options.years[option] - left))
+    return levels
 
 
-def _by_block(values: Array) -> Array:
+def by_block(values: Array) -> Array:
     """Average ``values[..., path]`` over each independent block of paths."""
     return values.reshape(*values.shape[:-1], -1, BLOCK).mean(axis=-1)
 
@@ -122,12 +129,12 @@ def price_payoffs(
             "payoff must be a function of paths[path, day], or a dict of them, such as "
             "lambda paths: np.maximum(paths.mean(axis=1) - 100, 0)."
         )
-    pricer, options = _PathPricer(posterior, request, settings), request.options
+    pricer, options = PathPricer(posterior, request, settings), request.options
 
     def reduce(tracks: Array) -> Array:
-        levels = _levels(martingales(pricer.scales[0] * tracks[0]), request, 0).T
+        levels = levels_of(martingales(pricer.scales[0] * tracks[0]), request, 0).T
         levels.flags.writeable = False  # one payoff must not change the paths of the next
-        return _by_block(np.array([_paid(name, one, levels) for name, one in named.items()]))
+        return by_block(np.array([_paid(name, one, levels) for name, one in named.items()]))
 
     main, point = pricer.run(reduce, exact=settings.exact)
     discount = np.exp(-options.rate[0] * options.years[0])
@@ -151,55 +158,6 @@ def _paid(name: str, function: Payoff, levels: Array) -> Array:
     return paid
 
 
-def with_early_exercise(
-    posterior: Posterior, request: PricingRequest, settings: PricingSettings
-) -> Valuation:
-    """Add the value of early exercise to European prices, which so serve as control variates."""
-    if request.on_a_forward:
-        raise InputError("Early exercise pays on the spot. Give spot= and dividend_yield=.")
-    paths = check_size("paths", _PATHS_PER_DRAW if settings.paths is None else settings.paths)
-    check_memory(2, days=request.options.days.max(), paths=paths)  # before the European's long work
-    if settings.draws is None:
-        settings = replace(settings, draws=_DRAWS_WITH_EXERCISE)
-    measure = methods.pricing_measure(posterior, settings.measure)
-    is_exact = choose_method(posterior, settings.method, measure) == "fourier"
-    european = value(
-        posterior, request, replace(settings, paths=None, sobol=False) if is_exact else settings
-    )
-    method = european.provenance["method"].replace("fourier", "mc")
-    pricer = _PathPricer(posterior, request, replace(settings, method=method))
-    options = request.options
-    signs, daily = np.where(options.is_call, 1, -1), options.rate * options.years / options.days
-
-    def reduce(tracks: Array) -> Array:
-        growth, volatilities = martingales(tracks[0]), np.sqrt(tracks[1])
-        extras = []
-        for i, days in enumerate(options.days):
-            gains = signs[i] * (_levels(growth, request, i) - options.strike[i])
-            promised = options.forward[i] * np.vstack([np.ones(growth.shape[1]), growth[:days]])
-            discounts = np.exp(-daily[i] * np.arange(days, -1, -1))[:, None]
-            forwards = signs[i] * (promised - options.strike[i]) * discounts
-            extra = early_exercise(gains, forwards, volatilities, np.exp(-daily[i]))
-            extras.append(_by_block(extra))
-        return np.array(extras)
-
-    main, point = pricer.run(reduce, ["log_growth", "variance"])
-    now = signs * (options.forward * np.exp(-options.carry * options.years) - options.strike)
-
-    def raised(time_values: Array, extras: Array) -> Array:
-        prices = options.price(time_values) + np.maximum(extras, 0)
-        return options.time_value(np.maximum(prices, now))
-
-    exercise = f"early exercise by regression on {pricer.paths:,} paths"
-    return replace(
-        european,
-        values=raised(european.values, main.values),
-        point=raised(european.point, point),
-        mc_error=np.hypot(european.mc_error, main.mc_error / options.money(np.array(1.0))),
-        description=f"{european.description}, and {exercise}",
-    )
-
-
 def state_prices(
     posterior: Posterior,
     request: PricingRequest,
@@ -208,7 +166,7 @@ def state_prices(
     settings: PricingSettings,
 ) -> StatePrices:
     """Smooth the ends of paths under both measures, as ``Result.state_prices`` describes."""
-    pricer, options = _PathPricer(posterior, request, settings), request.options
+    pricer, options = PathPricer(posterior, request, settings), request.options
     forward, years, carry = options.forward[0], options.years[0], options.carry[0]
     rate = posterior.rates(request.rows)[0]
     if equity_premium is not None:
@@ -226,7 +184,7 @@ def state_prices(
         return neutral(tracks) + equity_premium * years
 
     if levels is None:
-        pilot = _PathPricer(posterior, request, replace(settings, draws=1))
+        pilot = PathPricer(posterior, request, replace(settings, draws=1))
         _, ends = pilot.run(
             lambda x: np.quantile(physical(x), _TAILS)[:, None], ends_only=True, physical=True
         )

@@ -11,8 +11,8 @@ import pandas as pd
 from bayesvol._messages import check_choice, plural
 from bayesvol._typing import Array
 from bayesvol.options import requests
+from bayesvol.options.american_prices import with_early_exercise
 from bayesvol.options.chain import OptionChain
-from bayesvol.options.path_prices import with_early_exercise
 from bayesvol.options.pricer import Valuation, value
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import quantities as plots
@@ -31,8 +31,8 @@ _BESIDE_QUOTES = (
     "far more, mostly because of the variance premium: see calibrate."
 )
 _BESIDE_AMERICAN_QUOTES = (
-    "The quotes are American. early_exercise is what each pays for that right: add it to a "
-    "European price before you compare. market_vol is net of it."
+    "The quotes are American, and early_exercise is what each pays for that right. Compare bid, "
+    "ask and mid with {}. Both implied_vol and market_vol are net of early exercise."
 )
 
 
@@ -40,12 +40,20 @@ class Prices(Quantity):
     """Option prices, in the currency of the spot. ``draws`` has chain, draw and option."""
 
     def __init__(
-        self, title: str, request: PricingRequest, valuation: Valuation, facts: Sequence[str] = ()
+        self,
+        title: str,
+        request: PricingRequest,
+        valuation: Valuation,
+        facts: Sequence[str] = (),
+        european: Valuation | None = None,
     ) -> None:
-        """Turn time values into prices, beside their quotes if they have any."""
+        """Turn time values into prices, beside any quotes. American ones need ``european`` too."""
         options, quotes, provenance = request.options, request.quotes, valuation.provenance
-        implied = implied_volatility(options, valuation.values.mean(axis=0))
+        values = (european or valuation).values.mean(axis=0)
+        implied = implied_volatility(options, values)
         after = {"mc_error": options.money(valuation.mc_error), "implied_vol": implied}
+        if european is not None:
+            after["european"] = options.price(values)
         warnings = _unresolved(implied, provenance["method"]) + _noisy(valuation)
         if quotes is None:  # a chain nearly always has strikes that few paths reach
             provenance = with_notices(provenance, warnings)
@@ -54,7 +62,10 @@ class Prices(Quantity):
             after["market_vol"] = quotes["implied_vol"].to_numpy()
             if "early_exercise" in quotes:
                 after["early_exercise"] = quotes["early_exercise"].to_numpy()
-                facts = [_BESIDE_AMERICAN_QUOTES, *facts]
+                if european is None:
+                    after["american"] = options.price(values) + after["early_exercise"]
+                alike = "the mean" if european else "american, which is the mean plus that"
+                facts = [_BESIDE_AMERICAN_QUOTES.format(alike), *facts]
         terms, numbers = request.terms(), np.arange(len(request.rows))
         draws = valuation.draws.label(options.price(valuation.values), "option", numbers)
         super().__init__(
@@ -73,7 +84,8 @@ class Prices(Quantity):
 
     def _draw(self, ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
         implied, band = table.copy(), ["mean", "lower", "upper", "qmle"]
-        time_values = self._options.time_value(table[band].to_numpy().T)
+        exercise = table["mean"] - table.get("european", table["mean"])
+        time_values = self._options.time_value(table[band].sub(exercise, axis=0).to_numpy().T)
         implied[band] = implied_volatility(self._options, time_values).T
         plots.prices(ax, table, spread, implied, METHODS.get(str(self.method), ""))
 
@@ -88,12 +100,16 @@ def price(
     """Price a chain or else these terms, as ``Result.price`` describes."""
     request = requests.request(posterior, chain, terms)
     if check_choice("style", style, ("european", "american")) == "european":
-        kind, valuation = "Option", value(posterior, request, settings)
+        kind, valuation, european = "Option", value(posterior, request, settings), None
     else:
-        kind, valuation = "American option", with_early_exercise(posterior, request, settings)
+        request = request if chain is None else requests.with_cash_of(chain, request)
+        kind, (valuation, european) = (
+            "American option",
+            with_early_exercise(posterior, request, settings),
+        )
     facts = [] if chain is None or posterior.defaults.is_calibrated else [_BESIDE_QUOTES]
     title = f"{kind} prices at {request.describe_origin(posterior)}"
-    return Prices(title, request, valuation, facts)
+    return Prices(title, request, valuation, facts, european)
 
 
 def implied_volatility(options: Contracts, time_values: Array) -> Array:

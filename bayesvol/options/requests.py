@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,30 @@ from bayesvol._messages import InputError, plural
 from bayesvol._typing import Array, DateLike, Dates, IntArray
 from bayesvol.data.calendars import require_matching, usual_calendar
 from bayesvol.data.dates import is_dated, label, whole_day
-from bayesvol.data.quotes.clock import local_moment, maturities
+from bayesvol.data.quotes import dividends
+from bayesvol.data.quotes.clock import Clock, last_close, local_moment, maturities
 from bayesvol.options.chain import OptionChain, require_chain
 from bayesvol.options.quotes.chain_quotes import contracts_of
 from bayesvol.posterior.base import Posterior
 from bayesvol.pricing.black import Contracts, Terms, contracts, steps
 
 _LONGEST_GAP = pd.Timedelta(days=5)
+
+
+class Cash(NamedTuple):
+    """Cash dividends as ``[option, dividend]``: the ``days`` and ``years`` until each goes ex.
+
+    ``values`` are today's, and zero outside an option's life.
+    """
+
+    days: Array = np.zeros((1, 0))
+    years: Array = np.zeros((1, 0))
+    values: Array = np.zeros((1, 0))
+
+    @property
+    def present(self) -> Array:
+        """The value of all the dividends in each option's life."""
+        return self.values.sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -29,6 +47,7 @@ class PricingRequest:
     quotes: pd.DataFrame = None
     notices: Sequence[str] = ()
     on_a_forward: bool = False
+    cash: Cash = Cash()  # noqa: RUF009 (a tuple)
 
     def terms(self) -> dict[str, Array]:
         """Give what tells one option from another."""
@@ -54,18 +73,22 @@ def request(posterior: Posterior, chain: OptionChain | None, terms: Terms) -> Pr
         raise InputError("Give strike= with the other terms, or pass an OptionChain.")
     if (terms.days is None) == (terms.expiry is None):
         raise InputError("Give the maturity as either days= (trading days) or expiry=, not both.")
+    paid = None if terms.dividends is None else dividends.checked(terms.dividends, in_days=True)
     if terms.expiry is None:
-        if terms.calendar is not None:
+        is_dated_cash = paid is not None and is_dated(paid.index)
+        if terms.calendar is not None and not is_dated_cash:
             raise InputError(
                 "calendar= only counts the days to an expiry. Leave it out, or pass expiry=."
             )
-        row, elapsed = posterior.row(terms.asof), None
+        only_dates = is_dated_cash and posterior.training is None
+        row, elapsed = posterior.row(None if only_dates else terms.asof), None
     else:
-        row, days, elapsed = _until(posterior, terms.expiry, terms.asof, terms.calendar)
+        row, days, elapsed = _until(posterior, terms.expiry, terms)
         terms = replace(terms, days=days)
     options = _options(posterior, row, terms, elapsed)
     rows = np.full(len(options.days), row)
-    return PricingRequest(options, rows, on_a_forward=terms.forward is not None)
+    found = PricingRequest(options, rows, on_a_forward=terms.forward is not None)
+    return found if paid is None or paid.empty else _with_dividends(posterior, found, paid, terms)
 
 
 def one_horizon(posterior: Posterior, terms: Terms) -> PricingRequest:
@@ -83,6 +106,25 @@ def of_chain(posterior: Posterior, chain: OptionChain) -> PricingRequest:
     codes, closes = pd.factorize(quotes["last_close"], sort=True)
     rows, notices = _rows_of(posterior, pd.DatetimeIndex(closes), len(chain.dates))
     return PricingRequest(contracts_of(quotes), rows[codes], quotes, notices)
+
+
+def with_cash_of(chain: OptionChain, request: PricingRequest) -> PricingRequest:
+    """Add the dividends of a chain to its request. Only paths of the spot need them."""
+    quotes = request.quotes
+    schedule = dividends.Schedule.within(chain.dividends, quotes, chain.calendar)
+    shares, values = schedule.cash(quotes).transpose(2, 0, 1)
+    years = shares * request.options.years[:, None]
+    clock = Clock(quotes["date"].min(), quotes["expiry"].max(), chain.calendar)
+    firsts = schedule.ex_dates.searchsorted(quotes["date"].to_numpy(), side="right")
+    own = (firsts[:, None] + np.arange(values.shape[1])).clip(max=len(schedule.ex_dates) - 1)
+    days = (
+        clock.days.searchsorted(schedule.ex_dates[own])
+        - clock.last_session(quotes["last_close"])[:, None]
+    )
+    # An option that settles at the open of an ex-date ends without the dividend too.
+    return replace(
+        request, cash=Cash(np.minimum(days, request.options.days[:, None]), years, values)
+    )
 
 
 def _rows_of(posterior: Posterior, closes: pd.DatetimeIndex, dates: int) -> tuple[Array, list[str]]:
@@ -117,14 +159,13 @@ def _rows_of(posterior: Posterior, closes: pd.DatetimeIndex, dates: int) -> tupl
     return rows, notices
 
 
-def _until(
-    posterior: Posterior, expiry: DateLike | Dates, asof: DateLike | None, calendar: str | None
-) -> tuple[int, Array, float]:
-    """Give the row to start from, the days left to each expiry, and the share of a day elapsed."""
-    if asof is None and not is_dated(posterior.index):
-        raise InputError("expiry= needs a pricing date, and there is none. Pass asof=, or days=.")
+def _now(posterior: Posterior, terms: Terms, what: str, cure: str) -> tuple[pd.Timestamp, str]:
+    """Give the moment of the prices, which ``what`` needs, and the calendar."""
+    asof, calendar = terms.asof, terms.calendar
     if posterior.training is not None and not is_dated(posterior.index):
-        raise InputError("The returns have no dates, so expiry= cannot be used. Pass days=.")
+        raise InputError(f"The returns have no dates, so {what} cannot be used. Pass {cure}.")
+    if asof is None and not is_dated(posterior.index):
+        raise InputError(f"{what} needs a pricing date, and there is none. Pass asof=, or {cure}.")
     if calendar is None and posterior.training is not None:
         calendar = posterior.training.observations.context.calendar
     if calendar is None:
@@ -134,6 +175,43 @@ def _until(
     if now is None or now == now.normalize():  # a date stands for its close
         close = posterior.index[posterior.row(asof)] if posterior.training else None
         now = whole_day(asof, "asof") if close is None else close.normalize()
+    return now, calendar
+
+
+def _with_dividends(
+    posterior: Posterior, request: PricingRequest, paid: pd.Series, terms: Terms
+) -> PricingRequest:
+    """Take the value of the dividends in each option's life out of its spot."""
+    options, days = request.options, paid.index.to_numpy()
+    year, ends, is_ahead = posterior.periods_per_year, pd.Series(options.days), True
+    if is_dated(paid.index):
+        cure = "dividends by the trading days until each goes ex, as in {21: 0.5}"
+        now, calendar = _now(posterior, terms, "dividends= by date", cure)
+        end = now + pd.Timedelta(days=np.ceil(1.1 * 365 * options.days.max() / year) + 10)
+        clock = Clock(now, end, calendar)
+        start = clock.last_session(pd.Series([last_close(now, calendar)]))[0]
+        is_ahead, days = paid.index > now, clock.days.searchsorted(days) - start
+        year, ends = pd.Timedelta(days=365), pd.Series(clock.days[start + options.days])
+    is_due = is_ahead & (days <= options.days.max())
+    days, amounts = np.tile(days[is_due], (len(ends), 1)), paid.to_numpy()[is_due]
+    years = (days - options.elapsed[:, None]) / posterior.periods_per_year
+    values = amounts * np.exp(-options.rate[:, None] * years) * (days <= options.days[:, None])
+    cash = Cash(days, years, values)
+    forward = options.forward - cash.present * np.exp(options.carry * options.years)
+    if forward.min() <= 0:
+        raise InputError(
+            f"The dividends before expiry are worth {cash.present[forward.argmin()]:g}, which "
+            "leaves nothing of the spot. Give cash amounts for one share, in the spot's currency."
+        )
+    notices = dividends.beyond_the_last(paid, ends, year, "The prices allow for no later one.")
+    return replace(request, options=replace(options, forward=forward), cash=cash, notices=notices)
+
+
+def _until(
+    posterior: Posterior, expiry: DateLike | Dates, terms: Terms
+) -> tuple[int, Array, float]:
+    """Give the row to start from, the days left to each expiry, and the share of a day elapsed."""
+    now, calendar = _now(posterior, terms, "expiry=", "days=")
     given = np.asarray(expiry, dtype=object)
     if given.ndim == 1:  # an Index keeps NumPy's dates from turning into integers
         given = np.asarray(pd.Index(expiry), dtype=object)

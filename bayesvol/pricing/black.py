@@ -34,6 +34,7 @@ class Terms:
     kind: Kinds | None = None
     rate: Grid | None = None
     dividend_yield: Grid | None = None
+    dividends: object = None
     asof: DateLike | None = None
     calendar: str | None = None
 
@@ -96,8 +97,9 @@ def contracts(terms: Terms, periods_per_year: float) -> Contracts:
     """Check the terms that a user gives, with the maturity in ``days``."""
     if (terms.spot is None) == (terms.forward is None):
         raise InputError("Give the underlying as either spot= or forward=, and not both.")
-    if terms.forward is not None and terms.dividend_yield is not None:
-        raise InputError("A forward already allows for dividends. Leave out dividend_yield.")
+    for name in ("dividend_yield", "dividends"):
+        if terms.forward is not None and getattr(terms, name) is not None:
+            raise InputError(f"A forward already allows for dividends. Leave out {name}.")
     kinds = np.strings.lower(np.asarray(terms.kind).astype(str))
     for one in np.unique(kinds).tolist():
         check_choice("kind", one, ("call", "put", "c", "p"))

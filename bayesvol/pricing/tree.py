@@ -39,7 +39,19 @@ def implied_premia(terms: Array, cash: Array, prices: Array, deviations: Array) 
     ``deviations`` are those that the prices would imply if they were European. A price at or under
     the value of exercise tells no volatility, and gives NaN.
     """
+    deviations = np.where(prices > exercise_values(terms, cash), deviations, np.nan)
     return _in_batches(_implied_premia, terms, cash, prices, deviations)
+
+
+def exercise_values(terms: Array, cash: Array) -> Array:
+    """Give the best of exercise now, and of a promise to exercise on either side of a dividend."""
+    sign, spot, strike, forward, discount = terms.T
+    best, coming = sign * (spot - strike), cash[..., 1].sum(axis=1)
+    rest = np.where(spot > coming, spot - coming, np.nan)
+    for when, paid in cash.transpose(1, 2, 0):
+        gain = rest * (forward * discount / rest) ** when + coming - strike * discount**when
+        best, coming = np.maximum(best, sign * (gain - paid * (sign < 0))), coming - paid
+    return best
 
 
 def _in_batches(kernel: Callable[..., Array], *arrays: Array) -> Array:
@@ -143,19 +155,6 @@ def _premium(option: Array, cash: Array, deviation: float) -> float:
 
 
 @_compiled
-def _least_price(option: Array, cash: Array) -> float:
-    """Give the best of exercise now, and of a promise to exercise on either side of a dividend."""
-    sign, spot, strike, forward, discount = option
-    least, coming = sign * (spot - strike), cash[:, 1].sum()
-    rest = spot - coming
-    for dividend in range(len(cash)):
-        when, paid = cash[dividend, 0], cash[dividend, 1]
-        gain = rest * (forward * discount / rest) ** when + coming - strike * discount**when
-        least, coming = max(least, sign * gain, sign * (gain - paid)), coming - paid
-    return least
-
-
-@_compiled
 def _premia(terms: Array, cash: Array, deviations: Array) -> Array:
     found = np.empty(len(terms))
     for i in range(len(terms)):
@@ -168,9 +167,9 @@ def _implied_premia(terms: Array, cash: Array, prices: Array, deviations: Array)
     found = np.full(len(terms), np.nan)
     for i in range(len(terms)):
         sign, _, strike, forward, discount = terms[i]
-        if not (deviations[i] > 0 and prices[i] > _least_price(terms[i], cash[i])):
+        if not deviations[i] > 0:
             continue
-        # Secant steps, with a halving of the bracket wherever one would leave it.
+        # Newton's step, then secant steps, and a halving of the bracket if one would leave it.
         low, high = 0.0, deviations[i]
         deviation, before, missed = high, 0.0, 0.0
         for count in range(_ROUNDS):
@@ -180,7 +179,9 @@ def _implied_premia(terms: Array, cash: Array, prices: Array, deviations: Array)
                 found[i] = premium
                 break
             low, high = (low, deviation) if miss > 0 else (deviation, high)
-            step = miss * (deviation - before) / (miss - missed) if count else 0.02 * deviation
+            d1 = math.log(forward / strike) / deviation + deviation / 2
+            vega = discount * forward * math.exp(-d1 * d1 / 2) / math.sqrt(2 * math.pi)
+            step = miss * (deviation - before) / (miss - missed) if count else miss / vega
             before, missed = deviation, miss
             deviation = deviation - step if low < deviation - step < high else (low + high) / 2
     return found

@@ -42,6 +42,7 @@ from bayesvol.calibration.estimate import TARGET_ACCEPT, CalibrationEstimate
 from bayesvol.data.dates import label
 from bayesvol.data.events import Events
 from bayesvol.data.observations import Observations
+from bayesvol.data.quotes.dividends import Dividends
 from bayesvol.engine.dynamics import Values
 from bayesvol.options import requests
 from bayesvol.options.at_the_money import AtTheMoney, at_the_money
@@ -611,6 +612,7 @@ class Result(Displayed, Generic[ModelType]):
         style: str = "european",
         rate: Numbers | None = None,
         dividend_yield: Numbers | None = None,
+        dividends: Dividends | None = None,
         asof: DateLike | None = None,
         calendar: str | None = None,
         events: EventDates | None = None,
@@ -640,8 +642,12 @@ class Result(Displayed, Generic[ModelType]):
             By default a call.
         style : {"european", "american"}
             American exercise is at any close, by least-squares Monte Carlo; by default 40 draws.
+            ``implied_vol`` is then that of the ``european`` price.
         rate, dividend_yield : float or array, optional
             Continuously compounded yearly decimals. By default the data's last rate, and zero.
+        dividends : Series, optional
+            Cash dividends a share by ex-date, or by the trading days until then. The model moves
+            the spot less their present value. None is assumed after the last.
         asof : date, optional
             Price at the close of this day of the data, and not the last. With a time of day, start
             from the close before, and count the rest of that day towards ``expiry``.
@@ -698,6 +704,7 @@ class Result(Displayed, Generic[ModelType]):
         kind: str | Sequence[str] | Array | None = None,
         rate: Numbers | None = None,
         dividend_yield: Numbers | None = None,
+        dividends: Dividends | None = None,
         asof: DateLike | None = None,
         calendar: str | None = None,
         events: EventDates | None = None,
@@ -737,6 +744,7 @@ class Result(Displayed, Generic[ModelType]):
         expiry: DateLike | None = None,
         rate: float | None = None,
         dividend_yield: float | None = None,
+        dividends: Dividends | None = None,
         asof: DateLike | None = None,
         calendar: str | None = None,
         events: EventDates | None = None,

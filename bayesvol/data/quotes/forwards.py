@@ -13,6 +13,7 @@ NEAREST_PAIRS = 5
 _ROUNDING = 2e-5  # of a forward
 # A short expiry tells little of its rate, so it leans on its date's, and that on nothing.
 _RATE_SPREAD, _WIDEST_RATE = 0.005, 0.1
+_INDEPENDENT_PAIRS = 5  # at most, since the mids of an expiry lean together within their spreads
 
 
 def forwards_and_rates(
@@ -70,14 +71,16 @@ def _parity_rates(pairs: pd.DataFrame) -> pd.Series:
     for (date, years), rows in pairs.groupby(EXPIRY).indices.items():
         discount, error = slope(*arrays[:, rows]) if len(rows) > 2 else (0.0, 0.0)
         if discount > 0:
-            found[date, years] = -np.log(discount) / years, (error / years) ** 2 + 1e-16
+            found[date, years] = -np.log(discount) / years, (error / years) ** 2 + 1e-16, len(rows)
     if not found:
         return pd.Series(dtype=float)
-    fitted = pd.DataFrame(found, ["rate", "variance"])
+    fitted = pd.DataFrame(found, ["rate", "variance", "pairs"])
     rates, variances = fitted.loc["rate"], fitted.loc["variance"]
+    known = (1 / (variances + _RATE_SPREAD**2)).groupby(level=0).transform("sum")
+    variances = variances * np.maximum(fitted.loc["pairs"] / _INDEPENDENT_PAIRS, 1)
     weights = 1 / (variances + _RATE_SPREAD**2)
     total, weight = (x.groupby(level=0).transform("sum") for x in (weights * rates, weights))
-    pooled = total / (weight + _WIDEST_RATE**-2)
+    pooled = total / weight * known / (known + _WIDEST_RATE**-2)
     return rates + (pooled - rates) * variances * weights
 
 

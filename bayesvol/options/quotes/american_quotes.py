@@ -101,7 +101,8 @@ def forwards_and_rates(
 def with_premia(table: pd.DataFrame, sound: pd.Series, dividends: Schedule) -> pd.DataFrame:
     """Add the ``spot`` that exercise pays on, and what each quote pays for ``early_exercise``.
 
-    That is NaN for a quote which tells no volatility.
+    That is NaN for a quote which tells no volatility. One ``is_exercised`` if only its spread parts
+    it from the value of exercise, which is its price at every volatility up to a high one.
     """
     discount = np.exp(-table["rate"] * table["years"])
     spot = np.maximum(_spots(_evidence_of_the_spot(table, dividends)), table["forward"] * discount)
@@ -109,9 +110,15 @@ def with_premia(table: pd.DataFrame, sound: pd.Series, dividends: Schedule) -> p
         spot = table["underlying"].fillna(spot)
     sign, quotes = np.where(table["kind"] == "call", 1, -1), table[sound]
     terms = np.column_stack([sign, spot, table["strike"], table["forward"], discount])[sound]
-    prices = quotes["mid"].to_numpy()
-    found = tree.implied_premia(terms, dividends.cash(quotes), prices, _deviations(terms, prices))
-    return table.assign(spot=spot, early_exercise=pd.Series(found, quotes.index))
+    prices, cash = quotes["mid"].to_numpy(), dividends.cash(quotes)
+    premia = tree.implied_premia(terms, cash, prices, _deviations(terms, prices))
+    least = tree.exercise_values(terms, cash)
+    is_exercised = (quotes["bid"] <= least) & (prices - least < premia)
+    return table.assign(
+        spot=spot,
+        early_exercise=pd.Series(premia, quotes.index),
+        is_exercised=is_exercised.reindex(table.index, fill_value=False),
+    )
 
 
 def _gain_in_fit(quotes: pd.DataFrame, dividends: Schedule) -> float:

@@ -18,6 +18,7 @@ _COLUMNS = (
     *("moneyness", "implied_vol", "delta", "vega"),
 )
 _OPTIONAL = ("root", "volume", "open_interest", "early_exercise", "spot", "dividends")
+EXERCISED = "worth its exercise value"
 _CLOCK = ("quote_datetime", "last_close", "elapsed", "days_left")
 
 
@@ -132,6 +133,8 @@ def _with_volatilities(table: pd.DataFrame, reasons: pd.Series) -> tuple[pd.Data
         table["delta"] = terms.money(ndtr(d1) - ~terms.is_call) / spot
         table["vega"] = terms.money(np.exp(-d1 * d1 / 2) * np.sqrt(terms.years / (2 * np.pi)))
     bounds = {"no forward": is_lacking, "outside its price bounds": ~(table["vega"] > 0)}
+    if "is_exercised" in table:
+        bounds[EXERCISED] = table["is_exercised"]
     reasons = _first_reasons(bounds, reasons)
     marked = quote_checks.across_strikes(as_european(table[reasons == ""]))
     marked = marked.reindex(table.index, fill_value=False)

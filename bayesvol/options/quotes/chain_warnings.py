@@ -9,7 +9,7 @@ from bayesvol.data.dates import label
 from bayesvol.data.quotes import forwards, quote_checks, roots
 from bayesvol.data.quotes.clock import snapshots
 from bayesvol.data.quotes.dividends import beyond_the_last
-from bayesvol.options.quotes.chain_quotes import as_european
+from bayesvol.options.quotes.chain_quotes import EXERCISED, as_european
 
 _DOUBTFUL_SHARE = 0.1  # of quotes that are open to arbitrage
 _FEWEST_SPREADS = 3  # between two expiries, so that one stale quote is no alarm
@@ -17,7 +17,8 @@ _FEWEST_SPREADS = 3  # between two expiries, so that one stale quote is no alarm
 _STALE_SPOT, _STALE_CARRY = 0.02, 0.01
 _HIGHEST_YIELD = 0.06
 _LEAST_VOLATILITY = 0.05
-_SOUND_BY_THEMSELVES = "", "outside its price bounds", "arbitrage across strikes"
+_SOUND_BY_THEMSELVES = "", "outside its price bounds", "arbitrage across strikes", EXERCISED
+_LEAST_DIVIDEND = 0.001  # of the spot
 _USUAL_RATES = -0.01, 0.15
 
 
@@ -47,16 +48,40 @@ def of_quotes(checked: pd.DataFrame, given: pd.DataFrame, source: str, calendar:
 
 
 def of_dividends(quotes: pd.DataFrame, given: pd.Series | None, source: str) -> list[str]:
-    """Word where the dividends given fall short, if anything rests on them."""
-    if given is None:
-        return []
+    """Word where dividends seem to be missing, if anything rests on them."""
     if forwards.CARRY in source:
-        assumed = "The forwards allow for no later one."
+        notices, assumed = [], "The forwards allow for no later one."
     elif "early_exercise" in quotes:
+        notices = _step_in_forwards(quotes[quotes["date"] == quotes["date"].iloc[-1]])
         assumed = "Early exercise takes what the forwards imply of later ones as an even yield."
     else:
         return []
-    return beyond_the_last(given, quotes["expiry"], pd.Timedelta(days=365), assumed)
+    if given is None:
+        return notices
+    return notices + beyond_the_last(given, quotes["expiry"], pd.Timedelta(days=365), assumed)
+
+
+def _step_in_forwards(quotes: pd.DataFrame) -> list[str]:
+    """Find the first fall between one date's expiries that is too steep for an even yield."""
+    quotes = as_european(quotes[snapshots(quotes) == snapshots(quotes).max()])
+    terms = quotes.groupby(forwards.EXPIRY).first()
+    errors = forwards.parity_forwards(forwards.paired(quotes), quotes)["error"]
+    terms = terms.assign(error=errors).dropna(subset="error").reset_index()
+    if len(terms) < 3:
+        return []
+    present, years = terms.eval("forward * discount") + terms.get("dividends", 0.0), terms["years"]
+    pace = max(present.iloc[0] - present.iloc[-1], 0) / np.ptp(years)
+    falls, noise = -present.diff(), np.hypot(terms["error"], terms["error"].shift()) / 2
+    is_step = falls - 1.5 * pace * years.diff() > np.maximum(_LEAST_DIVIDEND * present, noise)
+    if not is_step.any():
+        return []
+    at = is_step.idxmax()
+    return [
+        f"The forwards fall between the expiries of {label(terms['expiry'][at - 1])} and "
+        f"{label(terms['expiry'][at])}, as at a cash dividend that was not given. Early exercise "
+        "takes it as an even yield, which overstates the volatility of calls in the money. Pass it "
+        "in dividends=."
+    ]
 
 
 def _set_aside(table: pd.DataFrame) -> list[str]:
