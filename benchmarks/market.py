@@ -62,8 +62,8 @@ def calibration() -> Iterator[Ratio]:
     qmle, chain = bv.GJR().qmle(y), skewed_chain(y.index[-1:], 26, 0.25)
     pricing, one, four = best_seconds(
         lambda: qmle.price(chain, method="fhs", paths=20_480),
-        lambda: qmle.calibrate(chain, starts=1),
-        lambda: qmle.calibrate(chain, starts=4),
+        lambda: qmle.calibrate(chain, loss="dollar", starts=1),
+        lambda: qmle.calibrate(chain, loss="dollar", starts=4),
         rounds=3,
     )
     for starts, seconds in ((1, one), (4, four)):

@@ -23,7 +23,7 @@ from bayesvol.posterior.simulation import (
     SimulationRequest,
 )
 
-_DEFINITIONS = {
+DEFINITIONS = {
     "horizon": "volatility on {period} {days}",
     "vix": "root of the mean variance over {days} {period}s",
 }
@@ -68,22 +68,25 @@ class Horizon:
         settings: PricingSettings,
     ) -> None:
         self.rows, self.days = rows, check_count("days", days)
-        self.definition = check_choice("definition", definition, _DEFINITIONS)
-        self.description = _DEFINITIONS[definition].format(days=days, period=posterior.period)
+        self.definition = check_choice("definition", definition, DEFINITIONS)
+        self.description = DEFINITIONS[definition].format(days=days, period=posterior.period)
         self.method = methods.shock_method(posterior, settings.method)
         self.limits = simulation.variance_limits(posterior, rows)
         self.settings = settings
         self.is_smooth = has_smooth_history(posterior)
         self._starts = 1 if self.is_smooth else len(rows)
 
-    def evaluate(self, cases: Sequence[tuple[Posterior, Measure]]) -> Expected:
-        """Expect under one measure, or under two whose difference is wanted too."""
+    def draw_count(self, posterior: Posterior) -> int | None:
+        """Give the user's count of draws, or else one that bounds the work."""
         draws = self.settings.draws
         if draws is None and len(self.rows) > 1:
             draws = max(_STARTS_FOR_A_HISTORY // self._starts, _FEWEST_DRAWS)
             draws = min(draws, _DRAWS_FOR_A_HISTORY)
-        count = methods.default_draws(cases[0][0], draws)
-        cache = SimulationCache()
+        return methods.default_draws(posterior, draws)
+
+    def evaluate(self, cases: Sequence[tuple[Posterior, Measure]]) -> Expected:
+        """Expect under one measure, or under two whose difference is wanted too."""
+        count, cache = self.draw_count(cases[0][0]), SimulationCache()
         runs = [self._run(x, x.draws.thin(count), measure, cache) for x, measure in cases]
         chosen, exact = runs[0].request.draws, self.settings.exact
         if not chosen.is_posterior:

@@ -1,5 +1,7 @@
 """Expected volatility under the risk-neutral measure, and its premium over the physical."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,8 @@ from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.quantity import Quantity
+from bayesvol.posterior.simulation import Simulation
+from bayesvol.posterior.surface import Surface
 from bayesvol.pricing.payoffs import standard_error
 
 
@@ -41,7 +45,8 @@ class NeutralVolatility(methods.RiskNeutral):
     ) -> None:
         days, self._dates = check_count("days", days), posterior.index[rows]
         super().__init__(posterior, rows, days, settings)
-        self.horizon = Horizon(self.posterior, rows, days, definition, settings)
+        simulated = self.posterior.physical if posterior.surface else self.posterior
+        self.horizon = Horizon(simulated, rows, days, definition, settings)
         self.method = self.horizon.method
         if self.method == "mc" and not posterior.spec.has_expected_variance:
             self.notices.append(
@@ -50,10 +55,30 @@ class NeutralVolatility(methods.RiskNeutral):
             )
 
     def _expect(self, *others: tuple[Posterior, Measure]) -> Expected:
-        found = self.horizon.evaluate([(self.posterior, self.measure), *others])
+        if self.posterior.surface is None:
+            found = self.horizon.evaluate([(self.posterior, self.measure), *others])
+        else:
+            found = self._on_the_surface(self.posterior.surface, others)
         self.capped_share = max(one.capped_share for one in found.main)
         self.emulation = found.emulation
         return found
+
+    def _on_the_surface(
+        self, surface: Surface, others: Sequence[tuple[Posterior, Measure]]
+    ) -> Expected:
+        """Read the risk-neutral volatility off the market's surface, and simulate any other."""
+        horizon, posterior = self.horizon, self.posterior
+        if others:
+            found = horizon.evaluate(others)
+        else:
+            found = Expected(posterior.draws.thin(horizon.draw_count(posterior)), [], [], None)
+        terms = horizon.rows, horizon.days, horizon.definition, self.settings
+        draws, values, point = posterior.evaluate(
+            lambda some: surface.volatilities(some, *terms), len(found.draws)
+        )
+        blocks = np.zeros((len(horizon.rows), found.main[0].blocks.shape[1] if others else 2))
+        neutral = Simulation(values, blocks, np.zeros(1), 0, self.limits)
+        return Expected(draws, [neutral, *found.main], [point, *found.point], found.emulation)
 
     def premium(self) -> Premium:
         """Take away the physical volatility, as ``Result.volatility_premium`` describes."""

@@ -3,18 +3,21 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from bayesvol._messages import InputError, check_count, suggestion
+from bayesvol._messages import InputError, check_choice, check_count, suggestion
 from bayesvol._typing import SeriesLike
 from bayesvol.calibration import one_day, panel, vix
 from bayesvol.calibration.estimate import TARGET_ACCEPT, CalibrationEstimate
+from bayesvol.calibration.persistent import calibrating
 from bayesvol.options.chain import OptionChain, require_chain
 from bayesvol.posterior.base import Posterior
+
+_OF_THE_PAPERS = ("loss", "variance", "target_accept")
 
 
 def settings_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Pick, from the ``locals()`` of ``Result.calibrate``, the settings that the user gave."""
-    kinds = one_day.calibrate, panel.calibrate, vix.calibrate
-    names = {name for kind in kinds for name in _settings_of(kind)} - {"target_accept"}
+    kinds = calibrating.calibrate, one_day.calibrate, panel.calibrate, vix.calibrate
+    names = {"premium", *(x for kind in kinds for x in _settings_of(kind))} - {"target_accept"}
     given = {name: x for name, x in arguments.items() if name in names and x is not None}
     if arguments["target_accept"] != TARGET_ACCEPT:  # None has a meaning here, as in fit
         given["target_accept"] = arguments["target_accept"]
@@ -28,25 +31,64 @@ def calibrate(
     joint: bool,
     settings: Mapping[str, Any],
 ) -> CalibrationEstimate:
-    """Calibrate to the VIX, to a panel or to one date, as ``Result.calibrate`` describes."""
-    if (chain is None) == (implied_index is None):
-        raise InputError("Give either an OptionChain or vix=, and not both.")
-    if joint not in (True, False) or (joint and chain is None):
-        raise InputError("joint=True estimates on the returns and a chain together. Pass a chain.")
+    """Calibrate by one likelihood or by a paper's method, as ``Result.calibrate`` describes."""
+    if chain is None and implied_index is None:
+        raise InputError("Give an OptionChain, or vix=, or both.")
+    if joint not in (True, False):
+        raise InputError(f"joint must be True or False; got {joint!r}.")
+    chain = None if chain is None else require_chain(chain)
+    if _is_persistent(settings):
+        settings = _without(settings, "errors", "premium")
+        _require_known(calibrating.calibrate, "the market with persistent errors", settings)
+        return calibrating.calibrate(historical, chain, implied_index, joint, **settings)
     if implied_index is not None:
+        if chain is not None or joint:
+            raise InputError(
+                "A paper's method takes the VIX alone. For it with a chain or with joint=True, "
+                "leave out errors=, loss= and premium=."
+            )
+        settings = _without(_for_least_squares(settings), "premium")
         _require_known(vix.calibrate, "the VIX", settings)
         return vix.calibrate(historical, implied_index, **settings)
-    chain = require_chain(chain)
+    assert chain is not None
     if len(chain.dates) > 1 or joint:
         _require_known(panel.calibrate, "a panel", settings)
         return panel.calibrate(historical, chain, joint, **settings)
     require_settings_for_one_date(settings)
-    return one_day.calibrate(historical, chain, **settings)
+    return one_day.calibrate(historical, chain, **_for_least_squares(settings))
 
 
 def require_settings_for_one_date(settings: Mapping[str, object]) -> None:
     """Refuse a keyword that such a calibration does not take."""
-    _require_known(one_day.calibrate, "one date", settings)
+    if _is_persistent(settings):
+        own = _without(settings, "errors", "premium")
+        _require_known(calibrating.calibrate, "the market with persistent errors", own)
+    else:
+        _require_known(one_day.calibrate, "one date", _for_least_squares(settings))
+
+
+def _is_persistent(settings: Mapping[str, object]) -> bool:
+    """Tell the default from a paper's method, which any setting that only it has selects."""
+    premium = check_choice("premium", settings.get("premium", "moving"), ("moving", "constant"))
+    if "errors" not in settings:
+        return premium == "moving" and not any(name in settings for name in _OF_THE_PAPERS)
+    errors = check_choice("errors", settings["errors"], ("persistent", "common", "independent"))
+    if "premium" in settings and (errors == "persistent") != (premium == "moving"):
+        raise InputError(
+            "The premium moves with persistent errors, and is constant without them. Leave out "
+            "errors= or premium=."
+        )
+    return errors == "persistent"
+
+
+def _for_least_squares(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Least squares takes errors as independent, so that needs no setting."""
+    is_implied = settings.get("errors") == "independent"
+    return _without(settings, "errors") if is_implied else dict(settings)
+
+
+def _without(settings: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    return {name: x for name, x in settings.items() if name not in names}
 
 
 def _settings_of(kind: Callable[..., object]) -> list[str]:

@@ -46,11 +46,42 @@ class Setup:
     definition: str = "horizon"
     tau: str = "simulated"
     rows: list[int] = field(default_factory=list)  # those of the VIX that were fitted
+    is_persistent: bool = False  # whether errors last; if not, the method is a paper's
 
     @property
     def is_apart(self) -> bool:
         """Whether the physical measure keeps the historical parameters."""
-        return self.kind in ("day", "options")
+        return self.kind in ("day", "options") or (self.kind == "vix" and self.is_persistent)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What the first quotes settle for all later ones.
+
+    ``factors`` and ``fast`` are the error's basis, and ``days`` the maturities of the model's grid.
+    The reference volatility is ``level`` times the returns'. Moves count from the ``anchor`` row.
+    """
+
+    factors: Array
+    fast: Array
+    days: IntArray
+    level: float
+    anchor: int
+
+
+@dataclass(frozen=True)
+class Lasting:
+    """What persistent errors add to a record.
+
+    The model is emulated from the parameters in ``design``, with an error in the log-likelihood of
+    ``emulator_gap``. ``vix`` has the days that were taken in, and ``route`` names the sampler.
+    """
+
+    frame: Frame
+    design: dict[str, Array]
+    vix: pd.Series
+    route: str | None = None
+    emulator_gap: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -68,6 +99,24 @@ class CalibrationEstimate:
     sampled: xr.Dataset | None = None
     statistics: xr.Dataset | None = None
     sampler_notices: list[str] = field(default_factory=list)
+    surface: Lasting | None = None
+
+    @property
+    def lasting(self) -> Lasting:
+        assert self.surface is not None, "only persistent errors have it"
+        return self.surface
+
+    @property
+    def index(self) -> pd.Series | None:
+        """The VIX that it was given, if any."""
+        if not isinstance(self.target, OptionChain):
+            return self.target
+        return self.surface.vix if self.surface and len(self.surface.vix) else None
+
+    @property
+    def chain(self) -> OptionChain | None:
+        """The quotes that it has seen, if any."""
+        return self.target if isinstance(self.target, OptionChain) else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,17 +185,18 @@ class PricingParameters:
             historical.training, spec=spec, constants=constants
         )
         defaults = PricingDefaults(True, setup.row, setup.method, setup.measure, setup.seed)
-        physical = replace(historical, defaults=replace(defaults, measure=None), sampled=None)
+        own_law = replace(defaults, method=None) if setup.is_persistent else defaults
+        physical = replace(historical, defaults=replace(own_law, measure=None), sampled=None)
         own = replace(
             physical, spec=spec, constants=constants, training=training, defaults=defaults
         )
-        if setup.kind == "vix":
-            own = CalibratedPosterior(**vars(own), historical=physical)
-        elif setup.is_apart:
+        if setup.is_apart:
             refilters = setup.variance == "pricing"
             own = PricingPosterior(
                 **vars(replace(own, state=None)), historical=physical, refilters=refilters
             )
+        elif setup.kind == "vix":
+            own = CalibratedPosterior(**vars(own), historical=physical)
         self._layout = spec.dynamics.layout
         self._constants = dict.fromkeys(spec.extras, 1.0) | constants
         self.posterior = replace(own, point=Draws.points(self.values({})))
@@ -195,6 +245,16 @@ def chosen_parameters(
     if not listed:
         raise InputError("free is empty. Name the parameters to calibrate, or leave it out.")
     return list(dict.fromkeys(check_choice("parameter in free:", name, known) for name in listed))
+
+
+def for_quotes_alone(
+    historical: Posterior, free: object
+) -> tuple[list[str], dict[str, float], Measure]:
+    """Give what is free, what is held and the measure, where parameters are risk-neutral ones."""
+    default = [x for x in historical.spec.pricing_parameters if x not in historical.spec.fixed]
+    names, held = chosen_parameters(historical, free, default), without_prices_of_risk(historical)
+    measure: Measure = "duan" if "lam" in names and "lam" in held else "unshifted"
+    return names, {name: x for name, x in held.items() if name not in names}, measure
 
 
 def without_prices_of_risk(historical: Posterior) -> dict[str, float]:

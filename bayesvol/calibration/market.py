@@ -8,6 +8,8 @@ from bayesvol._messages import InputError
 from bayesvol._typing import Array, DateSelection, IntArray, Returns, SeriesLike
 from bayesvol.analysis import premium
 from bayesvol.calibration.estimate import CalibrationEstimate
+from bayesvol.calibration.persistent.quotes import quantiles
+from bayesvol.calibration.persistent.surface import MarketSurface
 from bayesvol.calibration.vix import as_decimals
 from bayesvol.options import quote_errors
 from bayesvol.options.chain import OptionChain
@@ -27,8 +29,8 @@ def chain_for(
     dates: DateSelection | None = None,
 ) -> OptionChain | None:
     """Give the user's chain or, unless they named dates, the one that was calibrated to."""
-    if chain is None and dates is None and calibration and calibration.setup.kind != "vix":
-        return calibration.target
+    if chain is None and dates is None and calibration:
+        return calibration.chain
     return chain
 
 
@@ -65,6 +67,9 @@ def pricing_errors(
     request = of_chain(posterior, chain)
     most = min(max(quote_errors.MOST_PRICES // len(chain), 20), 400)
     valuation, scale = value(posterior, request, settings, most), None
+    if isinstance(surface := posterior.surface, MarketSurface):
+        places = quantiles(surface, request, valuation.draws, settings)
+        return PricingErrors(chain, request, valuation, by, bins, None, places)
     if calibration and calibration.setup.kind != "vix":
         sizes = _error_sizes(posterior, calibration, valuation.draws)
         scale = np.outer(sizes, loss_units(request.quotes, calibration.setup.loss))
@@ -83,7 +88,7 @@ def model_vix(
     """Give the model's VIX beside the market's, as ``Result.model_vix`` describes."""
     market = None if vix is None else as_decimals(vix)
     if fitted := _to_the_vix(calibration):
-        market = fitted.target if market is None else market
+        market = fitted.index if market is None else market
         dates = _span(posterior, fitted) if dates is None else dates
         days = fitted.setup.days if days is None else days
         definition = definition or fitted.setup.definition
@@ -104,10 +109,12 @@ def regression_rows(
 
 
 def _to_the_vix(calibration: CalibrationEstimate | None) -> CalibrationEstimate | None:
-    return calibration if calibration and calibration.setup.kind == "vix" else None
+    return calibration if calibration and calibration.index is not None else None
 
 
 def _span(posterior: Posterior, calibration: CalibrationEstimate) -> DateSelection:
+    if calibration.surface:
+        return tuple(calibration.surface.vix.index[[0, -1]])
     rows = calibration.setup.rows
     return tuple(posterior.index[[rows[0], rows[-1]]])
 

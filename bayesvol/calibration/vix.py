@@ -1,6 +1,6 @@
 """The price of risk from the VIX, as in Dorion (2011)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayesvol.analysis.expected import Horizon
 from bayesvol.calibration import estimate
 from bayesvol.calibration.estimate import CalibrationEstimate, PricingParameters, Setup
 from bayesvol.calibration.fitting import LeastSquares
+from bayesvol.calibration.persistent.kalman import FREEDOM
 from bayesvol.data.dates import closes_by_date, is_dated, label
 from bayesvol.data.series import as_series
 from bayesvol.estimation.dependence import lasting_covariance
@@ -23,7 +24,7 @@ from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.scenario import look_ahead
 from bayesvol.spec.extras import VARIANCE_RATIO
 
-_FEWEST_DATES = 20
+FEWEST_DATES = 20
 _WEDNESDAY = 2
 # Where a few starts stand for all dates; and where each date needs paths of its own.
 _PATHS, _DRAWS = 32_768, 400
@@ -64,12 +65,8 @@ def calibrate(
     """Minimise the squared gaps to the VIX, as ``Result.calibrate`` describes."""
     historical.require_data("Calibration to the VIX")
     market = as_decimals(vix)
-    rows = _fitted_rows(historical, market, dates)
-    names = estimate.chosen_parameters(historical, free, _price_of_risk(historical, kernel, free))
-    if not names:
-        raise InputError(
-            "The model fixes its price of risk. Name it with free=, or pass kernel='variance'."
-        )
+    rows = fitted_rows(historical, market, dates)
+    names = free_parameters(historical, free, kernel)
     measure, shocks = historical.spec.pricing_measure, methods.shock_method(historical, method)
     setup = Setup("vix", names, "" if method == "auto" else shocks, measure, seed, sobol=sobol)
     setup = replace(setup, days=days, definition=definition, tau=tau, rows=rows.tolist())
@@ -82,7 +79,7 @@ def calibrate(
     check_memory(2 * len(rows), draws=count)
     setup = replace(setup, paths=usual_paths if paths is None else paths)
     posterior, notices = look_ahead(pricing.posterior, rows, days, tau=tau)
-    horizon, wanted = _horizon(posterior, setup, rows), _on_rows(historical, market)[rows]
+    horizon, wanted = _horizon(posterior, setup, rows), on_rows(historical, market)[rows]
     cache = simulation.SimulationCache()
 
     def errors(values: Array, _: Array | None) -> Array:
@@ -110,7 +107,17 @@ def calibrate(
     return replace(found, sampled=drawn, sampler_notices=unfinished)
 
 
-def _price_of_risk(historical: Posterior, kernel: str | None, free: object) -> list[str]:
+def free_parameters(historical: Posterior, free: object, kernel: str | None) -> list[str]:
+    """Check the user's choice, or else take the price of risk."""
+    names = estimate.chosen_parameters(historical, free, price_of_risk(historical, kernel, free))
+    if not names:
+        raise InputError(
+            "The model fixes its price of risk. Name it with free=, or pass kernel='variance'."
+        )
+    return names
+
+
+def price_of_risk(historical: Posterior, kernel: str | None, free: object) -> list[str]:
     """Take the model's own, and otherwise the variance-dependent kernel."""
     names = historical.dynamics.layout.parameters
     own = [x for x in estimate.without_prices_of_risk(historical) if x != VARIANCE_RATIO.name][:1]
@@ -128,22 +135,28 @@ def _price_of_risk(historical: Posterior, kernel: str | None, free: object) -> l
     return own
 
 
-def _on_rows(posterior: Posterior, market: pd.Series) -> Array:
+def on_rows(posterior: Posterior, market: pd.Series) -> Array:
+    """Give the index on each row of the returns, or NaN."""
     if not is_dated(posterior.index):
         raise InputError("vix has dates but the returns have none. Give the returns their dates.")
     return market.reindex(posterior.index.normalize()).to_numpy()
 
 
-def _fitted_rows(historical: Posterior, market: pd.Series, dates: DateSelection | None) -> Array:
+def fitted_rows(
+    historical: Posterior,
+    market: pd.Series,
+    dates: DateSelection | None,
+    fewest: int = FEWEST_DATES,
+) -> Array:
     """Take the dates that are listed, or else the Wednesdays of a span."""
-    levels, rows = _on_rows(historical, market), historical.rows("all" if dates is None else dates)
+    levels, rows = on_rows(historical, market), historical.rows("all" if dates is None else dates)
     rows = rows[np.isfinite(levels[rows])]
     is_wednesday = historical.index[rows].day_of_week == _WEDNESDAY
     if (dates is None or isinstance(dates, tuple)) and 0.1 < np.mean([*is_wednesday, 0]) < 0.3:
         rows = rows[is_wednesday]
-    if len(rows) < _FEWEST_DATES:
+    if len(rows) < fewest:
         raise InputError(
-            f"vix and the returns share {plural(len(rows), 'date')} to fit, and {_FEWEST_DATES} "
+            f"vix and the returns share {plural(len(rows), 'date')} to fit, and {fewest} "
             "are needed. Pass longer series, or dates='all' for more than the Wednesdays."
         )
     own = historical.annualised(historical.variances(historical.point.values, rows))[0]
@@ -155,17 +168,37 @@ def _fitted_rows(historical: Posterior, market: pd.Series, dates: DateSelection 
     return rows
 
 
+def later_days(historical: Posterior, seen: pd.Series, vix: SeriesLike) -> pd.Series:
+    """Give the days of an index that come after those ``seen``, and that the returns reach."""
+    market = as_decimals(vix)
+    market = market[market.index > seen.index[-1]] if len(seen) else market
+    if not np.isfinite(levels := on_rows(historical, market)).any():
+        raise InputError(
+            "vix has no day that is later than the last one seen and has a return. Pass later "
+            "values, with the returns up to them."
+        )
+    days = historical.index[fitted_rows(historical, market, list(historical.index[levels > 0]), 1)]
+    return market[days.normalize()]
+
+
 def _horizon(posterior: Posterior, setup: Setup, rows: IntArray) -> Horizon:
-    method = setup.method or "auto"
+    method = setup.method.replace("fourier", "mc") or "auto"
     settings = PricingSettings(method=method, sobol=setup.sobol, paths=setup.paths, seed=setup.seed)
     return Horizon(posterior, rows, setup.days, setup.definition, settings)
 
 
 def validation(
-    historical: Posterior, posterior: Posterior, calibration: CalibrationEstimate, prob: float
+    historical: Posterior,
+    posterior: Posterior,
+    calibration: CalibrationEstimate,
+    prob: float,
+    forecast: Callable[[IntArray], tuple[Array, Array]] | None = None,
 ) -> pd.DataFrame:
-    """Tabulate errors on the days that were fitted and on those left out."""
-    setup, levels = calibration.setup, _on_rows(posterior, calibration.target)
+    """Tabulate errors on the days that were fitted and on those left out.
+
+    With persistent errors, ``forecast`` gives each log VIX's centre and scale from earlier days.
+    """
+    setup, levels = calibration.setup, on_rows(posterior, calibration.index)
     rows, fitted = np.flatnonzero(np.isfinite(levels)), setup.rows
 
     def errors(under: Posterior) -> Array:
@@ -173,12 +206,21 @@ def validation(
         expected = _horizon(ahead, setup, rows).expect(ahead, ahead.point, setup.measure)
         return expected.values[0] - levels[rows]
 
-    before, after = errors(PricingParameters(historical, setup).posterior), errors(posterior)
+    before, tail = (
+        errors(PricingParameters(historical, setup).posterior),
+        (1 + check_probability("prob", prob)) / 2,
+    )
+    if forecast is None:
+        after = errors(posterior)
+        is_inside = np.abs(after) <= calibration.rmse * scipy.special.ndtri(tail)
+    else:
+        centres, scales = (x[0] for x in forecast(rows))
+        after, reach = np.exp(centres) - levels[rows], scipy.special.stdtrit(FREEDOM, tail)
+        is_inside = np.abs(centres - np.log(levels[rows])) <= reach * scales
     names = np.array(["fitted", "left out, between", "left out, before or after"])
     groups = np.where(np.isin(rows, fitted), 0, 1 + ((rows < fitted[0]) | (rows > fitted[-1])))
-    reach = calibration.rmse * scipy.special.ndtri((1 + check_probability("prob", prob)) / 2)
     terms = {"rmse_before": before**2, "rmse": after**2, "bias_before": before, "bias": after}
-    table = pd.DataFrame(terms | {"in_band": np.abs(after) <= reach}).groupby(groups).mean()
+    table = pd.DataFrame(terms | {"in_band": is_inside}).groupby(groups).mean()
     table[["rmse_before", "rmse"]] **= 0.5
     table.insert(0, "dates", pd.Series(groups).value_counts())
     return table.set_axis(pd.Index(names[table.index], name="days"))

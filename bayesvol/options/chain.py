@@ -427,3 +427,20 @@ def _complete(found: dict[pd.Timestamp, float], name: str, need: str) -> pd.Seri
         lacking = plural(int(series.isna().sum()), "date")
         warn(f"{name} is NaN on {lacking}, first {label(series.isna().idxmax())}: it needs {need}.")
     return series
+
+
+def joined(earlier: OptionChain, later: OptionChain) -> OptionChain:
+    """Put two chains together. On a date that both have, the later's quotes stand."""
+    if earlier.calendar != later.calendar:
+        raise InputError(
+            f"The new quotes count days on {later.calendar}, the earlier on {earlier.calendar}. "
+            "Make both chains with one calendar=."
+        )
+    chain, old = copy.copy(earlier), earlier._table
+    table = pd.concat([old[~old["date"].isin(later._table["date"])], later._table])
+    if "early_exercise" in table:
+        table["early_exercise"] = table["early_exercise"].fillna(0.0)
+    chain._table = table.sort_values("date", kind="stable", ignore_index=True)
+    chain._reasons = tuple(dict.fromkeys(earlier._reasons + later._reasons))
+    chain.notices = tuple(dict.fromkeys(earlier.notices + later.notices))
+    return chain

@@ -23,6 +23,7 @@ PATHS_PER_DRAW = 20_480
 TIMES_MORE_FOR_A_POINT = 20
 # These totals bound the default work for a chain.
 _MOST_PRICES, _MOST_SIMULATED_STARTS = 2_000_000, 1000
+_MOST_SURFACES = 4000
 _FEWEST_DRAWS, _MOST_SIMULATED_DRAWS = 20, 400
 _PATHS_FOR_A_SCALE = 4096
 _FARTHEST = 20.0  # a log strike at which nothing is left of a time value
@@ -57,6 +58,8 @@ def value_together(
     figures: Callable[[list[Array]], Array] | None = None,
 ) -> list[Valuation]:
     """Value each case for the same draws, and judge the emulator on ``figures`` of the values."""
+    if cases[0][0].surface is not None:
+        return [_on_the_surface(*case, settings, most) for case in cases]
     pricers, draws = [Pricer(*case, settings) for case in cases], settings.draws
     first, request = pricers[0], cases[0][1]
     most = most or _MOST_PRICES // len(request.rows)
@@ -90,6 +93,24 @@ def value_together(
     runs = [pricer.run_of(chosen, paths) for pricer in pricers]
     found, first.emulation = emulate(runs, settings.exact, seen if figures else None)
     return [x.by_simulation(chosen, one) for x, one in zip(pricers, found, strict=True)]
+
+
+def _on_the_surface(
+    posterior: Posterior, request: PricingRequest, settings: PricingSettings, most: int | None
+) -> Valuation:
+    surface, rows, options = posterior.surface, request.rows, request.options
+    assert surface is not None
+    ahead = RiskNeutral(posterior, np.unique(rows), options.days.max(), settings)
+    ahead.method = choose_method(posterior, settings.method, ahead.measure)
+    ahead.notices += request.notices
+    most = min(most or _MOST_PRICES // len(rows), _MOST_SURFACES // len(np.unique(rows)))
+    count = min(max(most, _FEWEST_DRAWS), _MOST_SIMULATED_DRAWS)
+    draws, values, point = posterior.evaluate(
+        lambda some: surface.time_values(some, rows, options, settings, posterior.stretch),
+        count if settings.draws is None else settings.draws,
+    )
+    no_error = np.zeros(len(rows))
+    return Valuation(draws, values, point[0], no_error, ahead.description, ahead.provenance(draws))
 
 
 def choose_method(posterior: Posterior, method: str, measure: Measure) -> str:

@@ -55,10 +55,12 @@ class PricingErrors(Quantity):
         by: object,
         bins: object,
         scale: Array | None,
+        quantiles: Array | None = None,
     ) -> None:
         """Compare prices with their quotes, as ``Result.pricing_errors`` describes.
 
         ``scale`` is the sd of each quote about its model price, in money, for all draws or each.
+        It is not needed if the quotes' predictive ``quantiles`` are known.
         """
         quotes, options = request.quotes, request.options
         self._groups, index = _grouped(quotes, by, bins)
@@ -74,14 +76,14 @@ class PricingErrors(Quantity):
             flat[1],
             **with_notices(valuation.provenance, _worthless(time_values[0])),
         )
-        gaps = quotes["mid"].to_numpy() - prices[2:]
-        below = gaps > 0 if scale is None else ndtr(gaps / scale)
-        quantile = below.mean(axis=0)
-        self.quotes = quotes.assign(model=prices[0], model_vol=volatilities[0], quantile=quantile)
+        if scale is None and quantiles is None:
+            self._facts.append(_BESIDE_QUOTES)
+        if quantiles is None:
+            gaps = quotes["mid"].to_numpy() - prices[2:]
+            quantiles = (gaps > 0 if scale is None else ndtr(gaps / scale)).mean(axis=0)
+        self.quotes = quotes.assign(model=prices[0], model_vol=volatilities[0], quantile=quantiles)
         of_the_mean = {name: x[0] for name, x in statistics.items()}
         self._table = pd.DataFrame({"quotes": np.bincount(self._groups)} | of_the_mean, index)
-        if scale is None:
-            self._facts.append(_BESIDE_QUOTES)
         self._facts.append("table() has more statistics.")
 
     def table(self, prob: float = 0.9) -> pd.DataFrame:

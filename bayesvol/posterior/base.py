@@ -22,6 +22,7 @@ from bayesvol.engine.dynamics import Dynamics, Layout, Measure, State, Values
 from bayesvol.engine.future import Future
 from bayesvol.engine.terms import term_coefficients
 from bayesvol.engine.threads import batches
+from bayesvol.posterior.surface import Surface
 from bayesvol.spec.sample import Sample
 from bayesvol.spec.spec import Spec
 
@@ -115,7 +116,7 @@ class Posterior:
     A given ``state`` stands in for the last row's, and given ``shocks[shock, day]`` for the
     residuals. Without data there is one row, whose rate is ``rate``. The days to come are read
     from ``scenario``, if they differ from the training data's, and the residuals from ``pooled``.
-    Every state's variance is multiplied by ``stretch``.
+    Every state's variance is multiplied by ``stretch``. A ``surface`` has the market's prices.
     """
 
     spec: Spec
@@ -132,6 +133,7 @@ class Posterior:
     stretch: float = 1.0
     defaults: PricingDefaults = PricingDefaults()
     has_open_tails: bool = False  # resampled residuals may go beyond those that were seen
+    surface: Surface | None = None
 
     @property
     def physical(self) -> Posterior:
@@ -150,7 +152,8 @@ class Posterior:
         """Run over data that go on further. Constants and residuals stay those of the training."""
         training = self.require_data("returns=")
         longer = replace(training, observations=observations)
-        return replace(self, training=longer, pooled=self.pooled or training, state=None)
+        pooled, surface = self.pooled or training, self.surface and self.surface.over(observations)
+        return replace(self, training=longer, pooled=pooled, state=None, surface=surface)
 
     @property
     def dynamics(self) -> Dynamics:

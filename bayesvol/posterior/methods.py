@@ -24,7 +24,7 @@ METHODS = {
 }
 MEASURES = {"duan": "Duan's shift", "unshifted": "unshifted shocks"}
 
-_DRAWS_FOR_POOLED_STABILITY = 400
+_DRAWS_FOR_POOLED_STABILITY, _DRAWS_ON_A_SURFACE = 400, 40
 _DRAWS_FOR_COSTLY_PATHS = 400
 _UNIT_ROOT = 1 - 1e-9
 _POOLS_PER_BATCH, _DRAWS_PER_BATCH = 8, 256
@@ -187,15 +187,23 @@ class RiskNeutral:
 
     @property
     def description(self) -> str:
+        if self.posterior.surface:
+            return "on the market's surface"
         return describe(self.posterior, self.method, self.measure, self.paths, self.settings.sobol)
 
     def provenance(self, draws: Draws) -> Provenance:
-        unstable = self._nonstationary_share(draws)
+        on_a_surface = self.posterior.surface is not None
+        unstable = self._nonstationary_share(
+            draws.thin(_DRAWS_ON_A_SURFACE if on_a_surface else None)
+        )
+        diagnostics = diagnose_paths(self.posterior, self.limits, self.capped_share, unstable)
+        if on_a_surface:  # whose error makes up for a model that runs away
+            diagnostics = PathDiagnostics(self.capped_share, unstable)
         return Provenance(
             period=self.posterior.period,
             method=self.method,
             measure=self.measure,
-            diagnostics=diagnose_paths(self.posterior, self.limits, self.capped_share, unstable),
+            diagnostics=diagnostics,
             emulation=self.emulation,
             notices=self.notices,
         )

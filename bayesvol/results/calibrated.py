@@ -1,23 +1,31 @@
 """A calibrated model, which has the verbs of any fit."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
-from bayesvol._messages import InputError, plural
+from bayesvol._messages import InputError, check_switch, plural, warn
+from bayesvol._typing import EventDates, NamedSeries, Rate, Returns, SeriesLike
 from bayesvol.analysis.checks import inference
 from bayesvol.analysis.checks.finding import Finding
-from bayesvol.calibration import estimate, vix
+from bayesvol.calibration import estimate, market, vix
 from bayesvol.calibration.estimate import FACTOR, CalibrationEstimate, historical_point
+from bayesvol.calibration.persistent import calibrating, quotes
+from bayesvol.calibration.persistent.surface import MarketSurface
+from bayesvol.data.events import Events
 from bayesvol.data.observations import Observations
 from bayesvol.engine.compat import inference_data
 from bayesvol.estimation.diagnostics import diagnose
-from bayesvol.options.chain import describe_extent
+from bayesvol.options.chain import OptionChain, describe_extent
+from bayesvol.options.requests import of_chain
 from bayesvol.plots.parameters import Picture
 from bayesvol.posterior import methods
 from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.continuing import continued
 from bayesvol.posterior.quantity import summarise
 from bayesvol.report.subject import Subject
 from bayesvol.results.result import (
@@ -32,6 +40,7 @@ from bayesvol.results.result import (
 )
 from bayesvol.results.storage.files import Estimate
 from bayesvol.spec.extras import VARIANCE_RATIO
+from bayesvol.spec.spec import data_among
 
 _APPROXIMATIONS = {
     "day": "a Bayesian bootstrap over bands of strikes at each expiry",
@@ -47,36 +56,47 @@ _VARIANCES = {
 class Calibrated(Result[ModelType]):
     """A model with parameters from the market, from ``fit.calibrate``.
 
-    After a calibration to quotes alone its verbs describe the pricing parameters, and take the
-    physical measure from ``historical``.
+    Prices, Greeks and premia are those of the market's surface. Volatilities, forecasts and
+    physical paths stay those of ``historical``, and properties such as the persistence describe
+    the pricing parameters. After a paper's method, forecasts describe those too.
 
     Attributes
     ----------
     historical
         The fit that was calibrated.
     rmse : float
-        Of the point estimate, in the loss: money, or volatility as an annualised decimal.
+        Of the point estimate, in volatility as an annualised decimal, or in a paper's loss.
     loglik : float or None
-        The maximum, for a panel.
+        At the point estimate; least squares has none.
     converged : bool
         Whether the point estimate did.
     approximation : str or None
         How the draws were made, if there are any and it was not by NUTS.
     """
 
-    def __init__(self, historical: Result[ModelType], record: CalibrationEstimate) -> None:
+    def __init__(
+        self,
+        historical: Result[ModelType],
+        record: CalibrationEstimate,
+        surface: MarketSurface | None = None,
+    ) -> None:
         self._record = self._calibration = record
         self._origin = historical  # which stays on the days that it was calibrated on
         self.historical, self.rmse, self.loglik = historical, record.rmse, record.loglik
         self.converged = record.converged
-        is_drawn = record.sampled is not None
-        self.approximation = _APPROXIMATIONS.get(record.setup.kind) if is_drawn else None
-        if record.setup.kind == "vix":
-            what = f"the VIX on {len(record.setup.rows):,} dates"
-        else:
-            what = describe_extent(record.target)
+        route = record.surface.route if record.surface else _APPROXIMATIONS.get(record.setup.kind)
+        self.approximation = None if record.sampled is None else route
+        seen = [] if record.chain is None else [describe_extent(record.chain)]
+        if record.setup.rows:
+            seen.append(f"the VIX on {plural(len(record.setup.rows), 'date')}")
+        what = " and ".join(seen)
         how = "estimated on its series and" if record.setup.kind == "joint" else "calibrated to"
         posterior = estimate.calibrated_posterior(posterior_of(historical), record)
+        if record.surface:
+            surface = surface or MarketSurface(
+                replace(posterior_of(historical), sampled=None), record
+            )
+            posterior = replace(posterior, surface=surface)
         title = f"{posterior.spec.title}, {how} {what}"
         super().__init__(title, Estimate(posterior, (*record.notices, *record.sampler_notices)))
 
@@ -133,11 +153,125 @@ class Calibrated(Result[ModelType]):
         >>> list(table.index)
         ['fitted', 'left out, between', 'left out, before or after']
         """
-        if self._record.setup.kind != "vix":
+        record, surface, forecast = self._record, self._posterior.surface, None
+        if not record.setup.rows:
             raise InputError(
                 "This was calibrated to quotes. Use pricing_errors, or model_vix(vix=)."
             )
-        return vix.validation(posterior_of(self.historical), self._posterior, self._record, prob)
+        if isinstance(surface, MarketSurface):
+            days, definition = record.setup.days, record.setup.definition
+            forecast = partial(
+                surface.log_volatilities, days=days, definition=definition, before=True
+            )
+        historical = posterior_of(self.historical)
+        return vix.validation(historical, self._posterior, record, prob, forecast)
+
+    def mispricing(
+        self,
+        chain: OptionChain | None = None,
+        *,
+        prob: float = 0.9,
+        returns: Returns | None = None,
+        data: Mapping[str, Rate | NamedSeries | EventDates] | None = None,
+    ) -> pd.DataFrame:
+        """Set each quote against the surface that the other quotes of its date, and before, imply.
+
+        ``fair_value`` has a band of probability ``prob`` from ``lower`` to ``upper``. ``edge`` is
+        how far the bid lies above it, or the ask below it, which is negative. All are in money.
+        ``p_rich`` is the probability that a fairly priced quote with this spread would lie below
+        this one: near 1 it is rich, and near 0 cheap.
+
+        Parameters
+        ----------
+        chain : OptionChain, optional
+            By default the quotes that the calibration has seen.
+        prob : float
+        returns, data
+            As for `pricing_errors`, if the quotes are later than the returns.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, pandas as pd
+        >>> frame = pd.DataFrame({"strike": range(101, 116), "type": "C", "expiry": "2018-03-16"})
+        >>> terms = {"spot": 100, "rate": 0.01, "dividend_yield": 0.01}
+        >>> frame["price"] = bv.black_scholes(volatility=0.2, strike=frame.strike, days=50, **terms)
+        >>> frame.loc[frame.strike == 108, "price"] += 0.02
+        >>> chain = bv.OptionChain(frame, date="2018-01-03", **terms)
+        >>> given = {"lam": 2, "omega": 0, "alpha": 3.6e-6, "gamma": 240, "beta": 0.76}
+        >>> table = bv.HestonNandi().at(given, variance=1e-4).calibrate(chain).mispricing()
+        >>> table.loc[table["p_rich"].idxmax(), ["strike", "edge"]].astype(float).round(2).tolist()
+        [108.0, 0.02]
+        """
+        posterior = market.up_to_the_quotes(self._posterior, returns, data)
+        surface = _surface_of(posterior, "mispricing")
+        if (chain := market.chain_for(self._record, chain)) is None:
+            raise InputError("Pass the quotes to judge, as an OptionChain.")
+        request = of_chain(posterior, chain)
+        warn(*request.notices)
+        return quotes.mispricing(surface, request, prob)
+
+    def update(  # type: ignore[override]
+        self,
+        returns: Returns | None = None,
+        *,
+        chain: OptionChain | None = None,
+        vix: SeriesLike | None = None,
+        refit: bool | None = None,
+        progressbar: bool = True,
+        rate: Rate | None = None,
+        events: Events | EventDates | None = None,
+        regressors: NamedSeries | None = None,
+        macro: NamedSeries | None = None,
+        realized: SeriesLike | None = None,
+        implied: SeriesLike | None = None,
+        **series: SeriesLike,
+    ) -> Self:
+        """Give the calibration that has also taken in new days, and leave this one as it is.
+
+        The surface follows the new quotes, and its bands learn from how well they were forecast.
+        The parameters stay as they are. The data are given as to `filter`.
+
+        Parameters
+        ----------
+        returns : Series, optional
+            Up to the new quotes, if those that it has do not reach them.
+        chain : OptionChain, optional
+            Of one date or several. A date that it has seen is replaced.
+        vix : Series, optional
+            Its days after the last that was seen are taken in.
+        refit, progressbar
+            Nothing is sampled. To learn the parameters anew, calibrate again.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, arch.data.sp500, arch.data.vix
+        >>> returns, vix = bv.log_returns(arch.data.sp500.load()["Adj Close"]), arch.data.vix.load()
+        >>> market = bv.NGARCH().qmle(returns[:"2017"]).calibrate(vix=vix)
+        >>> today = market.update(returns, vix=vix).model_vix(dates="2018-12-31").summary()
+        >>> today[["mean", "market"]].round(2).values
+        array([[0.25, 0.25]])
+        """
+        data = data_among(locals())
+        _surface_of(self._posterior, "update")
+        if refit is not None and check_switch("refit", refit):
+            raise InputError("update keeps the parameters. To learn them anew, calibrate again.")
+        if returns is None and (data or (chain is None and vix is None)):
+            raise InputError("Pass new returns with any other series, or else chain= or vix=.")
+        seen = later_data(self)
+        if returns is not None:
+            longer = continued(self._posterior.require_data("update()"), returns, data)
+            if len(longer) > len(self._posterior.index):
+                seen = longer
+            elif chain is None and vix is None:
+                raise InputError(
+                    "These returns have no new day. Pass later ones, or chain= or vix=."
+                )
+        moved = self._posterior.over(seen) if seen else self._posterior
+        surface = calibrating.taken_in(_surface_of(moved, "update"), chain, vix)
+        later = run_over(type(self)(self._origin, surface.record, surface), seen)
+        if chain is not None:
+            warn(*of_chain(moved, chain).notices)
+        return self._announced(later)
 
     def _shown(self) -> pd.DataFrame:
         if self._record.sampled is None:
@@ -148,19 +282,26 @@ class Calibrated(Result[ModelType]):
         posterior, free = self._estimate.posterior, self._record.setup.free
         p = posterior.dynamics.layout.name_values(draws.values.T)
         found = {name: p[name] for name in free if name != FACTOR}
+        record = self._record
         if FACTOR in free:
             found["variance"] = posterior.variances(draws.values, posterior.rows(None))[:, 0]
-        return pd.DataFrame(found).rename_axis(columns="parameter")
+        for name in record.point.keys() - set(free):
+            drawn = record.sampled if draws.is_posterior else None
+            found[name] = np.ravel(record.point[name] if drawn is None else drawn[name])
+        order = [name.replace(FACTOR, "variance") for name in record.point]
+        return pd.DataFrame(found, columns=order).rename_axis(columns="parameter")
 
     def _footnotes(self) -> list[str]:
         record, setup = self._record, self._record.setup
         unit = "volatility" if setup.kind == "vix" or setup.loss == "vega" else "money"
         facts = [f"RMSE {record.rmse:.4g}, in {unit}."]
-        if record.loglik is not None:
+        if record.surface:
+            facts = _facts_of_a_surface(record)
+        elif record.loglik is not None:
             facts.append(
                 f"Log-likelihood {record.loglik:.2f}; qmle_se is the sandwich error, by date."
             )
-        if setup.kind == "day":
+        if setup.kind == "day" and not record.surface:
             how = methods.describe(self._posterior, setup.method, setup.measure, setup.paths or 0)
             facts.append(f"Prices are {how}, and the variance is {_VARIANCES[setup.variance]}.")
         if record.sampled is not None:
@@ -194,11 +335,26 @@ class Calibrated(Result[ModelType]):
         self.historical = run_over(self._origin, seen)
         vars(self).pop("qmle", None)
 
-    def _updated(self, seen: Observations, refit: bool | None, progressbar: bool) -> "Calibrated":
-        raise InputError(
-            "New returns say nothing of calibrated parameters. Use filter, which keeps them, or "
-            "calibrate again after .historical.update."
-        )
-
     def _contents(self) -> Estimate:
         return replace(contents_of(self._origin), calibration=self._record)
+
+
+def _surface_of(posterior: Posterior, verb: str) -> MarketSurface:
+    if not isinstance(posterior.surface, MarketSurface):
+        raise InputError(
+            f"A paper's method keeps no error that lasts, which {verb} needs. Calibrate without "
+            "loss=, errors= and premium=; or use filter, which keeps the parameters over new days."
+        )
+    return posterior.surface
+
+
+def _facts_of_a_surface(record: CalibrationEstimate) -> list[str]:
+    of_what = "the VIX, forecast from earlier weeks"
+    if record.setup.kind != "vix" and record.chain is not None:
+        of_what = "the quotes, on their own day"
+    return [
+        f"RMSE {record.rmse:.4g} in the volatility of {of_what}; log-likelihood "
+        f"{record.loglik:.2f}. The model is priced by {methods.METHODS[record.setup.method]}.",
+        "sigma is the size of the slow or the fast error in log volatility, and half_life is in "
+        "trading days. response is the share of the model's moves that the market follows.",
+    ]

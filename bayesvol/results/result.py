@@ -273,7 +273,7 @@ class Result(Displayed, Generic[ModelType]):
         >>> str(bv.GARCH().qmle(returns).volatility().summary()["mean"].idxmax().date())
         '2008-10-16'
         """
-        return filtered(self._posterior, dates, draws)
+        return filtered(self._physical, dates, draws)
 
     def variances(self, *, dates: DateSelection = "all", draws: int | None = None) -> Variances:
         """Give each day's return variance, and each measure's expected value, as known before.
@@ -289,7 +289,7 @@ class Result(Displayed, Generic[ModelType]):
         >>> qmle.variances().summary().loc["realized", "mean"].idxmax().year
         2000
         """
-        return series.variances(self._posterior, dates, draws)
+        return series.variances(self._physical, dates, draws)
 
     def components(self, *, dates: DateSelection = "all", draws: int | None = None) -> Components:
         """Give each day's volatility and its parts, as known at the previous close.
@@ -305,7 +305,7 @@ class Result(Displayed, Generic[ModelType]):
         >>> qmle.components().summary().loc["long-run", "mean"].idxmax().year
         2008
         """
-        return components.components(self._posterior, dates, draws)
+        return components.components(self._physical, dates, draws)
 
     def lag_weights(self, *, draws: int | None = None) -> LagWeights:
         """Give the weight of each lag of each driver, from all posterior draws or about ``draws``.
@@ -442,7 +442,7 @@ class Result(Displayed, Generic[ModelType]):
         >>> table.loc[21, ["path_lower", "mean", "path_upper"]].round(1).tolist()
         [0.2, 0.3, 0.4]
         """
-        return forecast(self._posterior, days, asof, cumulative, _among(PricingSettings, locals()))
+        return forecast(self._physical, days, asof, cumulative, _among(PricingSettings, locals()))
 
     def variance_forecast(
         self,
@@ -470,7 +470,7 @@ class Result(Displayed, Generic[ModelType]):
         >>> model.variance_forecast(2).summary()["mean"].round(2).tolist()
         [1.0, 1.62, 2.0, 1.98]
         """
-        return series.forecast(self._posterior, days, asof, _among(PricingSettings, locals()))
+        return series.forecast(self._physical, days, asof, _among(PricingSettings, locals()))
 
     def simulate(
         self,
@@ -511,7 +511,7 @@ class Result(Displayed, Generic[ModelType]):
         (500, 21)
         """
         return simulate(
-            self._posterior,
+            self._physical if measure == "physical" else self._posterior,
             days=days,
             paths=paths,
             asof=asof,
@@ -857,53 +857,62 @@ class Result(Displayed, Generic[ModelType]):
         days: int | None = None,
         definition: str | None = None,
         tau: str | None = None,
+        premium: str | None = None,
     ) -> Calibrated[ModelType]:
-        """Fit pricing parameters to one date's quotes, to a panel of them, or to the VIX.
+        """Learn the market's prices from quotes of one date or many, from the VIX, or from both.
 
-        The result has the same verbs. From a posterior, or with ``draws``, it is a posterior too.
+        The model's error is taken to be smooth and to last, so prices then meet the market, and
+        their bands are forecasts of later quotes. The result has the same verbs, and `mispricing`.
+        From a posterior, or with ``draws``, it is a posterior too.
 
         Parameters
         ----------
         chain : OptionChain, optional
-            One date is fitted by least squares. Several are fitted by their likelihood and NUTS,
-            which needs a model with Fourier prices.
         vix : Series, optional
-            Implied volatility by date, in points or as a decimal. It moves the price of risk.
+            Implied volatility by date, in points or as a decimal.
         joint : bool
             Estimate the physical parameters and the prices of risk on the fit's own series and
-            the quotes together.
+            the market together.
         free : list of str, optional
             The parameters to calibrate. By default those of the recursion for quotes, all if
             ``joint``, and ``chi``, ``lam`` or else ``variance_ratio`` for the VIX.
-        draws, seed : int, optional
-            By default 200 draws for one date, 400 or 100 for the VIX, and 500 a chain for a panel.
+        draws, tune, chains, seed, progressbar
+            As for ``model.fit``, with 500 draws a chain by default. Least squares has one chain:
+            of 200 draws for one date, and of 400 or 100 for the VIX.
+        errors : {"persistent", "common", "independent"}
+            The last two select the papers' methods, in which errors do not last: least squares
+            for one date or the VIX, and for a panel a likelihood in which a date's quotes share
+            an error or do not. That one needs Fourier prices.
+        premium : {"moving", "constant"}
+            For the VIX: the second selects Dorion's (2011) constant price of risk.
         loss : {"dollar", "vega"}
-            For quotes: errors in money, the default for one date, or over the quote's vega.
-        starts : int
-            For quotes: how many points to search from; by default 4, or 3 for a panel.
+            Selects the papers' methods for quotes, with errors in money or over the quote's vega.
         variance : {"free", "historical", "pricing"}
-            For one date: the next day's is calibrated too, or filtered under those parameters.
+            Selects least squares for one date. The next day's variance is calibrated too, or
+            filtered under those parameters.
+        target_accept : float
+            Selects the paper's method for a panel, which NUTS samples; by default 0.95.
+        starts : int
+            How many points to search from; by default 1, or 4 and 3 in the papers' methods.
         method, paths, sobol
-            For one date or the VIX: as for `price`. One date takes FHS before ``"mc"``.
-        errors : {"common", "independent"}
-            For a panel: whether the quotes of a date share an error, beside their own.
-        tune, chains, target_accept, progressbar
-            For a panel: as for ``model.fit``, but ``target_accept`` is 0.95 by default.
+            How the model is priced, as for `price`. FHS comes before ``"mc"``.
         kernel : {"linear", "variance"}, optional
             For the VIX or a joint estimate: ``"variance"`` lets a day's risk-neutral variance be
             ``variance_ratio`` times its physical one (Christoffersen, Heston and Jacobs 2013).
         dates : (first, last), "all" or list of dates, optional
-            For the VIX: by default the Wednesdays of all its span, or of a pair's.
+            For the VIX: the days to estimate on; by default the Wednesdays of all its span, or of
+            a pair's. The premium follows every day of that span.
         days, definition, tau
-            For the VIX: as for `volatility_premium`.
+            For the VIX: as for `volatility_premium`. The definition is ``"vix"`` by default, and
+            ``"horizon"`` with a constant premium.
 
         Examples
         --------
         >>> import bayesvol as bv, arch.data.sp500, arch.data.vix
         >>> qmle = bv.NGARCH().qmle(bv.log_returns(arch.data.sp500.load()["Adj Close"]))
-        >>> calibrated = qmle.calibrate(vix=arch.data.vix.load())
-        >>> list(calibrated.params.index), round(calibrated.rmse, 3)
-        (['lam'], 0.015)
+        >>> market = qmle.calibrate(vix=arch.data.vix.load())
+        >>> market.model_vix(dates="2018-02-05").summary()[["mean", "market"]].round(2).values
+        array([[0.37, 0.37]])
         """
         from bayesvol.calibration import choice  # which imports the sampler
         from bayesvol.results.calibrated import Calibrated  # a subclass
@@ -1280,6 +1289,11 @@ class Result(Displayed, Generic[ModelType]):
     def _series_posterior(self) -> Posterior:
         """Give the posterior that answers for the returns."""
         return self._posterior
+
+    @property
+    def _physical(self) -> Posterior:
+        """The posterior for volatilities and forecasts, which a market's surface leaves alone."""
+        return self._series_posterior() if self._posterior.surface else self._posterior
 
     def _subject(self) -> Subject:
         is_estimated = self._estimate.optimum is not None

@@ -256,7 +256,7 @@ def test_a_calibration_is_saved_whole(posterior, noisy, tmp_path):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda fit, chain: fit.calibrate(), "either an OptionChain or vix="),
+        (lambda fit, chain: fit.calibrate(), "an OptionChain, or vix=, or both"),
         (lambda fit, chain: fit.calibrate(chain.quotes), "Expected an OptionChain"),
         (
             lambda fit, chain: fit.calibrate(chain, loss="dollar", errors="common"),

@@ -86,7 +86,7 @@ def test_the_gradient_is_exact(returns, chain, model, given, joint):
 
 
 def test_options_alone_give_the_risk_neutral_parameters(historical, chain):
-    found = historical.calibrate(chain, starts=1)
+    found = historical.calibrate(chain, errors="common", starts=1)
     table, neutral = found.summary(), TRUTH | {"gamma": TRUTH["gamma"] + TRUTH["lam"]}
     expected = pd.Series(neutral | {"sigma_quote": 0.004, "sigma_date": 0.01})[table.index]
     assert found.converged
@@ -149,7 +149,9 @@ def test_nuts_gives_the_posterior_of_a_grid(returns, chain, tmp_path):
 
 def test_a_short_panel_warnings_its_errors_and_not_its_parameters(historical, chain):
     notices = " ".join(
-        historical.calibrate(chain.filter(dates=list(chain.dates[:4])), starts=1).notices
+        historical.calibrate(
+            chain.filter(dates=list(chain.dates[:4])), errors="common", starts=1
+        ).notices
     )
     assert "under 10 dates" in notices
     assert "do not identify" not in notices
@@ -157,4 +159,4 @@ def test_a_short_panel_warnings_its_errors_and_not_its_parameters(historical, ch
 
 def test_a_panel_needs_fourier_prices(returns, chain):
     with pytest.raises(bv.InputError, match=r"needs Fourier prices.*each date"):
-        bv.GJR().at(GJR, returns).calibrate(chain)
+        bv.GJR().at(GJR, returns).calibrate(chain, errors="common")

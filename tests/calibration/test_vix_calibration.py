@@ -26,7 +26,9 @@ def historical(sp500):
 
 @pytest.fixture(scope="module")
 def calibrated(historical):
-    return historical.calibrate(vix=VIX, dates=("2014", "2017"), paths=8192, draws=200)
+    return historical.calibrate(
+        vix=VIX, premium="constant", dates=("2014", "2017"), paths=8192, draws=200
+    )
 
 
 @pytest.mark.parametrize(
@@ -40,7 +42,11 @@ def calibrated(historical):
 def test_a_models_own_vix_gives_back_its_price_of_risk(sp500, family, given, truth):
     vix = family().at(given | truth, sp500).model_vix(dates="all").summary()["mean"]
     kernel = "linear" if "lam" in truth else "variance"
-    found = family().at(given, sp500).calibrate(vix=100 * vix, definition="vix", kernel=kernel)
+    found = (
+        family()
+        .at(given, sp500)
+        .calibrate(vix=100 * vix, premium="constant", definition="vix", kernel=kernel)
+    )
     assert found.params.to_dict() == pytest.approx(truth, rel=0.01)
     assert found.rmse < 3e-4
 
@@ -132,12 +138,12 @@ def test_it_is_saved_whole(calibrated, tmp_path):
 )
 def test_bad_requests_name_their_cure(historical, settings, message):
     with pytest.raises(bv.InputError, match=message):
-        historical.calibrate(**settings)
+        historical.calibrate(premium="constant", **settings)
 
 
 def test_the_price_of_risk_stays_out_of_the_physical_mean(sp500):
     fit = bv.HestonNandi().qmle(sp500, rate=0.02)
-    calibrated = fit.calibrate(vix=arch.data.vix.load()["vix"] * 1.4, draws=4)
+    calibrated = fit.calibrate(vix=arch.data.vix.load()["vix"] * 1.4, premium="constant", draws=4)
     assert calibrated.params["lam"] > 3 * fit.params["lam"]
     expected = fit.simulate(21, paths=200, seed=1)
     assert calibrated.qmle.simulate(21, paths=200, seed=1).equals(expected)

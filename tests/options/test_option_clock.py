@@ -90,7 +90,7 @@ def test_a_calibration_to_intraday_quotes_recovers_the_variance_and_reloads(tmp_
     price = black(frame["type"], 100, frame["strike"], 0.015 * days**0.5)
     chain = bv.OptionChain(frame.drop(columns=["bid", "ask"]).assign(price=price), rate=0)
     start = bv.HestonNandi().at(FLAT_AFFINE, variance=1e-4)
-    found = start.calibrate(chain, free=["omega"], starts=1)
+    found = start.calibrate(chain, free=["omega"], loss="dollar", starts=1)
     assert_allclose(found.params, 0.015**2, rtol=1e-3)
     found.save(tmp_path / "day.nc")
     assert bv.load(tmp_path / "day.nc").pricing_errors().table()["rmse"].item() < 1e-4

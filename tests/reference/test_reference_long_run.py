@@ -54,7 +54,7 @@ def test_dorions_midas_models(returns, data, drivers):
 @pytest.mark.long
 def test_dorions_sources_of_the_premium(returns, data, shared):
     qmle = bv.MacroHVMIDAS().qmle(returns, **data)
-    found = qmle.calibrate(vix=bv.read_series(shared("vix_daily.csv")))
+    found = qmle.calibrate(vix=bv.read_series(shared("vix_daily.csv")), premium="constant")
     assert abs(found.params["lam"] - 0.199) < 2 * found.summary().loc["lam", "qmle_se"]
     terms = found.premium_regression(sources=["short-run", "long-run"]).summary()["qmle"]
     # His Table 7 starts 18 months before this VIX does, and has an earlier vintage of the index.

@@ -31,7 +31,7 @@ def test_the_calibration_table(day):
     chain, recent, (historical, _, _, heston_nandi, ad_hoc) = day
     errors = bv.GJR().qmle(recent).pricing_errors(chain, method="fhs")
     assert errors.table()["rmse"].item() == pytest.approx(historical, rel=0.1)
-    assert bv.HestonNandi().qmle(recent).calibrate(chain).rmse < 1.1 * heston_nandi
+    assert bv.HestonNandi().qmle(recent).calibrate(chain, loss="dollar").rmse < 1.1 * heston_nandi
     assert bv.ad_hoc_black_scholes(chain).rmse < 1.1 * ad_hoc
 
 
@@ -40,7 +40,7 @@ def test_the_calibration_tables_columns_by_simulation(day):
     chain, recent, (_, held, free, _, _) = day
     gjr = bv.GJR().qmle(recent)
     assert gjr.calibrate(chain, variance="historical").rmse < 1.1 * held
-    assert gjr.calibrate(chain).rmse < 1.1 * free
+    assert gjr.calibrate(chain, loss="dollar").rmse < 1.1 * free
 
 
 def test_dorions_ngarch_fitted_to_the_vix(shared, returns):
@@ -49,7 +49,7 @@ def test_dorions_ngarch_fitted_to_the_vix(shared, returns):
         bv.read_series(shared("vix_daily.csv")),
     )
     qmle = bv.NGARCH(start="long-run").qmle(returns, rate=rate, sample=("1968", "2007"))
-    found = qmle.calibrate(vix=vix)
+    found = qmle.calibrate(vix=vix, premium="constant")
     fitted, between = (found.vix_errors().iloc[i] for i in (0, 1))
     assert found.params["lam"] == pytest.approx(0.200, abs=0.002)
     assert fitted["dates"] == 927

@@ -34,7 +34,7 @@ from bayesvol.results.storage import stored_calibration, stored_data, stored_mod
 from bayesvol.spec.sample import Sample
 from bayesvol.spec.spec import Spec
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 # Gives the spec from the saved facts of a model, the schema of its data, and the file's name.
 MakeSpec = Callable[[dict[str, Any], CovariateSchema, str], Spec]
 

@@ -1,0 +1,89 @@
+"""A model's implied volatilities as factors, from its prices on a fixed grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesvol._typing import Array, IntArray
+from bayesvol.calibration.persistent import basis
+from bayesvol.calibration.persistent.basis import Basis
+from bayesvol.calibration.persistent.reference import Reference
+from bayesvol.options.pricer import Pricer
+from bayesvol.options.requests import PricingRequest
+from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.methods import PricingSettings
+from bayesvol.pricing import black, fourier
+from bayesvol.pricing.black import Contracts
+
+PATHS = 8192
+_DAYS = np.array([1, 2, 4, 7, 12, 21, 36, 63, 126, 252, 504])
+_MONEYNESS = np.array([-3, -2.25, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2])
+# How closely the factors follow the grid, in log volatility. Few paths reach its wings.
+_NOISE, _PRIOR_SIZE = 0.005 * (1 + (_MONEYNESS + 0.5) ** 2 / 2), 0.3
+_FLOOR = 0.5  # times the volatility at the money, for strikes that no path reaches
+_TOLERANCE, _MOST_PANELS = 1e-7, 120
+
+
+def grid_days(longest: float) -> IntArray:
+    """Give the grid's maturities, for quotes that reach so far. Beyond, the error takes over."""
+    return _DAYS if longest > 330 else _DAYS[:-1]
+
+
+class ModelSurface:
+    """Gives ``factors[point, row, factor]`` from ``values[point, value]``, on the same paths.
+
+    A point without prices has NaN.
+    """
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        rows: IntArray,
+        references: Sequence[Reference],
+        factors: Basis,
+        days: IntArray,
+        settings: PricingSettings,
+    ) -> None:
+        self._deviations = np.array([one.deviations(0, days) for one in references])[..., None]
+        self._log_strike = self._deviations * _MONEYNESS
+        grid = np.broadcast_arrays(rows[:, None, None], days[:, None], np.exp(self._log_strike))
+        each, lives, strike = map(np.ravel, grid)
+        ones, rates, years = (
+            0 * strike + 1,
+            posterior.rates(each),
+            lives / posterior.periods_per_year,
+        )
+        options = Contracts(ones > 0, strike, lives, years, ones, rates, rates, 0 * ones, lives)
+        self._pricer = Pricer(posterior, PricingRequest(options, each), settings)
+        request = self._pricer.paths_for(posterior.point, settings.paths or PATHS)
+        self._request = replace(request, cache={})
+        self._inversion: fourier.Inversion | None = None
+        design = basis.smile_weights(_MONEYNESS) @ factors.smiles(days) / _NOISE[:, None]
+        design = design.reshape(-1, design.shape[2])
+        ridge = design.T @ design + np.eye(design.shape[1]) / _PRIOR_SIZE**2
+        self._projection = np.linalg.solve(ridge, design.T / np.tile(_NOISE, len(days))).T
+
+    def __call__(self, values: Array) -> Array:
+        found = self._time_values(values).reshape(len(values), *self._log_strike.shape)
+        at_the_money = np.sqrt(2 * np.pi) * found[..., _MONEYNESS == 0]
+        found = np.maximum(found, black.time_value(self._log_strike, _FLOOR * at_the_money))
+        with np.errstate(all="ignore"):
+            logs = np.log(black.implied_deviation(self._log_strike, found) / self._deviations)
+        logs[~np.isfinite(logs)] = np.nan
+        return logs.reshape(*logs.shape[:2], -1) @ self._projection
+
+    def _time_values(self, values: Array) -> Array:
+        pricer = self._pricer
+        if pricer.method != "fourier":
+            size = min(-(-len(values) // 2), self._request.batch_size)  # work for two threads
+            request = replace(self._request, draws=Draws.points(values), batch_size=size)
+            return pricer.simulate(request).values
+        if self._inversion is None or self._inversion.panels > _MOST_PANELS / 2:
+            self._inversion = pricer.inversion(_TOLERANCE, _MOST_PANELS)
+        try:
+            return self._inversion.time_values(values, pricer.states(values))
+        except fourier.NoIntegralError:
+            if len(values) == 1:
+                return np.full((1, len(pricer.days)), np.nan)
+            return np.vstack([self._time_values(half) for half in np.array_split(values, 2)])

@@ -1,0 +1,268 @@
+"""The market's surface as a calibration knows it, on any date and for any draw."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesvol._typing import Array, IntArray
+from bayesvol.calibration.estimate import CalibrationEstimate, PricingParameters
+from bayesvol.calibration.persistent import error
+from bayesvol.calibration.persistent.coordinates import Coordinates
+from bayesvol.calibration.persistent.emulation import ModelPart, Polynomial, settings_of
+from bayesvol.calibration.persistent.evidence import (
+    SAME_MOMENT,
+    VIX_MOMENT,
+    Evidence,
+    Query,
+    by_row,
+)
+from bayesvol.calibration.persistent.kalman import FREEDOM, Filtered
+from bayesvol.calibration.persistent.likelihood import filtered
+from bayesvol.calibration.persistent.moment import Moment, mirrored
+from bayesvol.data.observations import Observations
+from bayesvol.options.chain import OptionChain
+from bayesvol.options.requests import of_chain
+from bayesvol.posterior.base import Draws, Posterior
+from bayesvol.posterior.methods import PricingSettings
+from bayesvol.posterior.scenario import look_ahead
+from bayesvol.pricing.black import Contracts
+
+_LEARNING = 0.33  # the step of the bands' log scale, for a mean score of 1
+_MOMENTS_AT_ONCE = 32
+
+
+class When(NamedTuple):
+    """A moment to look at, with the ``longest`` maturity that is wanted there, in days."""
+
+    row: int
+    elapsed: float
+    longest: float
+
+
+class _Cases(NamedTuple):
+    """Some draws' parameters, and their ``weights[draw, point]`` on a model's design."""
+
+    parameters: Mapping[str, Array]
+    model: ModelPart
+    weights: Array
+
+    def follow(self, logs: Array, anchor: Array) -> Array:
+        """Give each draw's ``[draw, row, ...]`` from the design's, of which it follows a share."""
+        static, moves = (np.tensordot(self.weights, x, 1) for x in (anchor, logs - anchor))
+        return static + (self.parameters["response"] * moves.T).T
+
+
+@dataclass(frozen=True)
+class MarketSurface:
+    """``historical`` is the point estimate from the returns. All else follows from the ``record``.
+
+    What was ``taken_in`` and is ``known`` already only saves the time to work it out again.
+    """
+
+    historical: Posterior
+    record: CalibrationEstimate
+    taken_in: Evidence | None = None
+    known: ModelPart | None = None
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        record, found = self.record, self.taken_in
+        vix = by_row(self.historical, record.lasting.vix)
+        if found is not None:
+            return replace(found, historical=self.historical, vix=vix)
+        found = Evidence(self.historical, record.setup, record.lasting.frame, vix)
+        if isinstance(record.target, OptionChain):
+            return found.with_quotes(of_chain(self.historical, record.target))
+        return found
+
+    @cached_property
+    def model(self) -> ModelPart:
+        pricing, setup = PricingParameters(self.historical, self.record.setup), self.record.setup
+        known = self.known.known if self.known else {}
+        return ModelPart(pricing, self.record.lasting.design, settings_of(setup), known)
+
+    def over(self, observations: Observations) -> "MarketSurface":
+        """Run over longer data. The days to come may differ, so only what was seen is kept."""
+        historical = self.historical.over(observations)
+        if self.taken_in is None and "evidence" not in vars(self):
+            return MarketSurface(historical, self.record)
+        evidence = self.evidence
+        rows = {evidence.frame.anchor, *evidence.rows, *evidence.vix.index}
+        references = {key: x for key, x in evidence.references.items() if key[0] in rows}
+        known = {key: x for key, x in self.model.known.items() if key[-1] in rows}
+        kept = replace(evidence, references=references), replace(self.model, known=known)
+        return MarketSurface(historical, self.record, *kept)
+
+    def taking_in(self, record: CalibrationEstimate, chain: OptionChain | None) -> "MarketSurface":
+        """Go on to a record that has seen more: these quotes, and any days of the VIX."""
+        evidence = self.evidence
+        if chain is not None:
+            evidence = evidence.with_quotes(of_chain(self.historical, chain))
+        return MarketSurface(self.historical, record, evidence, self.model)
+
+    # What the verbs ask
+
+    def time_values(
+        self,
+        draws: Draws,
+        rows: IntArray,
+        options: Contracts,
+        settings: PricingSettings,
+        stretch: float = 1.0,
+    ) -> Array:
+        """Give ``values[draw, option]``, as `Surface` describes."""
+        keys = np.c_[rows, np.round(options.elapsed / (2 * SAME_MOMENT))]
+        numbers = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        groups = [np.flatnonzero(numbers == i) for i in range(numbers.max() + 1)]
+        times = [
+            When(rows[x[0]], float(np.median(options.elapsed[x])), options.days_left[x].max())
+            for x in groups
+        ]
+        found, log_strike = np.empty((len(draws), len(rows))), options.log_strike
+        for own, moment in zip(groups, self.moments(times, draws, settings, stretch), strict=True):
+            rng = (
+                np.random.default_rng([settings.seed, rows[own[0]]]) if draws.is_posterior else None
+            )
+            found[:, own] = moment.time_values(log_strike[own], options.days_left[own], rng)
+        return found
+
+    def volatilities(
+        self, draws: Draws, rows: IntArray, days: int, definition: str, settings: PricingSettings
+    ) -> Array:
+        """Give ``volatility[draw, row]``, as `Surface` describes."""
+        centres, scales = self.log_volatilities(rows, days, definition, draws, settings)
+        if not draws.is_posterior:
+            return np.exp(centres)
+        return np.exp(centres + scales * mirrored((len(draws), 1), _stream(settings), True))
+
+    def log_volatilities(
+        self,
+        rows: IntArray,
+        days: int,
+        definition: str,
+        draws: Draws | None = None,
+        settings: PricingSettings | None = None,
+        before: bool = False,
+    ) -> tuple[Array, Array]:
+        """Give the centre and the scale ``[draw, row]``; ``before`` that close's VIX, if asked."""
+        settings, evidence = settings or PricingSettings(), self.evidence
+        cases, anchor = self._cases(draws, settings), np.array([evidence.frame.anchor])
+        ahead, model = self._scenario(cases.model, rows, days, settings, 1.0)
+        logs, weights = ahead.expected(rows, days, definition)
+        own = model.expected(ahead, rows, days, definition)
+        centres = logs + cases.follow(own, cases.model.expected(evidence, anchor, days, definition))
+        until = 2 * VIX_MOMENT if before else np.inf
+        queries = [Query(x, 0.0, w[None], until) for x, w in zip(rows, weights, strict=True)]
+        found = self._filtered(cases, queries)
+        scales = np.array([self._scale(*evidence.last_seen(row, 0.0)) for row in rows])
+        return centres + found.means[..., 0], scales * np.sqrt(found.covariances[..., 0, 0])
+
+    def moments(
+        self,
+        times: Sequence[When],
+        draws: Draws | None = None,
+        settings: PricingSettings | None = None,
+        stretch: float = 1.0,
+        before: bool = False,
+    ) -> Iterator[Moment]:
+        """Yield the law of the surface at these times, in order; by default the point estimate's.
+
+        ``before`` leaves out the quotes of that very moment.
+        """
+        for moment, count in self._unscaled(times, draws, settings, stretch, before):
+            yield replace(moment, scale=self._scale(count, moment.is_seen))
+
+    def _unscaled(
+        self,
+        times: Sequence[When],
+        draws: Draws | None,
+        settings: PricingSettings | None,
+        stretch: float,
+        before: bool,
+    ) -> Iterator[tuple[Moment, int]]:
+        """Yield each moment with the count of snapshots that it knows."""
+        settings, evidence = settings or PricingSettings(), self.evidence
+        cases, rows = self._cases(draws, settings), np.array([when.row for when in times], int)
+        longest = int(max(evidence.frame.days[-1], *(when.longest + 1 for when in times)))
+        ahead, model = self._scenario(cases.model, rows, longest, settings, stretch)
+        anchor = cases.model.factors(evidence, np.array([evidence.frame.anchor]))
+        means = np.pad(cases.follow(model.factors(ahead, rows), anchor), ((0, 0), (0, 0), (0, 2)))
+        shifts = np.zeros(len(rows))
+        if ahead is not evidence:
+            shifts = (error.drivers(ahead.historical) - error.drivers(self.historical))[rows]
+        for first in range(0, len(times), _MOMENTS_AT_ONCE):
+            some = list(enumerate(times))[first : first + _MOMENTS_AT_ONCE]
+            unit = np.eye(means.shape[2])
+            late = -SAME_MOMENT if before else np.inf
+            queries = [Query(x.row, x.elapsed, unit, x.elapsed + late, shifts[i]) for i, x in some]
+            found = self._filtered(cases, queries)
+            for i, (row, elapsed, reach) in some:
+                count, is_seen = evidence.last_seen(row, elapsed, before)
+                last = evidence.snapshots[count - 1].smiles if count else None
+                reference = ahead.reference(row, max(reach, last.placed.days[-1] if last else 0))
+                law = means[:, i] + found.means[:, i - first], found.covariances[:, i - first]
+                yield Moment(evidence.basis, reference, elapsed, *law, last, is_seen, 1.0), count
+
+    def _filtered(self, cases: _Cases, queries: Sequence[Query]) -> Filtered:
+        static, moves = cases.model.explained(self.evidence)
+        explained = cases.weights @ static, cases.weights @ moves
+        return filtered(self.evidence.filter(queries), self.evidence, explained, cases.parameters)
+
+    def _cases(self, draws: Draws | None, settings: PricingSettings) -> _Cases:
+        """Look up the draws, and price them as the calibration did unless the settings differ."""
+        record, model = self.record, self.model
+        if draws is None or not draws.is_posterior or record.sampled is None:
+            p = {name: np.array([x]) for name, x in record.point.items()}
+        else:
+            p = {str(k): x.to_numpy()[:, draws.numbers].ravel() for k, x in record.sampled.items()}
+        if (own := settings_of(record.setup, settings)) != model.settings:
+            model = ModelPart(model.pricing, model.design, own)
+        if settings.exact:
+            design = {name: p[name] for name in model.design}
+            return _Cases(p, ModelPart(model.pricing, design, own), np.eye(len(p["response"])))
+        polynomial = Polynomial(self._coordinates.places(model.design))
+        weights = polynomial.terms(self._coordinates.places(p)) @ polynomial.to_coefficients
+        return _Cases(p, model, weights)
+
+    @cached_property
+    def _coordinates(self) -> Coordinates:
+        return Coordinates(self.model.pricing)
+
+    def _scenario(
+        self, model: ModelPart, rows: IntArray, days: int, settings: PricingSettings, stretch: float
+    ) -> tuple[Evidence, ModelPart]:
+        """Give both again for other events to come, or for a stretched variance. The past stays."""
+        if settings.events is None and stretch == 1:
+            return self.evidence, model
+        historical = replace(self.historical, stretch=stretch)
+        historical = look_ahead(historical, rows, days, settings.events)[0]
+        own = replace(model.settings, events=settings.events)
+        moved = ModelPart(model.pricing, model.design, own, stretch=stretch)
+        return replace(self.evidence, historical=historical, references={}), moved
+
+    def _scale(self, count: int, is_seen: bool) -> float:
+        return 1.0 if is_seen or count < 2 else float(self._scales[count])
+
+    @cached_property
+    def _scales(self) -> Array:
+        """The scale of forecasts after each count of snapshots.
+
+        Its log moves by the mean score of a date's errors under Student's law, as in Harvey (2013).
+        """
+        snapshots, scales = self.evidence.snapshots[1:], [1.0, 1.0]
+        times = [When(x.row, x.elapsed, x.smiles.placed.days[-1]) for x in snapshots]
+        for seen, (moment, _) in zip(
+            snapshots, self._unscaled(times, None, None, 1.0, True), strict=True
+        ):
+            centres, spreads = replace(moment, scale=scales[-1]).at_quotes(seen.smiles.placed)
+            squares = ((seen.smiles.placed.observed - centres) / spreads) ** 2
+            score = np.mean((FREEDOM + 1) * squares / (FREEDOM + squares) - 1)
+            scales.append(scales[-1] * np.exp(_LEARNING * score))
+        return np.array(scales)
+
+
+def _stream(settings: PricingSettings) -> np.random.Generator:
+    return np.random.default_rng([settings.seed, 4])
