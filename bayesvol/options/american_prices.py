@@ -13,6 +13,7 @@ from bayesvol.options.requests import PricingRequest
 from bayesvol.posterior import methods
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.methods import PricingSettings
+from bayesvol.pricing import tree
 from bayesvol.pricing.payoffs import early_exercise, martingales
 
 _DRAWS = 40
@@ -53,8 +54,7 @@ def with_early_exercise(
         return np.array(extras)
 
     main, point = pricer.run(reduce, ["log_growth", "variance"])
-    spots = options.forward * np.exp(-options.carry * options.years) + request.cash.present
-    now = signs * (spots - options.strike)
+    now = signs * (_spots(request) - options.strike)
 
     def raised(time_values: Array, extras: Array) -> Array:
         prices = options.price(time_values) + np.maximum(extras, 0)
@@ -69,6 +69,22 @@ def with_early_exercise(
         description=f"{european.description}, and {exercise}",
     )
     return american, european
+
+
+def on_a_tree(request: PricingRequest, time_values: Array) -> Array:
+    """Give American prices as a chain reads its quotes: at each option's own implied volatility."""
+    options, cash = request.options, request.cash
+    signs, discount = np.where(options.is_call, 1, -1), np.exp(-options.rate * options.years)
+    terms = np.column_stack([signs, _spots(request), options.strike, options.forward, discount])
+    paid = np.stack(np.broadcast_arrays(cash.years / options.years[:, None], cash.values), axis=-1)
+    premia = tree.premia(terms, paid, options.volatility(time_values) * np.sqrt(options.years))
+    prices = options.price(time_values) + np.nan_to_num(premia)
+    return np.maximum(prices, tree.exercise_values(terms, paid))
+
+
+def _spots(request: PricingRequest) -> Array:
+    options = request.options
+    return options.forward * np.exp(-options.carry * options.years) + request.cash.present
 
 
 def _waits_for_cash(request: PricingRequest, option: int, gains: Array) -> Array:

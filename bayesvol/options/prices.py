@@ -11,7 +11,7 @@ import pandas as pd
 from bayesvol._messages import check_choice, plural
 from bayesvol._typing import Array
 from bayesvol.options import requests
-from bayesvol.options.american_prices import with_early_exercise
+from bayesvol.options.american_prices import on_a_tree, with_early_exercise
 from bayesvol.options.chain import OptionChain
 from bayesvol.options.pricer import Valuation, value
 from bayesvol.options.requests import PricingRequest
@@ -63,8 +63,8 @@ class Prices(Quantity):
             if "early_exercise" in quotes:
                 after["early_exercise"] = quotes["early_exercise"].to_numpy()
                 if european is None:
-                    after["american"] = options.price(values) + after["early_exercise"]
-                alike = "the mean" if european else "american, which is the mean plus that"
+                    after["american"] = on_a_tree(request, values)
+                alike = "the mean" if european else "american, which adds the model's own"
                 facts = [_BESIDE_AMERICAN_QUOTES.format(alike), *facts]
         terms, numbers = request.terms(), np.arange(len(request.rows))
         draws = valuation.draws.label(options.price(valuation.values), "option", numbers)
@@ -102,7 +102,6 @@ def price(
     if check_choice("style", style, ("european", "american")) == "european":
         kind, valuation, european = "Option", value(posterior, request, settings), None
     else:
-        request = request if chain is None else requests.with_cash_of(chain, request)
         kind, (valuation, european) = (
             "American option",
             with_early_exercise(posterior, request, settings),

@@ -105,26 +105,19 @@ def of_chain(posterior: Posterior, chain: OptionChain) -> PricingRequest:
     require_matching(chain.calendar, posterior.periods_per_year)
     codes, closes = pd.factorize(quotes["last_close"], sort=True)
     rows, notices = _rows_of(posterior, pd.DatetimeIndex(closes), len(chain.dates))
-    return PricingRequest(contracts_of(quotes), rows[codes], quotes, notices)
+    options = contracts_of(quotes)
+    cash = _cash_of(chain, quotes, options.days) if "dividends" in quotes else Cash()
+    return PricingRequest(options, rows[codes], quotes, notices, cash=cash)
 
 
-def with_cash_of(chain: OptionChain, request: PricingRequest) -> PricingRequest:
-    """Add the dividends of a chain to its request. Only paths of the spot need them."""
-    quotes = request.quotes
+def _cash_of(chain: OptionChain, quotes: pd.DataFrame, lives: IntArray) -> Cash:
     schedule = dividends.Schedule.within(chain.dividends, quotes, chain.calendar)
     shares, values = schedule.cash(quotes).transpose(2, 0, 1)
-    years = shares * request.options.years[:, None]
     clock = Clock(quotes["date"].min(), quotes["expiry"].max(), chain.calendar)
-    firsts = schedule.ex_dates.searchsorted(quotes["date"].to_numpy(), side="right")
-    own = (firsts[:, None] + np.arange(values.shape[1])).clip(max=len(schedule.ex_dates) - 1)
-    days = (
-        clock.days.searchsorted(schedule.ex_dates[own])
-        - clock.last_session(quotes["last_close"])[:, None]
-    )
+    ex_days = clock.days.searchsorted(schedule.ex_dates[schedule.due(quotes)[0]])
+    days = ex_days - clock.last_session(quotes["last_close"])[:, None]
     # An option that settles at the open of an ex-date ends without the dividend too.
-    return replace(
-        request, cash=Cash(np.minimum(days, request.options.days[:, None]), years, values)
-    )
+    return Cash(np.minimum(days, lives[:, None]), shares * quotes[["years"]].to_numpy(), values)
 
 
 def _rows_of(posterior: Posterior, closes: pd.DatetimeIndex, dates: int) -> tuple[Array, list[str]]:

@@ -58,26 +58,46 @@ def test_models_meet_the_european_part_of_each_quote():
     assert found.params["omega"] == pytest.approx(daily, rel=2e-3)
     table = model.price(chain).summary()
     assert_allclose(table["mean"] + table["early_exercise"], table["mid"], atol=0.02)
+    assert_allclose(table["american"], table["mid"], atol=0.02)
 
 
-def test_spy_agrees_with_the_index_of_the_same_day(shared):
+def expected_of_spy():
+    """Give the last four dividends again on each later third Friday, grown by 5% a year."""
+    dates = pd.date_range("2026-09-01", "2028-12-31", freq="WOM-3FRI")[::3]
+    amounts = np.resize([1.831, 1.993, 1.797, 1.904], len(dates))
+    return pd.Series(amounts * 1.05 ** (1 + np.arange(len(dates)) // 4), dates)
+
+
+@pytest.mark.parametrize("dates", ["2026-08-06", pytest.param("2026", marks=pytest.mark.long)])
+def test_spy_agrees_with_the_index_of_the_same_day(shared, dates):
     frames = (
         pd.read_csv(shared(f"market/{x}_options_daily_2026_jul_aug.csv.gz")) for x in ("spy", "spx")
     )
-    spy, spx = (bv.OptionChain(x[x["date"].isin(["2026-07-22", "2026-08-12"])]) for x in frames)
-    for days in (30, 365):
-        assert_allclose(spy.atm_volatility(days), spx.atm_volatility(days), atol=0.005)
-    assert_allclose(*(x.quotes.groupby("date")["rate"].median() for x in (spy, spx)), atol=0.01)
+    frame, index = (x[x["date"].str.match(dates)] for x in frames)
+    spx = bv.OptionChain(index)
+    for dividends in (None, expected_of_spy()):
+        spy = bv.OptionChain(frame, style="american", dividends=dividends)
+        assert any("2026-09-11 and 2026-09-18" in x for x in spy.notices) == (dividends is None)
+        for days in (30, 91, 365):
+            assert_allclose(spy.atm_volatility(days), spx.atm_volatility(days), atol=0.005)
+        rates = (x.quotes.groupby("date")["rate"].median() for x in (spy, spx))
+        assert_allclose(*rates, atol=0.01)
 
 
 def test_calls_and_puts_on_a_stock_agree_across_a_dividend(shared):
     path = shared("market/stock_options_aapl_nvda_2016_jan.csv.gz")
-    quotes = bv.read_options(path, symbol="AAPL", date="2016-01-25").quotes
-    sides = quotes.query("0.97 < moneyness < 1.03").pivot(
-        index=["expiry", "strike"], columns="kind", values="implied_vol"
-    )
-    assert (sides["call"] - sides["put"]).abs().median() < 0.003
-    assert quotes["rate"].between(0, 0.02).all()  # bills paid 0.3%
+    paid = pd.read_csv(shared("market/dividends_aapl_nvda_spy.csv"), index_col="ex_date")
+    for dividends in (None, paid.query("symbol == 'AAPL'")["amount"]):
+        quotes = bv.read_options(path, symbol="AAPL", date="2016-01-25", dividends=dividends).quotes
+        sides = (
+            quotes.assign(room=quotes.eval("spread / 2 / vega"))
+            .pivot(index=["expiry", "moneyness"], columns="kind", values=["implied_vol", "room"])
+            .dropna()
+        )
+        gaps = (sides["implied_vol", "call"] - sides["implied_vol", "put"]).abs()
+        assert gaps.loc[:, 0.97:1.03].median() < 0.003
+        assert quotes["rate"].between(0, 0.02).all()  # bills paid 0.3%
+    assert (gaps < sides["room"].sum(axis=1)).loc[:, 0.9:1.1].mean() > 0.99
 
 
 @pytest.mark.parametrize("rate", [0.05, 0.003])

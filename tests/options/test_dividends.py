@@ -1,5 +1,6 @@
 """Cash dividends and early exercise, in chains and in prices, against QuantLib and closed forms."""
 
+import json
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,7 @@ from file_examples import quietly
 from numpy.testing import assert_allclose
 
 import bayesvol as bv
+from bayesvol.options.chain import from_stored, to_stored
 
 TODAY, RATE, SIGMA = pd.Timestamp("2024-01-17"), 0.05, 0.25
 PAID = pd.Series({"2024-02-08": 1.0, "2024-04-10": 2.0, "2024-07-19": 1.0})
@@ -95,6 +97,8 @@ def test_a_spot_that_drops_by_the_dividend_has_nearly_the_same_european_part():
 def test_missing_dividends_draw_warnings():
     with pytest.warns(bv.BayesvolWarning, match="fall between.*2024-02-02 and 2024-02-16"):
         assert error_of(bv.OptionChain(quoted(), style="american", rate=RATE)) > 0.01
+    with pytest.warns(bv.BayesvolWarning, match="far more than the forwards allow"):
+        bv.OptionChain(quoted(), style="american", rate=RATE, dividends=4 * PAID)
     terms = {"style": "european", "rate": RATE, "dividend_yield": 0}
     frame = quoted(style="european").query("kind == 'call'")
     with pytest.warns(bv.BayesvolWarning, match="ex on 2024-04-10.*life of 7 options"):
@@ -183,6 +187,16 @@ def test_prices_of_an_american_chain_compare_with_its_quotes():
     expected = [by_quantlib(x.kind, x.strike, 65, **terms) for x in american.itertuples()]
     assert (abs(american["mean"] - expected) < 3 * american["mc_error"] + 0.002).all()
     assert_allclose(american["implied_vol"], american["market_vol"], atol=0.0005)
+    calm = bv.HestonNandi().at(FLAT | {"omega": daily / 4}, variance=daily / 4)
+    european, american = (calm.price(chain, style=x).summary() for x in ("european", "american"))
+    assert_allclose(european["american"], american["mean"], atol=0.03)
+
+
+def test_a_saved_chain_keeps_its_dividends():
+    chain = bv.OptionChain(quoted(), style="american", rate=RATE, dividends=PAID)
+    table, facts = to_stored(chain)
+    found = from_stored(table, json.loads(json.dumps(facts))).dividends
+    assert found.rename(lambda x: f"{x:%Y-%m-%d}").to_dict() == PAID.to_dict()
 
 
 @pytest.mark.parametrize(

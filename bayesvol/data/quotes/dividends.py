@@ -31,7 +31,7 @@ def checked(given: object, in_days: bool = False) -> pd.Series:
     if len(wrong := series[~(np.isfinite(amounts) & (amounts >= 0))]):
         raise InputError(
             f"dividends must be cash amounts of zero or more; got {wrong.iloc[0]} at "
-            f"{label(wrong.index[0])}. Correct or remove it."
+            f"{wrong.index[0]}. Correct or remove it."
         )
     index = series.index
     if not len(index) or not pd.api.types.is_numeric_dtype(index):
@@ -82,20 +82,23 @@ class Schedule:
         closes = clock.closes[clock.last_session(paid.index.to_series() - _DAY)]
         return cls(paid.index.to_numpy(), closes, paid.to_numpy())
 
-    def cash(self, quotes: pd.DataFrame) -> Array:
-        """Give ``[quote, dividend]`` the share of the life until that close, and the present value.
+    def due(self, quotes: pd.DataFrame) -> tuple[Array, Array]:
+        """Find each quote's next dividends, and mark those that go ex by its expiry."""
+        first, end = (
+            self.ex_dates.searchsorted(quotes[[name]].to_numpy(), side="right")
+            for name in ("date", "expiry")
+        )
+        own = first + np.arange((end - first).max(initial=0))
+        return np.minimum(own, len(self.amounts) - 1), own < end
 
-        A dividend counts if it goes ex after the quote's date, and by its expiry.
-        """
+    def cash(self, quotes: pd.DataFrame) -> Array:
+        """Give ``[quote, dividend]`` the share of the life until that close, and today's value."""
         if not len(self.amounts):
             return np.zeros((len(quotes), 0, 2))
-        date, expiry, now, years, rate = (
-            quotes[name].to_numpy()[:, None]
-            for name in ("date", "expiry", "quote_datetime", "years", "rate")
+        date, now, years, rate = (
+            quotes[[name]].to_numpy() for name in ("date", "quote_datetime", "years", "rate")
         )
-        first, end = (self.ex_dates.searchsorted(x, side="right") for x in (date, expiry))
-        own = first + np.arange((end - first).max(initial=0))
-        is_due, own = own < end, own.clip(0, len(self.amounts) - 1)
+        own, is_due = self.due(quotes)
         with np.errstate(all="ignore"):
             shares = ((self.closes[own] - now) / _YEAR / years).clip(0, 1)
         present = self.amounts[own] * np.exp(-rate * ((self.ex_dates[own] - date) / _YEAR))

@@ -9,6 +9,7 @@ from bayesvol.data.dates import label
 from bayesvol.data.quotes import forwards, quote_checks, roots
 from bayesvol.data.quotes.clock import snapshots
 from bayesvol.data.quotes.dividends import beyond_the_last
+from bayesvol.options.quotes.chain_indices import last_snapshots
 from bayesvol.options.quotes.chain_quotes import EXERCISED, as_european
 
 _DOUBTFUL_SHARE = 0.1  # of quotes that are open to arbitrage
@@ -19,6 +20,7 @@ _HIGHEST_YIELD = 0.06
 _LEAST_VOLATILITY = 0.05
 _SOUND_BY_THEMSELVES = "", "outside its price bounds", "arbitrage across strikes", EXERCISED
 _LEAST_DIVIDEND = 0.001  # of the spot
+_DATES_FOR_A_STEP = 5
 _USUAL_RATES = -0.01, 0.15
 
 
@@ -52,7 +54,7 @@ def of_dividends(quotes: pd.DataFrame, given: pd.Series | None, source: str) -> 
     if forwards.CARRY in source:
         notices, assumed = [], "The forwards allow for no later one."
     elif "early_exercise" in quotes:
-        notices = _step_in_forwards(quotes[quotes["date"] == quotes["date"].iloc[-1]])
+        notices = _too_large(quotes) or _step_in_forwards(quotes)
         assumed = "Early exercise takes what the forwards imply of later ones as an even yield."
     else:
         return []
@@ -61,26 +63,42 @@ def of_dividends(quotes: pd.DataFrame, given: pd.Series | None, source: str) -> 
     return notices + beyond_the_last(given, quotes["expiry"], pd.Timedelta(days=365), assumed)
 
 
+def _too_large(quotes: pd.DataFrame) -> list[str]:
+    if "dividends" not in quotes:
+        return []
+    left = quotes["underlying"].fillna(quotes["spot"]) - quotes.eval("forward * discount")
+    excess = (quotes["dividends"] - left) / quotes["spot"]
+    is_over = excess > _STALE_SPOT * (1 + quotes["years"])
+    if not is_over[quotes["dividends"] > 0].mean() > _DOUBTFUL_SHARE:
+        return []
+    return [
+        "The dividends given are far more than the forwards allow for. Give cash amounts for one "
+        "share as it then was, in the currency of the strikes, and check the rate."
+    ]
+
+
 def _step_in_forwards(quotes: pd.DataFrame) -> list[str]:
-    """Find the first fall between one date's expiries that is too steep for an even yield."""
-    quotes = as_european(quotes[snapshots(quotes) == snapshots(quotes).max()])
+    """Find the first fall between expiries that most dates show to be too steep for a yield."""
+    quotes = quotes[quotes["date"].isin(quotes["date"].unique()[-_DATES_FOR_A_STEP:])]
+    quotes = as_european(last_snapshots(quotes))
     terms = quotes.groupby(forwards.EXPIRY).first()
     errors = forwards.parity_forwards(forwards.paired(quotes), quotes)["error"]
     terms = terms.assign(error=errors).dropna(subset="error").reset_index()
-    if len(terms) < 3:
+    terms["present"] = terms.eval("forward * discount") + terms.get("dividends", 0.0)
+    dates = terms.groupby("date")[["expiry", "years", "present", "error"]]
+    first, last, before = dates.transform("first"), dates.transform("last"), dates.shift()
+    pace = (first["present"] - last["present"]).clip(0) / (last["years"] - first["years"])
+    falls = before["present"] - terms["present"] - 1.5 * pace * (terms["years"] - before["years"])
+    noise = np.hypot(terms["error"], before["error"]) / 2
+    is_step = falls > np.maximum(_LEAST_DIVIDEND * terms["present"], noise)
+    shares = is_step.groupby([before["expiry"], terms["expiry"]]).mean()
+    if not (shares > 0.5).any():
         return []
-    present, years = terms.eval("forward * discount") + terms.get("dividends", 0.0), terms["years"]
-    pace = max(present.iloc[0] - present.iloc[-1], 0) / np.ptp(years)
-    falls, noise = -present.diff(), np.hypot(terms["error"], terms["error"].shift()) / 2
-    is_step = falls - 1.5 * pace * years.diff() > np.maximum(_LEAST_DIVIDEND * present, noise)
-    if not is_step.any():
-        return []
-    at = is_step.idxmax()
+    sooner, later = map(label, (shares > 0.5).idxmax())
     return [
-        f"The forwards fall between the expiries of {label(terms['expiry'][at - 1])} and "
-        f"{label(terms['expiry'][at])}, as at a cash dividend that was not given. Early exercise "
-        "takes it as an even yield, which overstates the volatility of calls in the money. Pass it "
-        "in dividends=."
+        f"The forwards fall between the expiries of {sooner} and {later}, as at a cash dividend "
+        "that was not given for those days. Early exercise takes it as an even yield, which "
+        "overstates the volatility of calls in the money. Pass it in dividends=."
     ]
 
 
