@@ -69,6 +69,8 @@ if TYPE_CHECKING:
     from bayesvol.options.chain import OptionChain as OptionChain
     from bayesvol.options.chain import read_options as read_options
     from bayesvol.options.greeks import Greeks as Greeks
+    from bayesvol.options.last_surface import LastSurface as LastSurface
+    from bayesvol.options.last_surface import last_surface as last_surface
     from bayesvol.options.path_prices import PayoffPrices as PayoffPrices
     from bayesvol.options.path_prices import StatePrices as StatePrices
     from bayesvol.options.prices import Prices as Prices

@@ -42,7 +42,9 @@ def pages() -> dict[str, str]:
             "What the verbs give",
             _entry(bv.Quantity, "Every quantity"),
             *(_entry(x, known=bv.Quantity) for x in quantities),
-            *map(_entry, (bv.Check, bv.Sources, bv.Search, bv.Elimination, bv.AdHoc)),
+            *map(
+                _entry, (bv.Check, bv.Sources, bv.Search, bv.Elimination, bv.AdHoc, bv.LastSurface)
+            ),
         ),
         "evaluation": (
             "Comparison and backtests",

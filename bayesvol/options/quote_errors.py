@@ -104,6 +104,7 @@ class PricingErrors(Quantity):
         {'call': -0.06, 'put': -0.01}
         """
         is_inside = (self.quotes["quantile"] - 0.5).abs() <= check_probability("prob", prob) / 2
+        is_inside = is_inside.astype(float).where(self.quotes["quantile"].notna())
         return self._table.assign(in_band=is_inside.groupby(self._groups).mean().to_numpy())
 
     def _shown(self) -> pd.DataFrame:
