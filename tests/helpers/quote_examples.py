@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
+import bayesvol as bv
+
 YEAR = pd.Timedelta(days=365)
 
 
@@ -51,3 +53,29 @@ def american(rate=0.05, dividend_yield=0.0, volatility=0.25, days=(93, 184, 366)
             part.assign(expiry=date + pd.Timedelta(days=life), bid=mid - 0.02, ask=mid + 0.02)
         )
     return pd.concat(parts, ignore_index=True).assign(date=date, underlying=100.0)
+
+
+def by_hand(dates, level=0.16):
+    """Quote a skew that drifts, from formulas alone, so that stored files' data never change."""
+    parts = []
+    for number, date in enumerate(dates):
+        terms = [[30, 65, 128], np.linspace(-1.6, 1.1, 8)]
+        days, place = pd.MultiIndex.from_product(terms).to_frame().to_numpy().T
+        strike, kind = (
+            (100 * np.exp(place * (days / 365) ** 0.5 / 6)).round(1),
+            np.where(place < 0, "P", "C"),
+        )
+        volatility = level * np.exp(0.06 * np.sin(number**2) - 0.12 * place + days / 2000)
+        mid = black(kind, 100, strike, volatility * (days / 365) ** 0.5).round(3)
+        part = {"date": date, "expiry": date + pd.to_timedelta(days, "D"), "type": kind}
+        parts.append(pd.DataFrame(part | {"strike": strike, "bid": mid - 0.02, "ask": mid + 0.02}))
+    return bv.OptionChain(pd.concat(parts), spot=100, rate=0.0, dividend_yield=0.0, settlement="pm")
+
+
+def returns_by_hand():
+    """Give percent returns whose variance clusters, which likewise never change."""
+    made, h = np.sin(np.arange(1000.0) ** 2) * 2**0.5, 1.0
+    for t, z in enumerate(made):
+        made[t] = e = round(h**0.5 * z, 4)
+        h = 0.05 + (0.05 + 0.1 * (e < 0)) * e * e + 0.85 * h
+    return pd.Series(made, pd.bdate_range("2001", periods=1000))

@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 from examples import GJR, AbsoluteValueGARCH
 from numpy.testing import assert_allclose
+from quote_examples import by_hand, returns_by_hand
 
 import bayesvol as bv
 from bayesvol.results.storage.files import FORMAT_VERSION
@@ -208,3 +209,65 @@ def test_intraday_american_quotes_of_format_5_still_open_whole():
     assert_allclose(errors.quotes["days_left"] % 1, 0.75 * 5 / 6.5)
     assert errors.quotes["early_exercise"].max() > 1
     assert errors.table()["rmse"].item() == pytest.approx(found.rmse, rel=1e-3)
+
+
+RETURNS = returns_by_hand()
+WEEKS = RETURNS.index[302:342:5]
+CHAIN = by_hand(WEEKS)
+VIX = 17 + 2 * np.sin(RETURNS.index.day_of_year.to_series(RETURNS.index) / 15)
+
+
+def lasting(kind, **sizes):
+    """Calibrate with persistent errors, as for the files of format 7. Two weeks are to come."""
+    last = WEEKS[3 if kind == "panel" else 5]
+    fit = bv.HestonNandi().qmle(RETURNS[:last])
+    if kind == "vix":
+        return fit.calibrate(vix=VIX["2001-09":last], **sizes)
+    found = fit.calibrate(CHAIN.filter(dates=(None, last) if kind == "panel" else last), **sizes)
+    if kind == "panel":
+        return found.update(RETURNS[: WEEKS[5]], chain=CHAIN.filter(dates=list(WEEKS[4:6])))
+    return found
+
+
+def answers(market):
+    """Price, take in another week, and judge the one after that."""
+    now, news = WEEKS[6], {"chain": CHAIN.filter(dates=WEEKS[6]), "vix": VIX}
+    later = market.update(RETURNS[:now], **news)
+    return [
+        market.summary(),
+        market.price(spot=100, strike=[95, 104], days=[21, 50]).summary(),
+        market.pricing_errors(news["chain"], returns=RETURNS).table(),
+        later.volatility_premium().summary(),
+        later.pricing_errors(CHAIN.filter(dates=WEEKS[7]), returns=RETURNS).table(),
+        later.mispricing(CHAIN.filter(dates=WEEKS[7]), returns=RETURNS),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "sizes"),
+    [
+        ("panel", {}),
+        ("vix", {}),
+        *(pytest.param(x, {"draws": 20}, marks=pytest.mark.long) for x in ("day", "panel", "vix")),
+    ],
+)
+def test_persistent_calibrations_come_back_and_go_on_alike(kind, sizes, tmp_path):
+    market = lasting(kind, **sizes)
+    loaded = through_a_file(market, tmp_path)
+    assert repr(loaded) == repr(market)
+    for ours, theirs in zip(answers(loaded), answers(market), strict=True):
+        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["day", "panel", "vix"])
+def test_persistent_calibrations_of_format_7_still_open_whole(kind):
+    found = bv.load(SAVED / f"format-7-{kind}.nc")
+    expected = pd.read_csv(SAVED / "format-7-calibrated.csv", index_col=[0, 1]).loc[kind]
+    assert_allclose(found.summary().loc[expected.index, expected.columns], expected, rtol=1e-9)
+    if kind == "vix":
+        today = found.model_vix(dates=WEEKS[5]).summary()
+        assert today["mean"].item() == pytest.approx(VIX[WEEKS[5]] / 100, rel=0.01)
+    else:
+        errors = found.pricing_errors(by="date").table()["iv_rmse"]
+        assert list(errors.index) == list(WEEKS[0 if kind == "panel" else 5 : 6])
+        assert errors.max() < 0.003
