@@ -37,7 +37,7 @@ def calibrate(
     if joint not in (True, False):
         raise InputError(f"joint must be True or False; got {joint!r}.")
     chain = None if chain is None else require_chain(chain)
-    if _is_persistent(settings):
+    if is_persistent(settings):
         settings = _without(settings, "errors", "premium")
         _require_known(calibrating.calibrate, "the market with persistent errors", settings)
         return calibrating.calibrate(historical, chain, implied_index, joint, **settings)
@@ -60,14 +60,14 @@ def calibrate(
 
 def require_settings_for_one_date(settings: Mapping[str, object]) -> None:
     """Refuse a keyword that such a calibration does not take."""
-    if _is_persistent(settings):
+    if is_persistent(settings):
         own = _without(settings, "errors", "premium")
         _require_known(calibrating.calibrate, "the market with persistent errors", own)
     else:
         _require_known(one_day.calibrate, "one date", _for_least_squares(settings))
 
 
-def _is_persistent(settings: Mapping[str, object]) -> bool:
+def is_persistent(settings: Mapping[str, object]) -> bool:
     """Tell the default from a paper's method, which any setting that only it has selects."""
     premium = check_choice("premium", settings.get("premium", "moving"), ("moving", "constant"))
     if "errors" not in settings:

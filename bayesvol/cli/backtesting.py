@@ -26,7 +26,7 @@ from bayesvol.posterior.display import figure, shown
 CHECKPOINT = "checkpoint.sqlite"
 _MODELS = ("garch", "gjr")
 _AS_GIVEN = (
-    *("window", "expanding", "refit", "cumulative", "start", "end", "step", "method"),
+    *("window", "expanding", "every", "cumulative", "start", "end", "step", "method"),
     *("seed", "workers", "client", "units"),
 )
 _TABLES: dict[str, Callable[[Backtest], pd.DataFrame]] = {
@@ -114,6 +114,7 @@ def write(result: Backtest, folder: Path) -> dict[str, pd.DataFrame]:
 def _keywords(given: Mapping[str, Any], assets: list[str]) -> dict[str, Any]:
     keywords = {name: given[name] for name in _AS_GIVEN}
     keywords |= files.companions(None, given["implied"], given["macro"], given["events"])
+    keywords |= {} if given["refit"] is None else {"refit": given["refit"]}
     keywords |= {"rate": given["rate"]} if given["rate"] else {}
     keywords |= {x: _numbers(x, given[x]) for x in ("horizons", "risk") if given[x] is not None}
     if realized := [files.read_given(files.series_or_bars, x) for x in given["realized"] or ()]:

@@ -181,7 +181,9 @@ def backtest(
     units: _Units = None,
     window: Annotated[int, _option("Returns in each sample.", _DESIGN)] = 1000,
     expanding: Annotated[bool, _option("Let it grow.", _DESIGN, None, "--expanding")] = False,
-    refit: Annotated[int, _option("Days from one estimate to the next.", _DESIGN)] = 1,
+    refit: Annotated[
+        int | None, _option("Days between estimates: 1, or 63 for quotes.", _DESIGN)
+    ] = None,
     horizons: Annotated[str | None, _option("Days ahead; by default 1,5,10,22.", _DESIGN)] = None,
     cumulative: Annotated[
         bool, _option("Sum the variances up to the target.", _DESIGN, None, "--cumulative")
@@ -201,8 +203,9 @@ def backtest(
     macro: _Macro = None,
     events: _Events = None,
     chain: Annotated[
-        str | None, _option("Quotes to calibrate to each week, and to price.", _OTHERS, "FILE")
+        str | None, _option("Quotes to calibrate to, and to forecast.", _OTHERS, "FILE")
     ] = None,
+    every: Annotated[str, _option("Take quotes every week or day.", _OTHERS)] = "week",
     workers: Annotated[int | None, _option("Processes; by default one a core.", _WORK)] = None,
     client: Annotated[str | None, _option("A Dask scheduler.", _WORK, "ADDRESS")] = None,
     out: _Out = _DEFAULT_OUT,

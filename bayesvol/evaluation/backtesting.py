@@ -52,6 +52,10 @@ _Data = TypeVar("_Data")
 ByAsset: TypeAlias = _Data | Mapping[str, _Data]
 _NEVER = 2**62  # as a number of rows between estimates
 _PATHS, _PATHS_IN_THE_TAIL = 10_240, 20
+_BY_LEAST_SQUARES = (
+    "Each date is calibrated alone, by least squares, since an earlier version of bayesvol started "
+    "this checkpoint so. For persistent errors, start a new checkpoint."
+)
 
 
 @functools.partial(checked, passed_on=DATA_KEYWORDS)
@@ -61,7 +65,7 @@ def backtest(
     *,
     window: int = 1000,
     expanding: bool = False,
-    refit: int | None = 1,
+    refit: int | str | None = "auto",
     horizons: int | Sequence[int] | None = None,
     cumulative: bool = False,
     start: DateLike | None = None,
@@ -75,6 +79,7 @@ def backtest(
     paths: int = _PATHS,
     chain: OptionChain | None = None,
     calibrate: Mapping[str, object] | bool | None = None,
+    every: str = "week",
     seed: int = 0,
     workers: int | None = None,
     client: "Client | str | None" = None,
@@ -104,10 +109,11 @@ def backtest(
     window : int
         Rows in each sample or, if ``expanding``, in the first.
     expanding : bool
-    refit : int or None
-        Rows from one estimate to the next. Between them the variance is filtered. None is never.
+    refit : int, "auto" or None
+        Rows from one estimate to the next. Between them the variance is filtered. None is never,
+        and ``"auto"`` is 1, or 63 for a model that is calibrated with persistent errors.
     horizons : int or list of int
-        Trading days ahead; by default 1, 5, 10 and 22. With a chain, weeks; by default 1.
+        Trading days ahead; by default 1, 5, 10 and 22. With a chain, see ``every``; by default 1.
     cumulative : bool
         Forecast the sum of the variances up to the target, and not that day's alone.
     start, end : date, optional
@@ -127,10 +133,13 @@ def backtest(
     paths : int
         For what is simulated, at each origin.
     chain : OptionChain, optional
-        Calibrate to one date of quotes a week and price later weeks, in place of variances. A
-        model may then be ``bv.ad_hoc_black_scholes``.
+        Forecast its quotes, in place of variances. Each estimate is calibrated to the last 26
+        dates, and then updated with each new one; a paper's method is calibrated to each date
+        alone. A model may be ``bv.ad_hoc_black_scholes`` or ``bv.last_surface``.
     calibrate : dict or False, optional
         Keywords of ``fit.calibrate``; or False, for prices from the returns alone.
+    every : {"week", "day"}
+        Take one date of quotes a week, the nearest to Wednesday, or all. Horizons count these.
     seed : int
     workers : int, optional
         Local processes; by default one a core. With 1, the work stays in this process.
@@ -164,6 +173,8 @@ def backtest(
     forecasting = Forecasting(_horizons(horizons), cumulative, levels, shocks, paths)
     if chain is None:
         check_size("horizons", forecasting.horizons[-1], kind="days")
+        if every != "week":
+            raise InputError("every= is for quotes. Pass chain=, or space the origins by step=.")
     else:
         require_chain(chain)
         if (cumulative, levels, shocks, paths) != (False, (), "auto", _PATHS):
@@ -173,9 +184,9 @@ def backtest(
             )
     if workers is not None:
         check_size("workers", workers)  # before a checkpoint is made
-    refit = _NEVER if refit is None else check_count("refit", refit)
-    step = check_count("step", step)
-    design = Design(window, refit, step, start, end, scheme, forecasting, chain, calibrate)
+    step, every = check_count("step", step), check_choice("every", every, ("week", "day"))
+    schedule = window, _refit(refit), step, start, end
+    design = Design(*schedule, scheme, forecasting, chain, calibrate, every)
     with collecting():
         plan = Plan(models, returns, data, design)
     for name in plan.entries:
@@ -185,9 +196,15 @@ def backtest(
         if checkpoint is not None:
             known = identity(plan)
             file = stack.enter_context(opened(checkpoint, {**_facts(plan), "identity": known}))
+            if file.is_by_least_squares and chain is not None:
+                notices = [_BY_LEAST_SQUARES] * any(map(plan.carries, plan.entries))
+                with collecting():
+                    plan = Plan(models, returns, data, replace(design, is_by_least_squares=True))
+                plan.assets[0].notices += notices
+                known = identity(plan)
             file.require_same(known)
             as_started = replace(forecasting, cumulative_risk=file.facts["cumulative_risk"])
-            plan.design = replace(design, forecasting=as_started)
+            plan.design = replace(plan.design, forecasting=as_started)
             # Files of format 1 may hold faults of the machine.
             done = {number: x for number, x in file.done().items() if is_final(x.tables)}
         pool = stack.enter_context(pool_of(workers, client, len(plan.pieces) - len(done)))
@@ -195,6 +212,12 @@ def backtest(
     result = Backtest(_facts(plan), done)
     warn(*result.notices)
     return result
+
+
+def _refit(given: int | str | None) -> int | None:
+    if isinstance(given, str) and given == "auto":
+        return None
+    return _NEVER if given is None else check_count("refit", given)
 
 
 def _sampling(method: str, given: object, reweight: bool) -> dict[str, int] | None:
@@ -242,12 +265,13 @@ def _facts(plan: Plan) -> Facts:
         "periods_per_year": plan.assets[0].periods,
         "tasks": len(plan.pieces),
         "has_quotes": design.chain is not None,
+        "every": design.every,
         "cumulative": design.forecasting.cumulative,
         "cumulative_risk": design.forecasting.cumulative_risk,
         "step": design.step,
         "window": design.window,
         "expanding": scheme.window is None,
-        "refit": design.refit if design.refit < _NEVER else None,
+        "refit": max(plan.refits) if max(plan.refits) < _NEVER else None,
         "is_posterior": scheme.sampling is not None,
     }
 

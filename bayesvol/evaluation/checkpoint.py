@@ -20,10 +20,11 @@ import pandas as pd
 from bayesvol._messages import InputError
 from bayesvol._typing import PathLike
 from bayesvol._version import __version__
+from bayesvol.evaluation.option_tasks import by_least_squares
 from bayesvol.evaluation.tasks import Tables
 from bayesvol.io.writing import cure_for
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SIGNATURE = b"SQLite format 3\0"
 _SCHEMA = (
     "CREATE TABLE bayesvol (format INTEGER, version TEXT, facts TEXT)",
@@ -47,6 +48,7 @@ class Facts(TypedDict):
     periods_per_year: float
     tasks: int
     has_quotes: bool
+    every: str
     cumulative: bool
     cumulative_risk: bool
     step: int
@@ -65,7 +67,10 @@ class Done(NamedTuple):
 
 
 class Checkpoint:
-    """An open file. ``facts`` are those that it was made with."""
+    """An open file. ``facts`` are those that it was made with.
+
+    One that ``is_by_least_squares`` was started when that was the default way to calibrate.
+    """
 
     def __init__(
         self, path: Path, connection: sqlite3.Connection, facts: Mapping[str, object] | None
@@ -90,6 +95,11 @@ class Checkpoint:
             settings = self.facts["identity"]["settings"]
             is_alike = not settings["risk"] or settings["horizons"] == [1]
             self.facts["cumulative_risk"] = settings["cumulative"] or is_alike
+        self.is_by_least_squares = version < 3 and self.facts["has_quotes"]
+        if version < 3:
+            self.facts["every"] = self.facts["identity"]["settings"]["every"] = "week"
+        for model in self.facts["identity"]["model"].values() if self.is_by_least_squares else ():
+            model["calibrate"] = by_least_squares(model["calibrate"])
 
     def require_same(self, identity: Mapping[str, object]) -> None:
         """Refuse other settings, models or data."""

@@ -71,7 +71,7 @@ def _by_target(table: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
 def _title(row: pd.Series, facts: Facts, kind: str) -> str:
     asset, series, horizon = row[losses.CELL]
     period = period_word(facts["periods_per_year"])
-    ahead = plural(horizon, "week" if facts["has_quotes"] else period)
+    ahead = plural(horizon, facts["every"] if facts["has_quotes"] else period)
     if kind == "risk":
         what, is_summed, alone = "Value at risk", facts["cumulative_risk"], f", that {period} alone"
     else:

@@ -20,17 +20,21 @@ from bayesvol.evaluation.feeds import Data, Feed, dated, is_list_of_series
 from bayesvol.evaluation.tasks import MEASURES
 from bayesvol.models.base import Model, spec_of
 from bayesvol.options.ad_hoc import AdHoc, ad_hoc_black_scholes
+from bayesvol.options.last_surface import LastSurface, last_surface
 from bayesvol.spec.sample import has_ar
 from bayesvol.spec.spec import Spec
 
-Candidate: TypeAlias = Model | Callable[..., AdHoc] | tuple[Model | Callable[..., AdHoc], Data]
+Benchmark: TypeAlias = Callable[..., AdHoc | LastSurface]
+Candidate: TypeAlias = Model | Benchmark | tuple[Model | Benchmark, Data]
 Models: TypeAlias = Candidate | Sequence[Candidate] | Mapping[str, Candidate]
+_BENCHMARKS = {"ad hoc": ad_hoc_black_scholes, "last surface": last_surface}
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A model with the keywords that are its alone. No spec stands for the ad hoc surface."""
+    """A model with the keywords that are its alone. A benchmark has a ``kind`` but no spec."""
 
+    kind: str
     spec: Spec | None
     own: Data
 
@@ -42,7 +46,7 @@ def named_entries(models: Models) -> dict[str, Entry]:
     else:
         given = models if isinstance(models, list | tuple) and not _is_pair(models) else [models]
         listed = [_entry(one) for one in given]
-        kinds = ["ad hoc" if x.spec is None else x.spec.name for x in listed]
+        kinds = [x.kind for x in listed]
         if repeated := [kind for kind, count in Counter(kinds).items() if count > 1]:
             raise InputError(f"Several models are {repeated[0]}. Name them, as a dict.")
         entries = dict(zip(kinds, listed, strict=True))
@@ -57,13 +61,14 @@ def _is_pair(given: object) -> TypeGuard[tuple[object, Data]]:
 
 def _entry(given: object) -> Entry:
     model, own = given if _is_pair(given) else (given, {})
-    if model is not ad_hoc_black_scholes and not isinstance(model, Model):
+    benchmarks = [name for name, one in _BENCHMARKS.items() if model is one]
+    if not benchmarks and not isinstance(model, Model):
         kind = "class" if isinstance(model, type) else type(model).__name__
         raise InputError(f"Expected a model, such as bv.GJR() or fit.model; got a {kind}.")
     spec = spec_of(model) if isinstance(model, Model) else None
     keywords = set(spec.data_keywords if spec else ())
     require_used(own, keywords - {"units"} | {"calibrate"}, "This model has no use")
-    return Entry(spec, own)
+    return Entry(spec.name if spec else benchmarks[0], spec, own)
 
 
 def require_used(data: Data, known: set[str], who: str) -> None:

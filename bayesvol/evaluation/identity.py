@@ -14,6 +14,7 @@ from bayesvol.data.dates import is_dated
 from bayesvol.data.events import Events, form_of, schedule
 from bayesvol.data.realized.measures import Settled
 from bayesvol.engine.dynamics import Values
+from bayesvol.evaluation.entries import Entry
 from bayesvol.evaluation.feeds import is_list_of_series
 from bayesvol.evaluation.plan import Plan
 from bayesvol.evaluation.tasks import MEASURES
@@ -27,9 +28,10 @@ _QUOTES = [*_TERMS, "bid", "ask", "mid", "forward", "discount", "days", "years"]
 def identity(plan: Plan) -> dict[str, object]:
     """Give the settings, the models in order, and a digest of each series."""
     design = plan.design
-    settings = {name: getattr(design, name) for name in ("refit", "step")}
+    settings: dict[str, object] = {"refit": min(plan.refits), "longest refit": max(plan.refits)}
+    settings |= {name: getattr(design, name) for name in ("step", "every")}
     settings |= asdict(design.scheme) | asdict(design.forecasting) | {"first window": design.window}
-    models = {k: _model(x.spec) | {"calibrate": plan.settings(k)} for k, x in plan.entries.items()}
+    models = {k: _model(x) | {"calibrate": plan.settings(k)} for k, x in plan.entries.items()}
     data = {
         asset.name: {"returns": _digest(asset.returns)}
         | {name: _digest(feed.data) for name, feed in asset.feeds.items()}
@@ -46,9 +48,9 @@ def _outcomes(table: pd.DataFrame) -> object:
     return _digest({"events": table.get("event"), **table.filter(MEASURES)})
 
 
-def _model(spec: Spec | None) -> dict[str, object]:
-    if spec is None:
-        return {}
+def _model(entry: Entry) -> dict[str, object]:
+    if (spec := entry.spec) is None:
+        return {} if entry.kind == "ad hoc" else {"class": entry.kind}
     found: dict[str, object] = {"class": spec.name, "options": plain_options(spec)}
     return found if spec.is_built_in else found | {"formulas": _probe(spec)}
 

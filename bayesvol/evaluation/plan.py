@@ -9,25 +9,36 @@ import pandas as pd
 from bayesvol._limits import check_memory
 from bayesvol._messages import InputError
 from bayesvol._typing import DateLike, Returns
+from bayesvol.calibration.choice import is_persistent
 from bayesvol.data.dates import label, positions_between
 from bayesvol.evaluation.entries import Asset, Models, named_entries, named_returns, require_used
 from bayesvol.evaluation.feeds import Data, Feed
 from bayesvol.evaluation.forecasting import Forecasting
-from bayesvol.evaluation.option_tasks import OptionTask, weekly_targets
+from bayesvol.evaluation.option_tasks import (
+    MOST_DATES,
+    OptionTask,
+    by_least_squares,
+    quoted_rows,
+    targets_of,
+)
 from bayesvol.evaluation.tasks import Task, VarianceTask
 from bayesvol.evaluation.walk import Block, Scheme, blocks, failure
 from bayesvol.options.chain import OptionChain
 
 # Rows in a block. Each starts cold, so these are part of the checkpoint's format.
 SPAN, _SPAN_OF_QUOTES = 250, 40
+_CARRIED_FOR = 63  # rows from one calibration with persistent errors to the next, by default
 
 
 @dataclass(frozen=True)
 class Design:
-    """When to estimate and to forecast. ``calibrate`` is False, or its settings."""
+    """When to estimate and to forecast. ``calibrate`` is False, or its settings.
+
+    Without a ``refit``, each model has its usual one.
+    """
 
     window: int
-    refit: int
+    refit: int | None
     step: int
     start: DateLike | None
     end: DateLike | None
@@ -35,6 +46,8 @@ class Design:
     forecasting: Forecasting
     chain: OptionChain | None
     calibrate: Mapping[str, object] | bool | None
+    every: str
+    is_by_least_squares: bool = False  # unless the settings name other errors
 
 
 class Plan:
@@ -58,6 +71,7 @@ class Plan:
         self.skipped: dict[str, str] = {}
         self.spans: dict[str, list[int]] = {}  # each asset's first and last origin
         self.pieces: list[tuple[Asset, str, Block]] = []
+        self._quoted: list[int] = []  # the rows whose quotes count
         self._targets: dict[int, dict[int, int]] = {}  # of quotes, by origin and horizon
         keys = list(named) if isinstance(returns, Mapping | pd.DataFrame) else []
         for name, series in named.items():
@@ -75,7 +89,7 @@ class Plan:
         design = self.design
         wants_quotes = any(x.spec is None or "calibrate" in x.own for x in self.entries.values())
         if design.chain is None and (wants_quotes or design.calibrate is not None):
-            raise InputError("calibrate= and the ad hoc surface need quotes. Pass chain=.")
+            raise InputError("calibrate= and the benchmark surfaces need quotes. Pass chain=.")
         if design.chain is not None and assets > 1:
             raise InputError("A chain goes with one asset. Pass that one's returns.")
 
@@ -91,9 +105,10 @@ class Plan:
         origins = list(range(first, min(asset.last, len(index) - 2, allowed[-1]) + 1))
         what, span, ahead = "day", SPAN, 1
         if design.chain is not None:
-            targets = weekly_targets(design.chain, index, set(origins), design.forecasting.horizons)
-            self._targets, origins = targets, list(targets)
-            what, span = "week of quotes", _SPAN_OF_QUOTES
+            quoted = quoted_rows(design.chain, index, design.every)
+            targets = targets_of(quoted, set(origins), design.forecasting.horizons)
+            self._quoted, self._targets, origins = list(quoted.values()), targets, list(targets)
+            what, span = f"{design.every} of quotes", _SPAN_OF_QUOTES
             ahead = max((max(x.values()) - origin for origin, x in targets.items()), default=0)
         if not (origins := origins[:: design.step]):
             raise InputError(
@@ -107,10 +122,25 @@ class Plan:
             check_memory(2, paths=design.forecasting.paths, horizons=longest)
         for name, feed in asset.feeds.items():
             self._require_some_window(name, feed, origins)
-        cut = blocks(origins, design.refit, span, ahead, len(index) - 1)
         self.assets.append(asset)
         self.spans[asset.name] = [origins[0], origins[-1]]
-        self.pieces += [(asset, name, block) for name in self.entries for block in cut]
+        for name in self.entries:
+            cut = blocks(origins, self._refit(name), span, ahead, len(index) - 1)
+            self.pieces += [(asset, name, block) for block in cut]
+
+    def carries(self, name: str) -> bool:
+        """Tell whether a model's calibration is carried from one date of quotes to the next."""
+        if self.design.chain is None or self.entries[name].spec is None:
+            return False
+        return (settings := self.settings(name)) is not None and is_persistent(settings)
+
+    def _refit(self, name: str) -> int:
+        return self.design.refit or (_CARRIED_FOR if self.carries(name) else 1)
+
+    @property
+    def refits(self) -> list[int]:
+        """Each model's rows from one estimate to the next."""
+        return list(map(self._refit, self.entries))
 
     def _within(self, rows: int) -> Forecasting:
         """Leave out the horizons that reach beyond the returns from every origin."""
@@ -142,9 +172,13 @@ class Plan:
             return VarianceTask(*which, outcomes, feed, forecasting, asset.unjudged[name])
         targets = {origin: self._targets[origin] for origin in block.origins}
         rows = {row for one in targets.values() for row in one.values()}
-        chains = {row: design.chain.filter(dates=index[row].normalize()) for row in rows}
+        if carries := self.carries(name):
+            known = [row for row in self._quoted if row <= block.origins[-1]]
+            rows.update(known[max(known.index(block.origins[0]) + 1 - MOST_DATES, 0) :])
+        chains = {row: design.chain.filter(dates=index[row].normalize()) for row in sorted(rows)}
         outcomes, settings = asset.outcomes.iloc[: block.reach + 1], self.settings(name)
-        return OptionTask(*which, outcomes, feed, settings, targets, chains)
+        kind = self.entries[name].kind
+        return OptionTask(*which, outcomes, kind, feed, settings, carries, targets, chains)
 
     def settings(self, name: str) -> dict[str, Any] | None:
         """Give the keywords of a model's calibration, or None if it has none."""
@@ -155,4 +189,5 @@ class Plan:
             )
         if (shared if own is None else own) is False:
             return None
-        return {k: x for one in (shared, own) if isinstance(one, Mapping) for k, x in one.items()}
+        found = {k: x for one in (shared, own) if isinstance(one, Mapping) for k, x in one.items()}
+        return by_least_squares(found) if self.design.is_by_least_squares else found

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEWEST_TO_TEST = 10
+_BANDS = ["in_band", "in_band_50"]
 _KEYS = [*CELL, "model"]
 _EMPTY = {
     "forecasts": ["series", "origin", "target", "horizon", "forecast", "actual", "log_score"],
@@ -40,7 +41,7 @@ class Backtest(Displayed):
     forecasts : DataFrame
         A row for each asset, model, series, origin and horizon, with its ``target`` date, the
         ``forecast`` and ``actual`` variance and, a day ahead, the ``log_score``. With a chain, the
-        statistics of ``pricing_errors``; horizon 0 is then the week that was calibrated to.
+        statistics of ``pricing_errors``; horizon 0 is then the origin itself.
     risk : DataFrame
         Likewise the ``value_at_risk``, the ``expected_shortfall`` and the ``loss`` that came, as
         positive numbers in the units of the returns, each over the whole horizon.
@@ -82,7 +83,8 @@ class Backtest(Displayed):
 
         A ratio under 1 beats the benchmark. ``mse`` is in the fourth power of the returns' units,
         and ``qlike`` has none. ``log_score`` is the mean log density, so higher is better; its
-        ratio is the geometric mean of the benchmark's density over the model's.
+        ratio is the geometric mean of the benchmark's density over the model's. For quotes,
+        ``in_band`` and ``in_band_50`` are the mean shares inside the 90% and the 50% band.
 
         Examples
         --------
@@ -105,6 +107,9 @@ class Backtest(Displayed):
                 means["log_score"] *= -1
             found[key] = pd.concat([ratios.add_suffix("_ratio"), means], axis=1)
             found[key].insert(0, "forecasts", len(wides["mse"]))
+            shared = table[table["origin"].isin(wides["mse"].index)]
+            for name in table.filter(_BANDS):
+                found[key][name] = shared[name].groupby(shared["model"].astype(str)).mean()
         return _in_order(pd.concat(found, names=_KEYS))
 
     def diebold_mariano(
@@ -334,12 +339,16 @@ class Backtest(Displayed):
         if self.forecasts.empty:
             return self.failures
         table = self.losses()
-        table = table[["forecasts", *(f"{x}_ratio" for x in self._losses), *self._losses]]
+        table = table.filter(
+            ["forecasts", *(f"{x}_ratio" for x in self._losses), *self._losses, *_BANDS]
+        )
         table = table.dropna(axis=1, how="all")
         return table.droplevel([x for x in CELL[:2] if table.index.unique(x).size == 1])
 
     def _footnotes(self) -> list[str]:
-        unit = "weeks; 0 is in sample" if self._facts["has_quotes"] else "trading periods"
+        unit = "trading periods"
+        if self._facts["has_quotes"]:
+            unit = f"{self._facts['every']}s; 0 is in sample. The bands are of 90% and 50%"
         benchmark = self._facts["models"][0]
         key = f"Ratios are to {benchmark}, and lower is better. Horizons are in {unit}."
         return [key, *super()._footnotes()]

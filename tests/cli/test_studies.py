@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import arch.data.sp500
+import arch.data.vix
 import numpy as np
 import pandas as pd
 import pytest
@@ -205,6 +206,40 @@ def test_quotes_are_priced_calibrated_to_and_backtested(run):
     assert set(table("losses", "model").index) == {"gjr", "ad-hoc"}
 
 
+@pytest.mark.parametrize("version", [1, pytest.param(2, marks=pytest.mark.long)])
+def test_the_format_chooses_the_default_way_to_calibrate(run, version):
+    chain = write_quotes(["2018-06-06", "2018-06-13", "2018-06-20"])
+    study = f"""{QMLE.replace("= 1", f"= {version}").replace("gjr", "heston-nandi")}
+        [calibrations]
+        day = {{ chain = {{ {chain}, date = 2018-06-13 }}, starts = 1, free = "gamma" }}
+        panel = {{ chain = {{ {chain} }}, starts = 1, free = "gamma" }}
+        vix = {{ vix.arch = "vix", dates = [2018, 2018] }}
+        [backtest]
+        models = ["heston-nandi", "last-surface"]
+        window = 500
+        chain = {{ {chain} }}
+        calibrate = {{ starts = 1, free = "gamma" }}
+    """
+    result = run(study)
+    assert result.exit_code == 0, result.output
+    names = table("calibrated-parameters", "calibration")["parameter"]
+    lasting = set(names[names == "half_life_slow"].index)
+    assert lasting == ({"day", "panel", "vix"} if version == 2 else set())
+    assert ("calibrated half_life_slow" in table("estimates", "model")) == (version == 2)
+    if version == 1:
+        fit, quotes = (
+            bv.load("out/heston-nandi.nc"),
+            bv.read_options("quotes.csv", rate=0, dividend_yield=0),
+        )
+        how, vix = {"starts": 1, "free": "gamma", "seed": 1}, arch.data.vix.load()
+        for name, expected in {
+            "day": fit.calibrate(quotes.filter(dates="2018-06-13"), loss="dollar", **how),
+            "panel": fit.calibrate(quotes, errors="common", **how),
+            "vix": fit.calibrate(vix=vix, dates=("2018", "2018"), premium="constant", seed=1),
+        }.items():
+            assert_allclose(bv.load(f"out/heston-nandi.{name}.nc").params, expected.params)
+
+
 @pytest.mark.long
 def test_the_example_runs_on_no_data_but_archs(run):
     result = run((ROOT / "models/example.toml").read_text())
@@ -215,8 +250,8 @@ def test_the_example_runs_on_no_data_but_archs(run):
 
 VIX = LEAST + '[calibrations.a]\nvix.arch = "vix"\n'
 WRONG = [
-    (LEAST.replace("format = 1", ""), "first line: format = 1"),
-    (LEAST.replace("= 1", "= 2\nnovelty = 1"), "Upgrade bayesvol"),
+    (LEAST.replace("format = 1", ""), "first line: format = 2"),
+    (LEAST.replace("= 1", "= 3\nnovelty = 1"), "Upgrade bayesvol"),
     (LEAST.replace("= 1", '= "1"'), "format must be a whole number"),
     (LEAST + "errors = t", "not valid TOML"),
     (LEAST.encode("utf-16"), "not UTF-8"),
@@ -249,6 +284,12 @@ WRONG = [
     (LEAST + "[comparisons.a]", "two models or more"),
     (LEAST + "[models.garch]\ndata.sample = [2016, 2017]\n[comparisons.a]", "the same days"),
     (VIX + "starts = 2", "calibrations.a.starts does not apply to a calibration to the VIX"),
+    (VIX + "errors = 'persistent'", "Set format = 2"),
+    (
+        VIX.replace("= 1", "= 2") + "loss = 'vega'",
+        "loss does not apply to a calibration to the VIX",
+    ),
+    (VIX.replace("= 1", "= 2") + "by = 'date'", "by does not apply to a calibration to the market"),
     (VIX + "free = 'lamb'", "in calibrations.a.free"),
     (LEAST + "[backtest]\nsampling.chain = 1", "Did you mean 'chains'?"),
     (LEAST + "[backtest]\nwindow = 5000", "backtest: There are"),

@@ -8,8 +8,6 @@ import simulation_studies as studies
 from arch import arch_model
 from examples import (
     FIRST_FRIDAYS,
-    HESTON_NANDI,
-    chain_from,
     implied,
     long,
     monthly,
@@ -279,29 +277,6 @@ def test_losses_on_event_days_and_the_pictures(sp500):
     assert "qlike_ratio" in found._repr_html_()
 
 
-def test_weekly_calibration_prices_the_next_week(sp500):
-    spots = pd.Series(100.0, pd.date_range("2018-05-02", periods=4, freq="7D"))
-    chain = chain_from(bv.HestonNandi().at(HESTON_NANDI, sp500), spots, noise=0.002)
-    models = {"returns": (bv.HestonNandi(), {"calibrate": False}), "quotes": bv.HestonNandi()}
-    models["ad hoc"] = bv.ad_hoc_black_scholes
-    found = bv.backtest(models, sp500, chain=chain, calibrate={"starts": 1}, **HERE)
-    assert found.failures.empty
-    assert list(found.forecasts.query("model == 'quotes' and horizon == 1")["target"]) == list(
-        spots.index[1:]
-    )
-    today, later = (chain.filter(dates=x) for x in spots.index[1:3])
-    fit = bv.HestonNandi().qmle(sp500[: spots.index[1]][-1000:])
-    for name, errors in {
-        "quotes": fit.calibrate(today, starts=1).pricing_errors(later, returns=sp500),
-        "returns": fit.pricing_errors(later, returns=sp500),
-        "ad hoc": bv.ad_hoc_black_scholes(today).pricing_errors(later),
-    }.items():
-        ours = at(found.forecasts, spots.index[1], model=name, horizon=1)["rmse"].item()
-        assert ours == pytest.approx(errors.table()["rmse"].item(), rel=0.02)
-    assert found.losses()["mse_ratio"]["asset", "quotes", 1, "quotes"] < 1
-    assert "implied" in found.plot(kind="forecasts").get_ylabel()
-
-
 @pytest.mark.parametrize(
     ("models", "keywords", "message"),
     [
@@ -317,6 +292,8 @@ def test_weekly_calibration_prices_the_next_week(sp500):
         (bv.GJR(), {"implied": implied()}, "No model has a use for implied="),
         (bv.GJR(), {"sample": ("2000", "2010")}, "sets its own samples"),
         (bv.GJR(), {"calibrate": {}}, "Pass chain="),
+        (bv.GJR(), {"every": "day"}, "Pass chain="),
+        (bv.last_surface, {}, "Pass chain="),
         ((bv.GJR(), {"event": []}), {}, "Did you mean 'events'"),
         (bv.GJR(), {"rate": 3}, "No window of GJR can be read.*looks like percent"),
         (bv.GJR(), {"horizons": 5000}, "beyond the returns"),

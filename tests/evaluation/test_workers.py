@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from examples import AbsoluteValueGARCH
+from quote_examples import returns_by_hand as returns
 from typer.testing import CliRunner
 
 import bayesvol as bv
@@ -31,15 +32,6 @@ SAVED = Path(__file__).parents[1] / "saved" / "checkpoint-2.sqlite"
 OLDER = SAVED.with_name("checkpoint-1.sqlite")
 DESIGN = {"window": 300, "refit": 5, "step": 5, "horizons": [1, 5], "risk": 0.05, "paths": 500}
 DESIGN["progressbar"] = False
-
-
-def returns():
-    """Made by hand, so that the stored checkpoint's data never change."""
-    made, h = np.sin(np.arange(1000.0) ** 2) * 2**0.5, 1.0
-    for t, z in enumerate(made):
-        made[t] = e = round(h**0.5 * z, 4)
-        h = 0.05 + (0.05 + 0.1 * (e < 0)) * e * e + 0.85 * h
-    return pd.Series(made, pd.bdate_range("2001", periods=1000))
 
 
 def run(models=None, series=None, **how):

@@ -119,20 +119,21 @@ class Analysis:
         self, own: str, name: str, fit: Result, section: Section, terms: Section
     ) -> None:
         kind, keys = calibration_kind(section), {"calibration": own, "model": name}
-        if kind == "a panel":
+        has_likelihood = kind in ("the market", "a panel")
+        if has_likelihood:
             terms = {**terms, "progressbar": sys.stderr.isatty()}
         found = fit.calibrate(**terms)
         row: dict[str, object] = {"rmse": found.rmse, "converged": found.converged}
-        if kind == "a panel":
+        if has_likelihood:
             row["loglik"] = found.loglik
-        if kind == "a panel" and _has_draws(found):
+        if has_likelihood and _has_draws(found):
             row |= _sampler(found)
         self._add_row("calibrations", row, **keys)
         published = section.get("published", {}).get(name, {})
         self._add("calibrated-parameters", _estimates(found, published), **keys)
-        if kind == "the VIX":
+        if "vix" in section:
             self._add("vix-errors", found.vix_errors(), **keys)
-        else:
+        if "chain" in section:
             self._add("calibration-errors", _errors(found, section, {}), **keys)
         self._save(found, f"{name}.{own}")
 

@@ -11,11 +11,10 @@ import typer
 from bayesvol._messages import InputError, plural
 from bayesvol.cli import backtesting, output
 from bayesvol.cli.messages import about
-from bayesvol.cli.studies import analysis
+from bayesvol.cli.studies import analysis, schema
 from bayesvol.cli.studies.preparing import Entry, Section, Study, prepare
 from bayesvol.evaluation.entries import Candidate
 from bayesvol.io.writing import write_csv
-from bayesvol.options.ad_hoc import ad_hoc_black_scholes
 from bayesvol.posterior.display import figure
 
 _OF_THE_BACKTEST = ("losses", "diebold-mariano", "confidence-set", "mincer-zarnowitz", "risk-tests")
@@ -31,7 +30,7 @@ _PRINTED = {
     "calibrated-parameters": ("mean", "sd", "qmle", "published"),
     "calibration-errors": _ERRORS,
     "vix-errors": ("dates", "rmse_before", "rmse"),
-    "losses": ("forecasts", "mse_ratio", "qlike_ratio", "iv_mse_ratio"),
+    "losses": ("forecasts", "mse_ratio", "qlike_ratio", "iv_mse_ratio", "in_band", "in_band_50"),
     "verdicts": ("verdict",),
 }
 _MOST_ROWS = 100
@@ -129,11 +128,11 @@ def _backtest(study: Study, flags: Flags, drafts: Path) -> dict[str, pd.DataFram
 
 
 def _candidate(entry: Entry | None, name: str, section: Section) -> Candidate:
-    """Give a model the data that its fit has, but for the sample. Without one, it is ad hoc."""
+    """Give a model the data that its fit has, but for the sample. Or name a benchmark."""
     settings = section.get("calibrate_for", {})
     own = {"calibrate": settings[name]} if name in settings else {}
     if entry is None:
-        return ad_hoc_black_scholes, own
+        return schema.BENCHMARKS[name], own
     own |= {"realized": None} if "realized" in entry.sample.spec.data_keywords else {}
     return entry.model, own | {k: x for k, x in entry.data.items() if k not in ("sample", "units")}
 

@@ -8,20 +8,27 @@ from typing import Any
 import pandas as pd
 
 from bayesvol._messages import InputError, check_choice, collecting
+from bayesvol.calibration.choice import is_persistent
+from bayesvol.calibration.persistent import error
 from bayesvol.cli.messages import about
-from bayesvol.cli.studies import schema
+from bayesvol.cli.studies import rules, schema
 from bayesvol.cli.studies.sources import Sources
 from bayesvol.data.dates import is_dated, label_span
 from bayesvol.data.events import Events
 from bayesvol.data.series import log_returns
 from bayesvol.data.units import SCALES
 from bayesvol.evaluation.feeds import Data
+from bayesvol.evaluation.option_tasks import by_least_squares
 from bayesvol.models.base import Model, spec_of
 from bayesvol.spec.extras import DATE_ERROR, OWN_ERROR, VARIANCE_RATIO
 from bayesvol.spec.sample import Sample, train
 
 Section = Mapping[str, Any]  # a table of the study, whose values the schema has checked
-_ONLY_CALIBRATED = ("variance", *(x.name for x in (VARIANCE_RATIO, OWN_ERROR, DATE_ERROR)))
+_ONLY_CALIBRATED = (
+    "variance",
+    *error.NAMES,
+    *(x.name for x in (VARIANCE_RATIO, OWN_ERROR, DATE_ERROR)),
+)
 
 
 @dataclass(frozen=True)
@@ -73,10 +80,47 @@ def prepare(path: Path, folder: Path) -> Study:
             section["chain"] = sources.chain(f"{key}.chain", section["chain"])
         if "vix" in section:
             section["vix"] = sources.series(f"{key}.vix", section["vix"])
+        if key.startswith("calibrations."):
+            _settle_method(key, section, written["format"])
+        if key == "backtest" and "chain" in section and written["format"] == 1:
+            _keep_least_squares(section)
         if key != "backtest":  # which makes its own fits, and checks its own design
             _check_section(key, section, {name: entries[name] for name in section["models"]})
     title, seed, inputs = written["title"], written["seed"], (path, *sources.paths)
     return Study(title, seed, prices, returns, shared, entries, sections, inputs)
+
+
+def _settle_method(key: str, section: dict[str, Any], version: int) -> None:
+    """Name a paper's method outright, if the format or a setting selects it."""
+    with about(key):
+        if version > 1 and is_persistent(section):
+            return
+    _refuse_persistent(key, section)
+    rules.one_of(key, section, "chain", "vix")
+    if "vix" in section:
+        section.setdefault("premium", "constant")
+    else:
+        section.setdefault("errors", "common" if _is_panel(section) else "independent")
+    if section.get("errors") == "common" and not _is_panel(section):
+        raise InputError(f'{key}.errors = "common" is for a panel of quotes. Remove it.')
+
+
+def _keep_least_squares(section: dict[str, Any]) -> None:
+    """Give a backtest of format 1 the default that it was written for."""
+
+    def kept(settings: Section | bool) -> Section | bool | None:
+        if isinstance(settings, bool):
+            return settings
+        _refuse_persistent("backtest", settings)
+        return by_least_squares(settings)
+
+    section["calibrate"] = kept(section.get("calibrate", {}))
+    section["calibrate_for"] = {k: kept(x) for k, x in section.get("calibrate_for", {}).items()}
+
+
+def _refuse_persistent(key: str, settings: Section) -> None:
+    if settings.get("errors") == "persistent" or settings.get("premium") == "moving":
+        raise InputError(f"{key} asks for errors that last, which format 1 lacks. Set format = 2.")
 
 
 def _entry(
@@ -158,6 +202,12 @@ def _check_section(key: str, section: Section, entries: Mapping[str, Entry]) -> 
 
 def calibration_kind(section: Section) -> str:
     """Name a key of ``schema.CALIBRATIONS``."""
+    if is_persistent(section):
+        return "the market"
     if "vix" in section:
         return "the VIX"
-    return "a panel" if section.get("joint") or len(section["chain"].dates) > 1 else "one date"
+    return "a panel" if _is_panel(section) else "one date"
+
+
+def _is_panel(section: Section) -> bool:
+    return "chain" in section and (section.get("joint") or len(section["chain"].dates) > 1)

@@ -1,4 +1,4 @@
-"""Format 1 of a study file.
+"""Formats 1 and 2 of a study file. In the first, every calibration is by a paper's method.
 
 Users keep these files, so the keys are written out here and do not follow the library's signatures.
 A model's own options are the exception, as they are in a saved fit.
@@ -33,11 +33,14 @@ from bayesvol.cli.studies.rules import (
     text,
     yearly,
 )
+from bayesvol.evaluation.entries import Benchmark
+from bayesvol.options.ad_hoc import ad_hoc_black_scholes
+from bayesvol.options.last_surface import last_surface
 from bayesvol.options.quotes.chain_filters import PRESETS
 from bayesvol.spec.priors import Prior
 
-FORMAT = 1
-AD_HOC = "ad-hoc"
+FORMAT = 2
+BENCHMARKS: dict[str, Benchmark] = {"ad-hoc": ad_hoc_black_scholes, "last-surface": last_surface}
 _ORDER = ("backtest", "comparisons", "pricing", "forecast", "premium", "calibrations", "report")
 _MOST_BYTES = 1_000_000
 _SHIPPED = ("sp500", "nasdaq", "vix", "wti", "default", "core_cpi", "bills")
@@ -149,28 +152,33 @@ _BY = several(choice("moneyness", "delta", "maturity", "kind", "expiry", "date",
 _FREE = {"free": several(text), "draws": count(2)}
 _SEARCH = {"loss": choice("dollar", "vega"), "starts": count()}
 _KERNEL = {"kernel": choice("linear", "variance")}
+_ERRORS = {"errors": choice("persistent", "common", "independent")}
+_PREMIUM = {"premium": choice("moving", "constant")}
 CALIBRATIONS: dict[str, dict[str, Rule]] = {
-    "one date": {**_FREE, **_SEARCH, **_SHOCKS, "paths": count(100)}
+    "the market": {**_ERRORS, **_PREMIUM, **_KERNEL, **_HOW, **_SHOCKS, **_HORIZON}
+    | {**_SAMPLER, **_FREE, "starts": count(), "joint": switch},
+    "one date": {**_ERRORS, **_FREE, **_SEARCH, **_SHOCKS, "paths": count(100)}
     | {"variance": choice("free", "historical", "pricing")},
     "a panel": {**_FREE, **_SEARCH, **_KERNEL, **_SAMPLER, "target_accept": share}
-    | {"errors": choice("common", "independent"), "joint": switch},
-    "the VIX": {**_FREE, **_KERNEL, **_HOW, **_SHOCKS, **_HORIZON},
+    | {**_ERRORS, "joint": switch},
+    "the VIX": {**_ERRORS, **_PREMIUM, **_FREE, **_KERNEL, **_HOW, **_SHOCKS, **_HORIZON},
 }
 _CALIBRATION = table(
     {**_WHO, "vix": _series, "chain": _chain, "by": _BY, "published": each(each(number))}
+    | CALIBRATIONS["the market"]
     | CALIBRATIONS["a panel"]
     | CALIBRATIONS["one date"]
     | CALIBRATIONS["the VIX"]
 )
 _HOLDOUT = or_false(either(int | float, positive, date))
 _COMPARISON = table({**_WHO, "observable": choice("returns", "realized"), "holdout": _HOLDOUT})
-_WEEKLY = or_false(table(CALIBRATIONS["one date"]), False)
+_WEEKLY = or_false(table(_SAMPLER | CALIBRATIONS["one date"]), False)
 _BACKTEST = table(
     {**_WHO, "window": count(), "expanding": switch, "refit": or_false(count())}
     | {"horizons": several(count()), "cumulative": switch, "start": date, "end": date}
     | {"step": count(), "reweight": switch, "sampling": table(_SAMPLER), "risk": several(share)}
     | {"shocks": choice("auto", "mc", "fhs"), "paths": count(100), "chain": _chain}
-    | {"calibrate": _WEEKLY, "calibrate_for": each(_WEEKLY)}
+    | {"calibrate": _WEEKLY, "calibrate_for": each(_WEEKLY), "every": choice("week", "day")}
 )
 _STUDY = table(
     {
@@ -212,10 +220,10 @@ def read_study(path: Path) -> dict[str, Any]:
     study = {"title": path.stem, "seed": 1, "estimation": {}} | _STUDY("", document)
     study["sections"] = _sections(study)
     one_of("data", study["data"], "prices", "returns")
-    if AD_HOC in study["models"]:
-        raise InputError(f"{AD_HOC} is the name of a backtest's benchmark. Rename models.{AD_HOC}.")
+    for name in study["models"].keys() & (BENCHMARKS if study["format"] > 1 else ["ad-hoc"]):
+        raise InputError(f"{name} is the name of a backtest's benchmark. Rename models.{name}.")
     for key, section in study["sections"].items():
-        known = [*study["models"], AD_HOC] if key == "backtest" else list(study["models"])
+        known = [*study["models"], *BENCHMARKS] if key == "backtest" else list(study["models"])
         names = section.setdefault("models", list(study["models"]))
         if len({check_choice(f"name in {key}.models", x, known) for x in names}) < len(names):
             raise InputError(f"{key}.models has a name twice. Remove one.")
@@ -224,8 +232,8 @@ def read_study(path: Path) -> dict[str, Any]:
                 check_choice(f"name in {key}.{part}", name, names)
         if key.startswith("comparisons.") and len(names) < 2:
             raise InputError(f"{key} needs two models or more. List another.")
-        if key.startswith("calibrations."):
-            one_of(key, section, "chain", "vix")
+        if key.startswith("calibrations.") and not section.keys() & {"chain", "vix"}:
+            raise InputError(f"{key} needs chain or vix.")
     if "pricing" in study:
         _check_pricing(study["pricing"], "prices" in study["data"])
     return study
