@@ -42,6 +42,13 @@ def tau_for(calibration: CalibrationEstimate | None, tau: str | None) -> str:
     return fitted.setup.tau if fitted else "simulated"
 
 
+def definition_for(calibration: CalibrationEstimate | None, definition: str | None) -> str:
+    """Give the user's definition of a premium, or else the one that a surface was fitted with."""
+    if definition is not None:
+        return definition
+    return calibration.setup.definition if calibration and calibration.surface else "horizon"
+
+
 def up_to_the_quotes(
     posterior: Posterior, returns: Returns | None, data: Mapping[str, object] | None
 ) -> Posterior:

@@ -32,6 +32,7 @@ _UNTHINNED_TIME = 1.35  # below which a chain of pairs keeps every step
 # With many parameters any two pairs lie nearly at a right angle, so some draws stay with theirs.
 # That pays only if a plain chain would accept so many proposals, and so as many mirror images.
 _MANY_PARAMETERS, _MOVING_SHARE, _ACCEPTANCE_TO_STAY = 8, 2 / 3, 0.6
+_CLOSE_ENOUGH = 2.5  # draws that make one effective draw
 _BURN_IN = 20  # draws
 _LEAST_ACCEPTANCE, _LONGEST_STAY = 0.1, 25
 _HARMLESS_WEIGHT = 10  # times the mean. If none is larger, the shape of their tail says nothing.
@@ -113,6 +114,23 @@ def sample(density: Density, modes: Array, root: Array, settings: Settings) -> C
         share = np.clip(spread - 1, *_WIDE_SHARES) if count > fewest else _WIDE_SHARES[0]
         proposal = fitted(proposed.points, proposed.log_proposal, _tempered(proposed), float(share))
     return None
+
+
+def adapted(
+    density: Density, centre: Array, root: Array, rng: np.random.Generator
+) -> tuple[Proposal, Array]:
+    """Fit a proposal for a sampler that tries many at once, and give rough draws of the law."""
+    proposal, count = Proposal.affine(centre, root, _WIDE_SHARES[1]), _FEWEST_IN_A_ROUND
+    if is_small := len(centre) <= MOST_PARAMETERS:
+        count = 2 * max(_DRAWS_PER_COEFFICIENT * coefficient_count(len(centre)), count)
+    for number in range(_ROUNDS):
+        proposed = _Proposed.of(density, proposal, proposal.noise(count, rng))
+        weights = _weights(proposed.log_weights)
+        if not is_small or (number and np.mean(weights**2) < _CLOSE_ENOUGH):
+            break
+        proposal = fitted(proposed.points, proposed.log_proposal, _tempered(proposed), 0.25)
+    picked = rng.choice(count, _FEWEST_IN_A_ROUND, p=weights / count)
+    return proposal, proposed.points[:, picked]
 
 
 def find_modes(density: Density, centre: Array, root: Array) -> Array:

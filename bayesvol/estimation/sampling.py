@@ -12,7 +12,7 @@ from bayesvol._importing import xr
 from bayesvol._typing import Array
 from bayesvol.engine.compat import imported
 from bayesvol.engine.threads import serial_algebra
-from bayesvol.estimation import independence, random_walk
+from bayesvol.estimation import independence
 from bayesvol.estimation.diagnostics import RIVAL_MODES
 from bayesvol.estimation.log_posterior import LogPosterior
 from bayesvol.estimation.settings import Settings
@@ -39,7 +39,7 @@ def sample(
             modes = independence.find_modes(own.log_densities, own.centre, own.root)
             has_rival_modes = modes.shape[1] > 1
             if chains := independence.sample(own.log_densities, modes, own.root, settings):
-                return settings, by_draw(own.constrained(chains.points)), _statistics(chains)
+                return settings, by_draw(own.constrained(chains.points)), statistics_of(chains)
     if settings.sampler == "auto":
         settings = replace(settings, sampler="nutpie")
     imported("nutpie")
@@ -52,35 +52,17 @@ def sample(
     return settings, by_draw(free), statistics
 
 
-def sample_density(
-    density: independence.Density, centre: Array, root: Array, settings: Settings
-) -> tuple[Array, xr.Dataset, str]:
-    """Sample a density with no gradient: ``points[coordinate, chain, draw]``, statistics, route."""
-    chains, kind = None, "independence"
-    with np.errstate(all="ignore"), serial_algebra():
-        if len(centre) <= independence.MOST_PARAMETERS:
-            with suppress(np.linalg.LinAlgError):
-                chains = independence.sample(density, centre[:, None], root, settings)
-        if chains is None:
-            chains, kind = random_walk.sample(density, centre, root, settings), "random-walk"
-    statistics = _statistics(chains)
-    return chains.points, statistics, _describe_metropolis(kind, statistics)
-
-
 def describe(settings: Settings, statistics: xr.Dataset) -> str:
     """Name the route that a run took."""
     if settings.sampler != "auto":
         return f"NUTS ({settings.sampler}, target_accept {settings.target_accept:g})"
-    return _describe_metropolis("independence", statistics)
-
-
-def _describe_metropolis(kind: str, statistics: xr.Dataset) -> str:
     steps, acceptance = (float(statistics[x].mean()) for x in ("n_steps", "mean_tree_accept"))
     thinning = f", 1 step in {steps:.0f} kept" if steps > 1 else ""
-    return f"{kind} Metropolis ({acceptance:.0%} accepted{thinning})"
+    return f"independence Metropolis ({acceptance:.0%} accepted{thinning})"
 
 
-def _statistics(chains: independence.Chains) -> xr.Dataset:
+def statistics_of(chains: independence.Chains) -> xr.Dataset:
+    """Give the statistics of NUTS for chains that have no trajectories."""
     known = _WITHOUT_A_TRAJECTORY | {"n_steps": chains.steps}
     statistics = {name: np.full(chains.acceptance.shape, x) for name, x in known.items()}
     statistics |= {"logp": chains.log_density, "energy": -chains.log_density}

@@ -528,7 +528,7 @@ class Result(Displayed, Generic[ModelType]):
         *,
         dates: DateSelection | None = None,
         asof: DateLike | None = None,
-        definition: str = "horizon",
+        definition: str | None = None,
         events: EventDates | None = None,
         tau: str = "simulated",
         method: str = "auto",
@@ -549,9 +549,10 @@ class Result(Displayed, Generic[ModelType]):
             The closes to look ahead from; by default the last.
         asof : date, optional
             One such close, in place of ``dates``.
-        definition : {"horizon", "vix"}
+        definition : {"horizon", "vix"}, optional
             The expected volatility of the day at the horizon (Dorion 2011), or the root of the
-            mean expected variance up to it, as the VIX is defined.
+            mean expected variance up to it, as the VIX is defined. The default is the first or,
+            on a market's surface, the second, which is what that market prices.
         method
             As for `simulate`.
         events, tau, measure, sobol, seed, exact
@@ -571,6 +572,7 @@ class Result(Displayed, Generic[ModelType]):
         [0.03]
         """
         rows, how = chosen_rows(self._posterior, dates, asof), _among(PricingSettings, locals())
+        definition = market.definition_for(self._calibration, definition)
         return NeutralVolatility(self._posterior, rows, days, definition, how).premium()
 
     def variance_premium(
@@ -1070,7 +1072,7 @@ class Result(Displayed, Generic[ModelType]):
         sources: str | Sequence[str] | None = None,
         recession: pd.Series | None = None,
         dates: DateSelection | None = None,
-        definition: str = "horizon",
+        definition: str | None = None,
         lags: int = 63,
         events: EventDates | None = None,
         tau: str | None = None,
@@ -1108,6 +1110,7 @@ class Result(Displayed, Generic[ModelType]):
         """
         tau = market.tau_for(self._calibration, tau)
         how = _among(PricingSettings, locals())
+        definition = market.definition_for(self._calibration, definition)
         rows = market.regression_rows(self._posterior, self._calibration, dates)
         return premium_regression(
             self._posterior, rows, days, definition, sources, recession, lags, how

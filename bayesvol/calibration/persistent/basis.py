@@ -20,6 +20,9 @@ _MONEYNESS = np.array([
 _MATURITIES = np.log([0.5, 1.5, 4, 10, 25, 63, 160, 400, 1000, 2500])
 _MONTH = 21
 _SLOW_FACTORS, _FAST_FACTORS = 22, 6
+# Later factors are widened by this power of their rank. If they were not, a model would give up the
+# surface's level and skew to smooth its own wings.
+_LATER_FACTORS = 0.4
 _SHARE_OF_QUOTES = 0.9  # in choosing the factors; the rest is spread over all usual options
 _MOST_QUOTES = 4000
 
@@ -104,6 +107,8 @@ class Basis:
             some = np.random.default_rng(0).permutation(len(days))[:_MOST_QUOTES]
             gram += _SHARE_OF_QUOTES * _gram(moneyness[some], days[some])
         slow = _leading(_SLOW.root(), gram, _SLOW_FACTORS)
+        slow *= np.maximum(np.arange(1, _SLOW_FACTORS + 1), 2) ** _LATER_FACTORS
+        slow /= np.linalg.norm(_design(np.zeros(1), np.array([_MONTH])) @ slow)
         fast = _leading(_FAST.root(), gram, _FAST_FACTORS)
         projected = np.linalg.solve(slow.T @ gram @ slow, slow.T @ gram @ fast)
         return cls(slow.reshape(len(_MATURITIES), len(_MONEYNESS), -1), projected)
@@ -118,9 +123,13 @@ class Basis:
         return values.reshape(-1, values.shape[2]).T
 
 
+def _design(moneyness: Array, days: Array) -> Array:
+    products = _maturity_weights(days)[:, :, None] * smile_weights(moneyness)[:, None]
+    return products.reshape(len(days), -1)
+
+
 def _gram(moneyness: Array, days: Array) -> Array:
-    design = _maturity_weights(days)[:, :, None] * smile_weights(moneyness)[:, None]
-    design = design.reshape(len(days), -1)
+    design = _design(moneyness, days)
     return design.T @ design / len(days)
 
 

@@ -51,7 +51,7 @@ def calibrate(
     sobol: bool = False,
     starts: int = 1,
     draws: int | None = None,
-    tune: int = 400,
+    tune: int = 100,
     chains: int = 4,
     seed: int = 0,
     progressbar: bool = True,

@@ -94,6 +94,12 @@ class ModelPart:
         design = {name: x[kept] for name, x in self.design.items()}
         return replace(self, design=design, known={key: x[kept] for key, x in self.known.items()})
 
+    def with_points(self, other: "ModelPart") -> "ModelPart":
+        """Add the design of another that has been priced on the same days."""
+        design = {name: np.r_[x, other.design[name]] for name, x in self.design.items()}
+        known = {key: np.concatenate([x, other.known[key]]) for key, x in self.known.items()}
+        return replace(self, design=design, known=known)
+
     def _surface(self, evidence: Evidence, rows: IntArray) -> ModelSurface:
         references = [evidence.reference(row) for row in rows]
         grid = evidence.basis, evidence.frame.days

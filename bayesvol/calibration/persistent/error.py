@@ -19,11 +19,11 @@ from bayesvol.posterior.base import Posterior
 
 # The median and the sd of each normal prior, which is on the logarithm for all but the response.
 _PRIORS = {
+    "response": (0.4, 0.3),
     "sigma_slow": (np.log(0.1), 1.0),
     "half_life_slow": (np.log(250), 0.8),
     "sigma_fast": (np.log(0.045), 0.5),
     "half_life_fast": (np.log(8), 0.7),
-    "response": (0.5, 0.3),
 }
 NAMES = tuple(_PRIORS)
 CENTRE, SPREAD = np.array(list(_PRIORS.values())).T
@@ -38,12 +38,12 @@ _VIX_MONEYNESS = -0.3 + 1.2 * np.array([NormalDist().inv_cdf((i + 0.5) / 41) for
 
 def parameters(x: Array) -> dict[str, Array]:
     """Name the error's parameters at ``x[draw, coordinate]``, in which their prior is normal."""
-    return dict(zip(NAMES, [*np.exp(x.T[:-1]), x[:, -1]], strict=True))
+    return dict(zip(NAMES, [x[:, 0], *np.exp(x.T[1:])], strict=True))
 
 
 def sizes_and_rates(p: Mapping[str, Array]) -> tuple[Array, Array]:
     """Give the sd and the rate of decay of each ``[draw, block]``."""
-    ones = np.ones_like(p["response"])
+    ones = np.ones_like(p["sigma_slow"])
     rates = [np.log(2) / p["half_life_slow"], np.log(2) / p["half_life_fast"], 0 * ones]
     return np.column_stack([p["sigma_slow"], p["sigma_fast"], ones]), np.column_stack(rates)
 

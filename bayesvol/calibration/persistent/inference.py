@@ -11,21 +11,23 @@ from bayesvol._importing import xr
 from bayesvol._messages import InputError
 from bayesvol._typing import Array
 from bayesvol.calibration.estimate import PricingParameters
-from bayesvol.calibration.persistent import error
+from bayesvol.calibration.persistent import error, gibbs
 from bayesvol.calibration.persistent.coordinates import Coordinates
 from bayesvol.calibration.persistent.emulation import ModelPart, design_size, settings_of
 from bayesvol.calibration.persistent.evidence import Evidence
 from bayesvol.calibration.persistent.likelihood import Density
-from bayesvol.estimation import sampling
+from bayesvol.engine.threads import batches, serial_algebra
+from bayesvol.estimation import independence, sampling
 from bayesvol.estimation.peaks import Peak, climb
+from bayesvol.estimation.proposal import Proposal
 from bayesvol.estimation.settings import Settings
 
 # A tie's sd is a factor of e, or else what moves volatilities by this much in logs.
 _WIDEST_TIE, _MOST_MOVE = 1.0, 0.3
 _TANGENT_STEP, _TANGENTS, _SMALL_GAIN = 1e-3, 20, 0.05
-_WIDENING = 1.15  # of a design, over the posterior
-_DRAWS_CHECKED, _TRIES = 16, 3
-HIGHEST_GAP = 1.0  # the sd of the emulator's error in the log-likelihood
+_WIDENING = 1.25  # of a design, over the posterior
+_DRAWS_CHECKED, _TRIES, _DRAWS_AT_ONCE = 12, 4, 1024
+_GOOD_GAP, HIGHEST_GAP = 0.8, 2.0  # the sd of the emulator's error in the log-likelihood
 
 
 class Mode(NamedTuple):
@@ -33,6 +35,14 @@ class Mode(NamedTuple):
 
     peak: Peak
     density: Density
+
+
+class Emulated(NamedTuple):
+    """A density, a proposal for its model's block, and the sd of its error on unseen draws."""
+
+    density: Density
+    proposal: Proposal
+    gap: float
 
 
 class Sampled(NamedTuple):
@@ -122,32 +132,47 @@ def _gauss_newton(density: Density, x: Array) -> Mode:
     return Mode(peak, density)
 
 
-def sample(mode: Mode, settings: Settings) -> Sampled:
-    """Sample on a quadratic emulator, and again on a better one while it fails on unseen draws."""
-    peak, size = mode.peak, len(mode.density.coordinates.names)
-    rng, count = np.random.default_rng([settings.seed or 0, 3]), design_size(size)
-    noise = rng.standard_normal((count, size))
-    noise = np.linalg.qr(noise - noise.mean(axis=0))[0] * np.sqrt(count)
-    root = np.linalg.cholesky((peak.root @ peak.root.T)[:size, :size])
-    design = np.vstack([peak.x[:size], peak.x[:size] + _WIDENING * noise @ root.T])
-    for _ in range(_TRIES):
-        density = _on_design(mode.density, design)
-        peak = climb(density, peak.x, peak.root)
-        points, statistics, route = sampling.sample_density(density, peak.x, peak.root, settings)
-        flat = points.reshape(len(points), -1)
-        picked = flat[:, rng.permutation(flat.shape[1])]
-        if (gap := _gap(density, picked[:, :_DRAWS_CHECKED])) < HIGHEST_GAP:
+def emulated(mode: Mode, seed: int) -> Emulated:
+    """Fit a quadratic around the mode, and add draws to its design while it fails on new ones."""
+    peak, own, rng = mode.peak, mode.density.is_of_error, np.random.default_rng([seed, 3])
+    size = len(mode.density.coordinates.names)
+    noise = rng.standard_normal((design_size(size), size))
+    noise = np.linalg.qr(noise - noise.mean(axis=0))[0] * np.sqrt(len(noise))
+    root = np.linalg.cholesky(peak.root[~own] @ peak.root[~own].T)
+    design = peak.x[:size] + np.vstack([np.zeros(size), _WIDENING * noise @ root[:-1, :-1].T])
+    density = _on_design(mode.density, design)
+    # A larger slow error than the peak's makes the model's block about as wide as its margin.
+    of_error = peak.x[own] + np.eye(own.sum())[0] * np.linalg.norm(peak.root[own][0])
+    for tries_left in reversed(range(_TRIES)):
+        proposal, points = independence.adapted(_given(density, of_error), peak.x[~own], root, rng)
+        fresh = points[:, : max(_DRAWS_CHECKED, len(design) // 3)]
+        p = density.parameters(np.vstack([fresh, np.tile(of_error[:, None], fresh.shape[1])]))
+        model = density.model
+        exact = ModelPart(model.pricing, {name: p[name] for name in model.design}, model.settings)
+        gaps = density.log_likelihood(p, exact) - density.log_likelihood(p)
+        if (gap := float(np.nanstd(gaps, ddof=1))) < _GOOD_GAP or not tries_left:
             break
-        centre = flat.mean(axis=1)[:size]
-        design = centre + _WIDENING * (
-            np.resize(picked.T, (2 * count, len(flat)))[:, :size] - centre
-        )
-    named = {name: x.reshape(points.shape[1:]) for name, x in density.parameters(flat).items()}
-    return Sampled(sampling.by_draw(named), statistics, route, density, gap)
+        density = replace(density, model=model.with_points(exact.only(np.isfinite(gaps))))
+    return Emulated(density, proposal, gap)
 
 
-def _gap(density: Density, x: Array) -> float:
-    """Give the sd, over these draws, of the exact log-likelihood less the emulated one."""
-    p, model = density.parameters(x), density.model
-    exact = ModelPart(model.pricing, {k: p[k] for k in density.coordinates.names}, model.settings)
-    return float(np.nanstd(density.log_likelihood(p, exact) - density.log_likelihood(p), ddof=1))
+def _given(density: Density, of_error: Array) -> independence.Density:
+    """Give the density of the model's block, with the error's held."""
+    likelihood = density.given(of_error[None])
+
+    def conditional(x: Array) -> Array:
+        parts = (density.of_model(x[:, part]) for part in batches(x.shape[1], _DRAWS_AT_ONCE))
+        return np.concatenate([prior + likelihood(terms[None])[0] for prior, terms in parts])
+
+    return conditional
+
+
+def sample(mode: Mode, settings: Settings) -> Sampled:
+    """Sample the posterior on a quadratic emulator."""
+    with np.errstate(all="ignore"), serial_algebra():
+        density, proposal, gap = emulated(mode, settings.seed or 0)
+        chains = gibbs.sample(density, proposal, mode.peak.x, mode.peak.root, settings)
+    named = density.parameters(chains.points.reshape(len(chains.points), -1))
+    draws = sampling.by_draw({k: x.reshape(chains.log_density.shape) for k, x in named.items()})
+    route = f"Gibbs sampling in two blocks ({chains.acceptance.mean():.0%} of steps moved)"
+    return Sampled(draws, sampling.statistics_of(chains), route, density, gap)

@@ -6,16 +6,18 @@ The states are independent autoregressions, in blocks that share a size and a ha
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from bayesvol._typing import Array, IntArray
 from bayesvol.engine.compiling import njit
 from bayesvol.engine.threads import batches, serial_algebra, thread_map
 
 FREEDOM = 4.0  # of the Student law of a date's forecast errors, and of a quote's noise
-_DRAWS_PER_BATCH = 64
+_DRAWS_PER_BATCH, _WORTH_A_THREAD = 64, 4e6
 _UNSEEN = 1e-10
 
 
@@ -32,9 +34,13 @@ class Step(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """Each draw's log-likelihood, and ``[draw, query, row, ...]`` of what was asked for."""
+    """Standardised ``errors[draw, row, column]``, and each draw's log of their scales' product.
 
-    loglik: Array
+    The queries' ``means`` and ``covariances`` run ``[draw, query, row, ...]``, of the first column.
+    """
+
+    errors: Array
+    log_scale: Array
     means: Array
     covariances: Array
 
@@ -69,20 +75,40 @@ class Filter:
         return cls(design, starts, is_query, gaps, paces, np.array(kept))
 
     def run(self, observed: Array, sizes: Array, rates: Array) -> Filtered:
-        """Filter ``observed[draw, row]``, given each ``[draw, block]``'s sd and rate of decay."""
-        count, queries = len(observed), int(self.is_query.sum())
+        """Filter each column of ``observed[draw, row, column]``; one draw there serves for all.
+
+        Each ``[draw, block]`` has an sd and a rate of decay.
+        """
+        count, queries = len(sizes), int(self.is_query.sum())
         rows = int(np.diff(self.starts)[self.is_query].max(initial=0))
-        means = np.empty((count, queries, rows))
-        found = Filtered(np.empty(count), means, np.empty((*means.shape, rows)))
+        errors, means = np.empty((count, *observed.shape[1:])), np.empty((count, queries, rows))
+        errors[:] = observed
+        found = Filtered(errors, np.empty(count), means, np.empty((*means.shape, rows)))
         steps = self.design, self.starts, self.is_query, self.gaps, self.paces, self.blocks
 
         def one_batch(part: slice) -> None:
-            own = (np.ascontiguousarray(x[part]) for x in (observed, sizes, rates))
-            _filter(*steps, *own, *(x[part] for x in found))
+            _filter(*steps, sizes[part].copy(), rates[part].copy(), *(x[part] for x in found))
 
+        is_small = count * self.design.size * len(self.blocks) < _WORTH_A_THREAD
+        size = count if is_small else min(-(-count // 2), _DRAWS_PER_BATCH)
         with serial_algebra():
-            list(thread_map(one_batch, batches(count, min(-(-count // 2), _DRAWS_PER_BATCH))))
+            list(thread_map(one_batch, batches(count, size)))
         return found
+
+    @cached_property
+    def _dates(self) -> tuple[Array, Array, float]:
+        """Each observed step's first row, its power in Student's law, and the laws' constant."""
+        rows = np.diff(self.starts)[~self.is_query]
+        rows = rows[rows > 0]
+        powers = (FREEDOM + rows) / 2
+        constants = scipy.special.gammaln(powers) - math.lgamma(FREEDOM / 2)
+        constants -= rows / 2 * math.log(FREEDOM * math.pi)
+        return np.cumsum(rows) - rows, powers, constants.sum()
+
+    def log_density(self, errors: Array) -> Array:
+        """Give that of standardised ``errors[..., row]``, of which each step's are Student's."""
+        firsts, powers, constant = self._dates
+        return constant - np.log1p(np.add.reduceat(errors**2, firsts, axis=-1) / FREEDOM) @ powers
 
 
 @njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
@@ -93,25 +119,26 @@ def _filter(
     gaps: Array,
     paces: Array,
     blocks: IntArray,
-    observed: Array,
     sizes: Array,
     rates: Array,
-    loglik: Array,
+    errors: Array,
+    log_scale: Array,
     means: Array,
     covariances: Array,
 ) -> None:
-    size, most = len(blocks), 1
+    """Turn observations into ``errors``. The law holds the covariance, then the means."""
+    size, columns, most = len(blocks), errors.shape[2], 1
     for step in range(len(gaps)):
         most = max(most, starts[step + 1] - starts[step])
-    mean, covariance, explained = np.empty(size), np.empty((size, size)), np.empty((size, size))
-    by_block, decays, errors = np.empty(sizes.shape[1]), np.empty(size), np.empty(most)
-    spare, square = np.empty(most * size), np.empty(most * most)
-    for draw in range(len(observed)):
+    width = size + columns
+    law, learnt = np.empty((size, width)), np.empty((size, width))
+    by_block, decays = np.empty(sizes.shape[1]), np.ones(width)
+    wide, narrow, square = np.empty(most * width), np.empty(most * size), np.empty(most * most)
+    for draw in range(len(sizes)):
         for i in range(size):
-            mean[i] = 0.0
-            for j in range(size):
-                covariance[i, j] = 0.0
-            covariance[i, i] = sizes[draw, blocks[i]] ** 2
+            for j in range(width):
+                law[i, j] = 0.0
+            law[i, i] = sizes[draw, blocks[i]] ** 2
         total, seen, asked = 0.0, 0, 0
         for step in range(len(gaps)):
             if gaps[step] > 0:
@@ -120,56 +147,52 @@ def _filter(
                 for i in range(size):
                     decays[i] = by_block[blocks[i]]
                 for i in range(size):
-                    mean[i] *= decays[i]
-                    for j in range(size):
-                        covariance[i, j] *= decays[i] * decays[j]
-                    renewed = paces[step] * (1 - decays[i] ** 2)
-                    covariance[i, i] += renewed * sizes[draw, blocks[i]] ** 2
+                    for j in range(width):
+                        law[i, j] *= decays[i] * decays[j]
+                    law[i, i] += paces[step] * (1 - decays[i] ** 2) * sizes[draw, blocks[i]] ** 2
             own = design[starts[step] : starts[step + 1]]
             rows = len(own)
             if rows == 0:
                 continue
-            gains = spare[: rows * size].reshape(rows, size)
+            seen_law = wide[: rows * width].reshape(rows, width)
+            gains = narrow[: rows * size].reshape(rows, size)
             spread = square[: rows * rows].reshape(rows, rows)
-            np.dot(own, covariance, gains)
-            np.dot(gains, own.T, spread)
+            np.dot(own, law, seen_law)
             for row in range(rows):
-                expected = 0.0
                 for i in range(size):
-                    expected += own[row, i] * mean[i]
-                errors[row] = expected
+                    gains[row, i] = seen_law[row, i]
+            np.dot(gains, own.T, spread)
             if is_query[step]:
                 for row in range(rows):
-                    means[draw, asked, row] = errors[row]
+                    means[draw, asked, row] = seen_law[row, size]
                     for other in range(rows):
                         covariances[draw, asked, row, other] = spread[row, other]
                 asked += 1
                 continue
-            # Row by row: Cholesky's factor of the forecast's covariance, and both solves with it.
-            squares = 0.0
+            # Row by row: Cholesky's factor of the forecast's covariance, and the solve with it.
             for row in range(rows):
-                error, left = observed[draw, seen + row] - errors[row], spread[row, row] + 1.0
+                for column in range(columns):
+                    seen_law[row, size + column] -= errors[draw, seen + row, column]
+                left = spread[row, row] + 1.0
                 for other in range(row):
                     entry = spread[row, other]
                     for k in range(other):
                         entry -= spread[row, k] * spread[other, k]
                     spread[row, other] = entry = entry * spread[other, other]
-                    error -= entry * errors[other]
                     left -= entry * entry
-                    for i in range(size):
-                        gains[row, i] -= entry * gains[other, i]
+                    for j in range(width):
+                        seen_law[row, j] -= entry * seen_law[other, j]
                 spread[row, row] = inverse = 1 / math.sqrt(left)
-                errors[row] = error = error * inverse
-                squares += error * error
-                total += math.log(inverse)
+                total -= math.log(inverse)
+                for j in range(width):
+                    seen_law[row, j] *= inverse
                 for i in range(size):
-                    gains[row, i] *= inverse
-                    mean[i] += gains[row, i] * error
-            np.dot(gains.T, gains, explained)
+                    gains[row, i] = seen_law[row, i]
+                for column in range(columns):
+                    errors[draw, seen + row, column] = -seen_law[row, size + column]
+            np.dot(gains.T, seen_law, learnt)
             for i in range(size):
-                for j in range(size):
-                    covariance[i, j] -= explained[i, j]
-            power, seen = (FREEDOM + rows) / 2, seen + rows
-            total += math.lgamma(power) - math.lgamma(FREEDOM / 2)
-            total -= rows / 2 * math.log(FREEDOM * math.pi) + power * math.log1p(squares / FREEDOM)
-        loglik[draw] = total
+                for j in range(width):
+                    law[i, j] -= learnt[i, j]
+            seen += rows
+        log_scale[draw] = total

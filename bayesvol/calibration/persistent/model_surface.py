@@ -16,7 +16,7 @@ from bayesvol.posterior.methods import PricingSettings
 from bayesvol.pricing import black, fourier
 from bayesvol.pricing.black import Contracts
 
-PATHS = 8192
+PATHS = 4096
 _DAYS = np.array([1, 2, 4, 7, 12, 21, 36, 63, 126, 252, 504])
 _MONEYNESS = np.array([-3, -2.25, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2])
 # How closely the factors follow the grid, in log volatility. Few paths reach its wings.

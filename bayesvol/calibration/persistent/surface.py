@@ -20,7 +20,7 @@ from bayesvol.calibration.persistent.evidence import (
     by_row,
 )
 from bayesvol.calibration.persistent.kalman import FREEDOM, Filtered
-from bayesvol.calibration.persistent.likelihood import filtered
+from bayesvol.calibration.persistent.likelihood import left_over
 from bayesvol.calibration.persistent.moment import Moment, mirrored
 from bayesvol.data.observations import Observations
 from bayesvol.options.chain import OptionChain
@@ -208,8 +208,9 @@ class MarketSurface:
 
     def _filtered(self, cases: _Cases, queries: Sequence[Query]) -> Filtered:
         static, moves = cases.model.explained(self.evidence)
-        explained = cases.weights @ static, cases.weights @ moves
-        return filtered(self.evidence.filter(queries), self.evidence, explained, cases.parameters)
+        explained, p = (cases.weights @ static, cases.weights @ moves), cases.parameters
+        errors = left_over(self.evidence, explained, p)[..., None]
+        return self.evidence.filter(queries).run(errors, *error.sizes_and_rates(p))
 
     def _cases(self, draws: Draws | None, settings: PricingSettings) -> _Cases:
         """Look up the draws, and price them as the calibration did unless the settings differ."""
