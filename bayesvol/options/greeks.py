@@ -5,7 +5,7 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from bayesvol._typing import Array
-from bayesvol.options.pricer import choose_method, value_together
+from bayesvol.options.pricer import choose_method, value, value_together
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import market as market_plots
 from bayesvol.posterior import methods
@@ -16,8 +16,9 @@ from bayesvol.pricing.black import Contracts
 
 _NAMES = ("delta", "gamma", "vega", "theta", "rho")
 _DRAWS = 400
-# Steps in the log of the spot, in standard deviations to expiry. Paths need a wide one for gamma.
-_EXACT_STEP, _SIMULATED_STEP = 1e-3, 0.1
+# Steps in the log of the spot, in standard deviations to expiry. Gamma needs a wide one on paths,
+# and on a surface, which is a spline.
+_EXACT_STEP, _WIDE_STEP = 1e-3, 0.1
 _VARIANCE_STEP = 0.01
 
 
@@ -27,6 +28,17 @@ class Greeks(Quantity):
     _draw = staticmethod(market_plots.greeks)
 
 
+def smooth_width(posterior: Posterior, request: PricingRequest, settings: PricingSettings) -> Array:
+    """Give the scale in the log strike on which a surface bends, at each option.
+
+    It is the deviation at the money, and grows in the wings as the surface's grid does.
+    """
+    options = request.options
+    at_the_money = replace(request, options=replace(options, strike=options.forward))
+    found = value(replace(posterior, sampled=None), at_the_money, settings).point
+    return np.minimum(np.hypot(np.sqrt(2 * np.pi) * found, options.log_strike / 3), 1)
+
+
 def greeks(posterior: Posterior, request: PricingRequest, settings: PricingSettings) -> Greeks:
     """Take central differences on the same random numbers, as ``Result.greeks`` describes."""
     if settings.draws is None:
@@ -34,9 +46,12 @@ def greeks(posterior: Posterior, request: PricingRequest, settings: PricingSetti
     options, measure = request.options, methods.pricing_measure(posterior, settings.measure)
     method = choose_method(posterior, settings.method, measure)
     rows, origins = np.unique(request.rows, return_inverse=True)
-    today = posterior.variances(posterior.point.values, rows)[0, origins]
-    deviation = np.sqrt(today * options.days_left) / posterior.constants["scale"]
-    step = (_EXACT_STEP if method == "fourier" else _SIMULATED_STEP) * deviation
+    if posterior.surface is None:
+        today = posterior.variances(posterior.point.values, rows)[0, origins]
+        deviation = np.sqrt(today * options.days_left) / posterior.constants["scale"]
+        step = (_EXACT_STEP if method == "fourier" else _WIDE_STEP) * deviation
+    else:
+        step = _WIDE_STEP * smooth_width(posterior, request, settings)
     day = options.years / options.days_left
     # An option on its last day is worth its intrinsic value tomorrow, and any maturity stands in.
     lives_on, passing = options.days_left > 1, np.minimum(day, options.years)
@@ -72,8 +87,11 @@ def greeks(posterior: Posterior, request: PricingRequest, settings: PricingSetti
         return np.hstack([found[name] for name in _NAMES])
 
     def rise_of(values: Array) -> Array:
-        high, low = (posterior.annualised(x.variances(values, rows))[:, origins] for x in bumped)
-        return high - low
+        own = posterior
+        if posterior.surface:  # which follows the returns' own variance, at their point estimate
+            own, values = posterior.of_returns, posterior.of_returns.point.values
+        high, low = (replace(own, stretch=x.stretch).variances(values, rows) for x in bumped)
+        return (own.annualised(high) - own.annualised(low))[:, origins]
 
     rise = rise_of(posterior.draws.thin(settings.draws).values)
     cases = [(posterior, fourfold), *((one, request) for one in bumped)]

@@ -40,7 +40,6 @@ class Query(NamedTuple):
     elapsed: float
     weights: Array
     until: float = np.inf
-    shift: Array | float = 0.0  # of the drivers, in a scenario
 
 
 def by_date(request: PricingRequest) -> Iterator[tuple[int, pd.DataFrame]]:
@@ -175,8 +174,8 @@ class Evidence:
     def filter(self, queries: Sequence[Query] = ()) -> kalman.Filter:
         """Give the filter of all that was seen, for queries that are in the order of time."""
         steps = list(self._steps)
-        for row, elapsed, weights, until, shift in queries:
-            design = self.state.design(weights, self.drivers[row] + shift)
+        for row, elapsed, weights, until in queries:
+            design = self.state.design(weights, self.drivers[row])
             steps.append(((row, until), self._step(row, elapsed, design, True)))
         steps.sort(key=lambda x: x[0])
         return kalman.Filter.of([step for _, step in steps], self.state.blocks)

@@ -49,6 +49,7 @@ class Moment:
     last: Smiles | None
     is_seen: bool
     scale: float
+    moved: Array | None = None  # the factors' change in a scenario, which no own smile takes back
 
     @cached_property
     def pooled(self) -> tuple[Array, Array]:
@@ -98,6 +99,8 @@ class Moment:
             factors = factors + self.scale * (spread @ shocks[..., None])[..., 0]
             offsets = offsets[..., None] + roots @ own.T
         smiles = offsets.reshape(*slopes.shape[:2], -1) + slopes @ factors.T
+        if self.moved is not None:
+            smiles += factor_smiles(self.factors, self.reference, self.elapsed, days) @ self.moved.T
         deviations = self.reference.deviations(self.elapsed, days)
         grid = arbitrage.log_strikes(float(self.reference.deviations(0, np.ones(1))[0]))
         weights = basis.smile_weights(grid / deviations[:, None])

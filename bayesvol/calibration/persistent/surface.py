@@ -9,7 +9,6 @@ import numpy as np
 
 from bayesvol._typing import Array, IntArray
 from bayesvol.calibration.estimate import CalibrationEstimate, PricingParameters
-from bayesvol.calibration.persistent import error
 from bayesvol.calibration.persistent.coordinates import Coordinates
 from bayesvol.calibration.persistent.emulation import ModelPart, Polynomial, settings_of
 from bayesvol.calibration.persistent.evidence import (
@@ -187,24 +186,29 @@ class MarketSurface:
         settings, evidence = settings or PricingSettings(), self.evidence
         cases, rows = self._cases(draws, settings), np.array([when.row for when in times], int)
         longest = int(max(evidence.frame.days[-1], *(when.longest + 1 for when in times)))
-        ahead, model = self._scenario(cases.model, rows, longest, settings, stretch)
         anchor = cases.model.factors(evidence, np.array([evidence.frame.anchor]))
-        means = np.pad(cases.follow(model.factors(ahead, rows), anchor), ((0, 0), (0, 0), (0, 2)))
-        shifts = np.zeros(len(rows))
-        if ahead is not evidence:
-            shifts = (error.drivers(ahead.historical) - error.drivers(self.historical))[rows]
+
+        def of_the_model(stretch: float) -> tuple[Evidence, Array]:
+            ahead, model = self._scenario(cases.model, rows, longest, settings, stretch)
+            logs = cases.follow(model.factors(ahead, rows), anchor)
+            return ahead, np.pad(logs, ((0, 0), (0, 0), (0, 2)))
+
+        ahead, means = of_the_model(1.0)
+        ahead, stretched = (ahead, None) if stretch == 1 else of_the_model(stretch)
         for first in range(0, len(times), _MOMENTS_AT_ONCE):
             some = list(enumerate(times))[first : first + _MOMENTS_AT_ONCE]
             unit = np.eye(means.shape[2])
             late = -SAME_MOMENT if before else np.inf
-            queries = [Query(x.row, x.elapsed, unit, x.elapsed + late, shifts[i]) for i, x in some]
+            queries = [Query(x.row, x.elapsed, unit, x.elapsed + late) for _, x in some]
             found = self._filtered(cases, queries)
             for i, (row, elapsed, reach) in some:
                 count, is_seen = evidence.last_seen(row, elapsed, before)
                 last = evidence.snapshots[count - 1].smiles if count else None
                 reference = ahead.reference(row, max(reach, last.placed.days[-1] if last else 0))
                 law = means[:, i] + found.means[:, i - first], found.covariances[:, i - first]
-                yield Moment(evidence.basis, reference, elapsed, *law, last, is_seen, 1.0), count
+                moved = None if stretched is None else stretched[:, i] - means[:, i]
+                moment = Moment(evidence.basis, reference, elapsed, *law, last, is_seen, 1.0, moved)
+                yield moment, count
 
     def _filtered(self, cases: _Cases, queries: Sequence[Query]) -> Filtered:
         static, moves = cases.model.explained(self.evidence)
