@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayesvol._messages import check_choice, plural
+from bayesvol._messages import InputError, check_choice, plural
 from bayesvol._typing import Array
 from bayesvol.options import requests
 from bayesvol.options.american_prices import on_a_tree, with_early_exercise
 from bayesvol.options.chain import OptionChain
+from bayesvol.options.price_parts import parts
 from bayesvol.options.pricer import Valuation, value
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import quantities as plots
@@ -46,6 +48,7 @@ class Prices(Quantity):
         valuation: Valuation,
         facts: Sequence[str] = (),
         european: Valuation | None = None,
+        split: Callable[[], pd.DataFrame] | None = None,
     ) -> None:
         """Turn time values into prices, beside any quotes. American ones need ``european`` too."""
         options, quotes, provenance = request.options, request.quotes, valuation.provenance
@@ -76,8 +79,36 @@ class Prices(Quantity):
             after=after,
             **provenance,
         )
-        self._options = options
+        self._options, self._split = options, split
         self._facts += [*warnings, *facts]
+
+    def parts(self) -> pd.DataFrame:
+        """Split each mean price on the market's surface by where it comes from.
+
+        ``historical`` is the price from the returns alone, ``premium`` is what the pricing
+        parameters add, and ``lasting_error`` is what the surface adds to those. With any
+        ``early_exercise`` they add up to ``fair_value``, in money. The columns that end in ``_vol``
+        do the same for ``implied_vol``, as annualised decimals.
+
+        Examples
+        --------
+        >>> import bayesvol as bv, pandas as pd
+        >>> frame = pd.DataFrame({"strike": range(101, 116), "type": "C", "expiry": "2018-03-16"})
+        >>> terms = {"spot": 100, "rate": 0.01, "dividend_yield": 0.01}
+        >>> frame["price"] = bv.black_scholes(volatility=0.2, strike=frame.strike, days=50, **terms)
+        >>> chain = bv.OptionChain(frame, date="2018-01-03", **terms)
+        >>> given = {"lam": 2, "omega": 0, "alpha": 3.6e-6, "gamma": 240, "beta": 0.76}
+        >>> market = bv.HestonNandi().at(given, variance=1e-4).calibrate(chain)
+        >>> table = market.price(strike=102, days=50, **terms).parts()
+        >>> table[["historical_vol", "implied_vol"]].round(2).values
+        array([[0.15, 0.2 ]])
+        """
+        if self._split is None:
+            raise InputError(
+                "Only a price on the market's surface has parts. Price with fit.calibrate(chain), "
+                "without loss=, errors= and premium=."
+            )
+        return self._split()
 
     def _items(self) -> pd.Index:
         return pd.MultiIndex.from_frame(self.summary().filter(["date", "kind", "strike", "days"]))
@@ -108,7 +139,8 @@ def price(
         )
     facts = [] if chain is None or posterior.defaults.is_calibrated else [_BESIDE_QUOTES]
     title = f"{kind} prices at {request.describe_origin(posterior)}"
-    return Prices(title, request, valuation, facts, european)
+    split = partial(parts, posterior, request, settings, valuation, european)
+    return Prices(title, request, valuation, facts, european, split if posterior.surface else None)
 
 
 def implied_volatility(options: Contracts, time_values: Array) -> Array:
