@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bayesvol._messages import InputError
+from bayesvol._messages import InputError, warn
 from bayesvol._typing import Array
 from bayesvol.analysis import properties
+from bayesvol.analysis.premium import off_the_surface
 from bayesvol.analysis.properties import Property
 from bayesvol.engine.dynamics import Measure, State
 from bayesvol.engine.threads import batches
@@ -17,6 +18,16 @@ _LINEAR = 1e-6  # the relative error of a step that is linear but for rounding
 
 def long_run_volatility(posterior: Posterior) -> Property:
     """Give it as ``Result.long_run_volatility`` describes."""
+    found, notices = (
+        _of_the_model(posterior),
+        off_the_surface(posterior, "atm_volatility(days=252)"),
+    )
+    found.notices += tuple(notices)
+    warn(*notices)
+    return found
+
+
+def _of_the_model(posterior: Posterior) -> Property:
     measure = methods.pricing_measure(posterior, None)
     if _changes_nothing(posterior, measure):
         same = "These parameters give the same level under both measures."

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesvol._messages import InputError
 from bayesvol._typing import Array, DateSelection, IntArray
-from bayesvol.analysis.premium import zero_by_assumption
+from bayesvol.analysis.premium import off_the_surface, zero_by_assumption
 from bayesvol.analysis.properties import Property
 from bayesvol.engine.dynamics import Measure, Values
 from bayesvol.engine.threads import batches, thread_map
@@ -90,6 +90,7 @@ def variance_premium(
         np.hstack(list(q - p)) * posterior.annualised(1.0) ** 2
         for q, p in zip(neutral, physical, strict=True)
     )
+    cure = "volatility_premium"
     return VariancePremium(
         f"Variance premium, an annualised decimal: the expected variance of the {posterior.period} "
         f"after next, risk-neutral less physical, with {methods.MEASURES[rule]}",
@@ -97,7 +98,7 @@ def variance_premium(
         point[0],
         period=posterior.period,
         measure=rule,
-        notices=zero_by_assumption(posterior, rule, main),
+        notices=zero_by_assumption(posterior, rule, main) + off_the_surface(posterior, cure),
     )
 
 

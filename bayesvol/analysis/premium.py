@@ -123,6 +123,15 @@ def chosen_rows(posterior: Posterior, dates: DateSelection | None, asof: DateLik
     return np.array([posterior.row(asof)]) if dates is None else posterior.rows(dates)
 
 
+def off_the_surface(posterior: Posterior, cure: str) -> list[str]:
+    """Word that a figure leaves out the market's lasting error, if there is one."""
+    notice = (
+        "This describes the pricing parameters alone, which can be far from the market's surface. "
+        f"{cure} is read off that surface."
+    )
+    return [] if posterior.surface is None else [notice]
+
+
 def zero_by_assumption(posterior: Posterior, measure: Measure, premia: Array) -> list[str]:
     """Word why there is no premium, if nothing in the model could make one."""
     spec = posterior.spec

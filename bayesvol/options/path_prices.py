@@ -1,40 +1,68 @@
 """Prices from one close's paths: of any payoff, and of each final level."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import TypeAlias
+from dataclasses import astuple, replace
+from typing import TypeAlias, Unpack
 
 import numpy as np
 import scipy
 
+from bayesvol._importing import xr
 from bayesvol._messages import InputError, check_choice, is_finite_number
 from bayesvol._typing import Array, Numbers
 from bayesvol.data.units import require_decimal_rate
 from bayesvol.engine.random_numbers import BLOCK
-from bayesvol.options.pricer import Pricer
+from bayesvol.engine.threads import serial_algebra
+from bayesvol.options.greeks import smooth_width
+from bayesvol.options.pricer import Pricer, choose_method, value
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import market as market_plots
 from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.emulator import Run, emulate
-from bayesvol.posterior.methods import PricingSettings
+from bayesvol.posterior.methods import PricingSettings, Provenance, with_notices
 from bayesvol.posterior.quantity import Quantity, two_levels
 from bayesvol.posterior.simulation import Batch, Reduced, Simulation
-from bayesvol.pricing.black import numbers
+from bayesvol.posterior.surface_paths import Agreement, SurfacePaths, shocks_for
+from bayesvol.pricing.black import Contracts, numbers
 from bayesvol.pricing.payoffs import martingales
 
-_DRAWS = 200
+_DRAWS, _DRAWS_ON_A_SURFACE = 200, 400
 PATHS_PER_DRAW, _PATHS_FOR_A_POINT = 16_384, 65_536
 
 Payoff: TypeAlias = Callable[[Array], Array]  # of ``paths[path, day]``
 _STATE_QUANTITIES = ("state price", "probability", "per unit probability", "expected return")
 _TAILS, _LEVELS = (0.005, 0.995), 61
 _BINS_PER_WIDTH = 8
+_BUTTERFLY = 0.25  # its wings, in deviations, which smooth about as much as the paths' kernel
 
 
 class PayoffPrices(Quantity):
-    """Present values, in the currency of the payoffs. ``draws`` has chain, draw and payoff."""
+    """Present values, in the currency of the payoffs. ``draws`` has chain, draw and payoff.
+
+    Attributes
+    ----------
+    surface_miss : float or None
+        After a calibration, the root mean square by which the paths miss the implied volatilities
+        of the market's surface, as an annualised decimal, on options they were not matched to.
+    """
 
     _draw = staticmethod(market_plots.payoffs)
+
+    def __init__(
+        self,
+        title: str,
+        draws: xr.DataArray,
+        point: Array,
+        mc_error: Array,
+        agreement: Agreement | None,
+        **provenance: Unpack[Provenance],
+    ) -> None:
+        provenance = with_notices(provenance, agreement.notices if agreement else ())
+        super().__init__(title, draws, point, after={"mc_error": mc_error}, **provenance)
+        self.surface_miss = agreement.miss if agreement else None
+        self._facts += agreement.facts if agreement else []
 
 
 class StatePrices(Quantity):
@@ -54,28 +82,44 @@ class PathPricer(Pricer):
         check_choice("method", settings.method, ("auto", "mc", "fhs"))
         super().__init__(posterior, request, settings)
         self.method = self.method.replace("fourier", "mc")
-        self._count = _DRAWS if settings.draws is None else settings.draws
+        if posterior.surface and self.method == "mc":
+            self.method = shocks_for(posterior, settings.method)
+        # On a surface these are the draws of `price`, and so are their errors.
+        usual = _DRAWS_ON_A_SURFACE if posterior.surface else _DRAWS
+        self._count = usual if settings.draws is None else settings.draws
         self.draws = posterior.draws.thin(self._count)
+
+    def to_the_surface(self) -> SurfacePaths:
+        """Give what matches the paths to the market's surface, as far as the longest option."""
+        options, longest = self.request.options, self.request.options.days_left.argmax()
+        life, elapsed = options.days_left[longest], options.elapsed[longest]
+        return SurfacePaths(self.posterior, self.rows[0], life, self.settings, elapsed)
 
     def run(
         self,
-        reduce: Callable[[Array], Array],
+        reduce: Callable[..., Array],
         tracks: Sequence[str] = ("log_growth",),
         ends_only: bool = False,
         physical: bool = False,
         exact: bool = True,
+        matched: SurfacePaths | None = None,
     ) -> tuple[Simulation, Array]:
         """Reduce each draw's ``paths[track, day, path]`` to ``[item, block]``.
 
-        Give the simulation of the draws, and the point estimate's items.
+        Give the simulation of the draws, and the point estimate's items. If they are to be
+        ``matched``, ``reduce`` gets the draw's target too.
         """
         posterior = self.posterior.of_returns if physical else self.posterior
 
-        def reduce_each(batch: Batch) -> Reduced:
-            return Reduced.mean_of(np.array([reduce(one) for one in batch.tracks.swapaxes(0, 1)]))
-
         def for_draws(some: Draws) -> Simulation:
-            usual = PATHS_PER_DRAW if some.is_posterior else _PATHS_FOR_A_POINT
+            targets = [matched.targets(some)] if matched else []
+
+            def reduce_each(batch: Batch) -> Reduced:
+                each = batch.tracks.swapaxes(0, 1), *(x[batch.draws] for x in targets)
+                return Reduced.mean_of(np.array(list(map(reduce, *each))))
+
+            usual = PATHS_PER_DRAW // (2 if matched else 1)
+            usual = usual if some.is_posterior else _PATHS_FOR_A_POINT
             request = replace(
                 self.paths_for(some, usual if self.settings.paths is None else self.settings.paths),
                 rows=self.rows,
@@ -84,6 +128,9 @@ class PathPricer(Pricer):
                 tracks=tracks,
                 measure="physical" if physical else self.measure,
             )
+            if physical and self.posterior.surface:  # as the historical fit would
+                method = choose_method(posterior, self.settings.method, self.measure)
+                request = replace(request, method=method.replace("fourier", "mc"))
             (found,), emulation = emulate([Run(posterior, request, reduce_each)], exact, logs=False)
             self.emulation = emulation or self.emulation
             return found
@@ -131,19 +178,33 @@ def price_payoffs(
         )
     pricer, options = PathPricer(posterior, request, settings), request.options
 
-    def reduce(tracks: Array) -> Array:
-        levels = levels_of(martingales(pricer.scales[0] * tracks[0]), request, 0).T
+    def paid_on(growth: Array) -> Array:
+        levels = levels_of(growth, request, 0).T
         levels.flags.writeable = False  # one payoff must not change the paths of the next
-        return by_block(np.array([_paid(name, one, levels) for name, one in named.items()]))
+        return np.array([_paid(name, one, levels) for name, one in named.items()])
 
-    main, point = pricer.run(reduce, exact=settings.exact)
+    def plain(tracks: Array) -> Array:
+        return by_block(paid_on(martingales(pricer.scales[0] * tracks[0])))
+
+    def weighted(tracks: Array, target: Array) -> Array:
+        growth, weights = matched.weighted(tracks[0], target)
+        return by_block(weights.influence(paid_on(growth)))
+
+    if posterior.surface is None:
+        (main, point), agreement = pricer.run(plain, exact=settings.exact), None
+    else:
+        matched = pricer.to_the_surface()
+        with serial_algebra():
+            main, point = pricer.run(weighted, matched=matched)
+        agreement = matched.agreement("Raise paths, or calibrate a model with other shocks.")
     discount = np.exp(-options.rate[0] * options.years[0])
     return PayoffPrices(
         f"Values of payoffs due in {options.days[0]} {posterior.period}s, at "
         f"{request.describe_origin(posterior)}, {pricer.description}",
         pricer.draws.label(discount * main.values, "payoff", list(named)),
         discount * point,
-        after={"mc_error": discount * main.mc_error},
+        discount * main.mc_error,
+        agreement,
         **pricer.provenance(pricer.draws),
     )
 
@@ -165,7 +226,7 @@ def state_prices(
     equity_premium: float | None,
     settings: PricingSettings,
 ) -> StatePrices:
-    """Smooth the ends of paths under both measures, as ``Result.state_prices`` describes."""
+    """Give the densities under both measures, as ``Result.state_prices`` describes."""
     pricer, options = PathPricer(posterior, request, settings), request.options
     forward, years, carry = options.forward[0], options.years[0], options.carry[0]
     rate = posterior.rates(request.rows)[0]
@@ -192,21 +253,32 @@ def state_prices(
         levels = even.round(1 - int(np.floor(np.log10(even[1] - even[0]))))
     grid = np.ravel(numbers(levels, "levels", "positive"))
     logs, discount = np.log(grid / forward), np.exp(-options.rate[0] * years)
-    prices, point_price = pricer.run(lambda x: _density(neutral(x), logs)[:, None], ends_only=True)
+    if posterior.surface is None:
+        ran, point_price = pricer.run(lambda x: _density(neutral(x), logs)[:, None], ends_only=True)
+        prices = ran.values
+    else:
+        own = replace(settings, draws=len(pricer.draws), paths=None, sobol=False)
+        prices, point_price = _butterflies(posterior, request, logs, own)
     chances, point_chance = pricer.run(
         lambda x: _density(physical(x), logs)[:, None], ends_only=True, physical=True
     )
 
     def compute(price: Array, chance: Array) -> Array:
         price, chance = discount * price / grid, chance / grid
+        is_known = (chance > 0) & ((price > 0) | (posterior.surface is not None))
         with np.errstate(all="ignore"):
-            kernel = np.where((price > 0) & (chance > 0), price / chance, np.nan)
-        return np.concatenate([price, chance, kernel, 1 / kernel - 1], axis=-1)
+            kernel = np.where(is_known, price / chance, np.nan)
+            return np.concatenate([price, chance, kernel, 1 / kernel - 1], axis=-1)
 
-    main, point = compute(prices.values, chances.values), compute(point_price, point_chance)
+    main, point = compute(prices, chances.values), compute(point_price, point_chance)
     if np.isnan(main).any():
         pricer.notices.append(
             "Some levels lie beyond all paths, so ratios are NaN. Narrow levels, or raise paths."
+        )
+    if np.isinf(main).any():
+        pricer.notices.append(
+            "Some levels have no state price on a draw of the surface, so their mean expected "
+            "return is infinite. Read its band, or qmle."
         )
     drift = "the model's mean" if equity_premium is None else f"a premium of {equity_premium:.1%}"
     return StatePrices(
@@ -217,6 +289,26 @@ def state_prices(
         point,
         **pricer.provenance(pricer.draws),
     )
+
+
+def _butterflies(
+    posterior: Posterior, request: PricingRequest, logs: Array, settings: PricingSettings
+) -> tuple[Array, Array]:
+    """Give the surface's density of the log level over the forward: the draws', and the point's."""
+
+    def struck_at(strikes: Array) -> PricingRequest:
+        each = Contracts(*(x.repeat(len(strikes)) for x in astuple(request.options)))
+        options = replace(each, strike=strikes * each.forward)
+        return PricingRequest(options, request.rows.repeat(len(strikes)))
+
+    wing = _BUTTERFLY * smooth_width(posterior, struck_at(np.exp(logs)), settings)
+    strikes = np.ravel(np.exp(logs) * (1 + np.outer([-1, 0, 1], wing)))
+    found = value(posterior, struck_at(strikes), settings)
+    calls = np.vstack([found.values, found.point]) + np.maximum(1 - strikes, 0)
+    low, middle, high = np.split(calls, 3, axis=1)
+    bends = low - 2 * middle + high
+    density = np.where(bends > 1e-13, bends, 0) / (wing**2 * np.exp(logs))
+    return density[:-1], density[-1]
 
 
 def _density(ends: Array, at: Array) -> Array:

@@ -15,10 +15,13 @@ from bayesvol._typing import Array, DateLike, EventDates
 from bayesvol.engine.dynamics import Measure
 from bayesvol.posterior import methods, simulation
 from bayesvol.posterior.base import Draws, Posterior
-from bayesvol.posterior.methods import PathDiagnostics
+from bayesvol.posterior.methods import PathDiagnostics, PricingSettings
 from bayesvol.posterior.scenario import look_ahead
 from bayesvol.posterior.simulation import Batch, Reduced, SimulationRequest
+from bayesvol.posterior.surface_paths import Agreement, SurfacePaths, shocks_for
 from bayesvol.spec.sample import Sample
+
+_FEWEST_MATCHED, _SURFACES = 16_384, 400  # paths, and the draws whose mean they are matched to
 
 
 class WholePaths(NamedTuple):
@@ -45,23 +48,41 @@ def simulate(
     # Each series as it is simulated, and then the returns and the volatility made from those.
     check_memory(len(posterior.dynamics.layout.observables) + 3, days=days, paths=paths)
     rule = cast(Measure, check_choice("measure", measure, ("physical", *methods.MEASURES)))
-    method = methods.shock_method(posterior, method)
+    is_matched = rule != "physical" and posterior.surface is not None
+    method = (shocks_for if is_matched else methods.shock_method)(posterior, method)
     seed = secrets.randbits(31) if seed is None else seed
     posterior, notices = look_ahead(posterior, np.array([row]), days, events, tau)
     posterior = posterior.of_returns if rule == "physical" else posterior
     others = posterior.dynamics.layout.observables[1:]
-    (log_growth, variance, *observed), diagnostics = predictive_paths(
-        posterior, row, days, paths, ["log_growth", "variance", *others], rule, method, seed
+    count = max(paths, _FEWEST_MATCHED) if is_matched else paths
+    tracks, diagnostics = predictive_paths(
+        posterior, row, days, count, ["log_growth", "variance", *others], rule, method, seed
     )
+    attrs = {"measure": rule, "seed": seed, "capped_share": diagnostics.capped_share}
+    if is_matched:
+        agreement = _match(posterior, row, tracks, PricingSettings(events, tau))
+        notices, attrs["surface_miss"] = [*notices, *agreement.notices], agreement.miss
     warn(*notices, *diagnostics.notices)
+    log_growth, variance, *observed = tracks[:, :paths].copy() if count > paths else tracks
     returns = returns_of(posterior, row, log_growth)
     dims = ("path", "horizon")
     return xr.Dataset(
         {"returns": (dims, returns), "volatility": (dims, posterior.annualised(variance))}
         | {name: (dims, one) for name, one in zip(others, observed, strict=True)},
         coords={"path": np.arange(paths), "horizon": np.arange(1, days + 1)},
-        attrs={"measure": rule, "seed": seed, "capped_share": diagnostics.capped_share},
+        attrs=attrs,
     )
+
+
+def _match(posterior: Posterior, row: int, tracks: Array, settings: PricingSettings) -> Agreement:
+    """Rescale the log growth and the variance in place, to the mean of the draws' surfaces."""
+    check_memory(len(tracks) + 5, days=tracks.shape[2], paths=tracks.shape[1])
+    matched = SurfacePaths(posterior, row, tracks.shape[2], settings)
+    (target,) = matched.targets(posterior.draws.thin(_SURFACES), pooled=True)
+    found = matched.rescaled(np.ascontiguousarray(tracks[0].T), target)
+    tracks[0] = np.log(found.growth.T)
+    tracks[1] *= found.factors.T**2
+    return matched.agreement("price_payoff also weights its paths, and comes closer.")
 
 
 def predictive_paths(

@@ -180,6 +180,7 @@ class Batch(NamedTuple):
     origin: int
     lanes: int  # the paths in each independent block
     places: slice = slice(None)  # where independent paths lie among all the request's
+    draws: slice = slice(None)  # where the draws of shared paths lie among the request's
 
 
 class Reduced(NamedTuple):
@@ -337,12 +338,13 @@ class _SharedPaths:
         return residual_pools(self._posterior, request.draws, rows, request.seed)
 
     def _run(
-        self, origin: int, values: Array, starts: Array, pools: Array | None
+        self, origin: int, values: Array, starts: Array, pools: Array | None, part: slice = slice(0)
     ) -> tuple[Reduced, Array]:
         """Simulate and reduce, and give each draw's capped share too."""
         simulator = self._only_simulator or self._simulator(origin)
         paths = simulator.run(values, starts, self._days[origin], self._request.tracks, pools)
-        return self._reduce(Batch(paths.tracks, origin, self._numbers.lanes)), paths.capped_share
+        batch = Batch(paths.tracks, origin, self._numbers.lanes, draws=part)
+        return self._reduce(batch), paths.capped_share
 
     def _one_batch(self, part: slice) -> _Totals:
         values, pools = self._request.draws.values[part], self._pools(part)
@@ -353,7 +355,7 @@ class _SharedPaths:
             return _Totals.of(Reduced.mean_of(blocks), capped)
 
         def one_origin(origin: int) -> _Totals:
-            reduced, capped = self._run(origin, values, states[:, origin], pools)
+            reduced, capped = self._run(origin, values, states[:, origin], pools, part)
             return _Totals.of(reduced, capped)
 
         # Threads go to the origins or to the slabs of paths, whichever are more.

@@ -158,6 +158,7 @@ class Result(Displayed, Generic[ModelType]):
         risk_neutral : bool
             Give it under the measure that `price` takes by default. Where that differs from the
             physical one, the expected variance must be linear in the state, with no other terms.
+            After a calibration it describes the pricing parameters, and not the market's surface.
 
         Examples
         --------
@@ -488,7 +489,9 @@ class Result(Displayed, Generic[ModelType]):
 
         The result has ``returns``, log returns in the units of the data, and their annualised
         ``volatility``, by path and horizon; and each other series that the model moves, such as
-        ``realized``. No martingale correction is applied.
+        ``realized``. No martingale correction is applied. After a calibration, risk-neutral paths
+        are rescaled towards the market's surface, which they miss by the attribute
+        ``surface_miss``, in annualised implied volatility.
 
         Parameters
         ----------
@@ -587,6 +590,7 @@ class Result(Displayed, Generic[ModelType]):
         It is the expected variance of the day after next under the risk-neutral measure, less that
         under the physical, as an annualised decimal. GARV's components carry their weights, so they
         add up to the total. The arguments are those of `volatility_of_variance` and `price`.
+        After a calibration it describes the pricing parameters, and not the market's surface.
 
         Examples
         --------
@@ -724,6 +728,7 @@ class Result(Displayed, Generic[ModelType]):
         ``delta`` and ``gamma`` are in the spot, or in the forward if that was given, with the
         variance held. ``vega`` is for 1.0 of the next day's annualised volatility, ``theta`` for
         one trading day that passes, and ``rho`` for 1.0 of the rate. By default it uses 400 draws.
+        On the market's surface the smile moves with the forward, and the lasting error is held.
 
         Examples
         --------
@@ -762,7 +767,8 @@ class Result(Displayed, Generic[ModelType]):
         """Give the present value of any payoff of the path, which is paid at its end.
 
         The other arguments are those of `price`, with one value each. By default 200 draws have
-        16,384 paths each, and the point estimate 65,536.
+        16,384 paths each, and the point estimate 65,536. After a calibration 400 draws have 8,192,
+        which are matched to that draw of the market's surface, and miss it by ``surface_miss``.
 
         Parameters
         ----------
@@ -810,6 +816,7 @@ class Result(Displayed, Generic[ModelType]):
         Both are for 1.0 of the underlying, and the first is discounted. Their ratio is the state
         price ``per unit probability``, and ``expected return`` is an Arrow-Debreu claim's, to the
         horizon. The other arguments are those of `price`, with the defaults of `price_payoff`.
+        After a calibration the state prices are those of the market's surface.
 
         Parameters
         ----------
