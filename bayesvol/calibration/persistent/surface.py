@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesvol._typing import Array, IntArray
 from bayesvol.calibration.estimate import CalibrationEstimate, PricingParameters
+from bayesvol.calibration.persistent import error
 from bayesvol.calibration.persistent.coordinates import Coordinates
 from bayesvol.calibration.persistent.emulation import ModelPart, Polynomial, settings_of
 from bayesvol.calibration.persistent.evidence import (
