@@ -25,6 +25,7 @@ RELEASED = {
     "prices": functools.partial(rows.prices, "normal"),
     "history-t": functools.partial(rows.prices, "t", ["The premium's history"]),
     "command": rows.command,
+    "one-day": rows.one_day,
 } | FITS
 GROUPS = {"released": RELEASED, "fits": FITS}
 # Sampling comes first, so that it meets an empty cache and can report its compiling.
@@ -38,6 +39,7 @@ BENCHMARKS = {
     "simulation": pricing.simulation,
     "fourier": market.fourier,
     "calibration": market.calibration,
+    "panel": market.persistent_panel,
     "quotes": market.quotes,
     "backtest": backtests.against_arch,
     "updating": backtests.against_refitting,

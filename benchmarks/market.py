@@ -72,6 +72,25 @@ def calibration() -> Iterator[Ratio]:
         yield Ratio(what, seconds / starts / pricing, detail, most=100)
 
 
+def persistent_panel() -> Iterator[Ratio]:
+    """Sample GJR's calibration to 8 and to 80 weekly dates of 130 quotes, and take in one more."""
+    y = returns()[-3500:]
+    fit, dates = bv.GJR().fit(y[:-5], seed=1, progressbar=False), y.index[::-5][80::-1]
+    few, many, later = (skewed_chain(x, 26) for x in (dates[-9:-1], dates[:-1], dates[-1:]))
+    fit.calibrate(few, draws=8)
+    markets = []
+    short, long = best_seconds(
+        lambda: fit.calibrate(few), lambda: markets.append(fit.calibrate(many)), rounds=1
+    )
+    detail = f"{long:.1f} s against {short:.1f} s"
+    yield Ratio("A panel's posterior: time at 80 dates / at 8", long / short, detail, most=12)
+    terms = {"spot": 100, "strike": 95, "days": 21}
+    markets[0].price(**terms)
+    (seconds,) = best_seconds(lambda: markets[0].update(y, chain=later).price(**terms), rounds=3)
+    what = "An update and its first price: time / that calibration's"
+    yield Ratio(what, seconds / long, f"{seconds:.2f} s", most=0.1)
+
+
 def quotes() -> Iterator[Ratio]:
     """Time Heston-Nandi's joint density and gradient, with 100 quotes on each weekly date."""
     y = returns()

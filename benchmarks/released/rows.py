@@ -16,6 +16,7 @@ import scipy.signal
 
 import bayesvol as bv
 from benchmarks.common import Ratio, realized, returns
+from benchmarks.market import skewed_chain
 from benchmarks.released.versions import Call, Version, both
 from benchmarks.released.worker import VERBS
 
@@ -108,6 +109,20 @@ def prices(errors: str, names: Sequence[str] = tuple(VERBS)) -> Iterator[Ratio]:
             gap = ((new["mean"] - old["mean"]).abs() / old["sd"]).max()
             more = f"; the means differ by {gap:.2f} sd at most"
             yield _times(f"{name}, {errors} errors", ours, theirs, 0.1, more)
+
+
+def one_day() -> Iterator[Ratio]:
+    """Time the default calibration of a posterior to 130 quotes, by Fourier prices and by FHS."""
+    y = returns()[-3500:]
+    quotes = skewed_chain(y.index[-1:], 26, 0.25).quotes[
+        ["date", "expiry", "kind", "strike", "mid"]
+    ]
+    quotes = quotes.rename(columns={"kind": "type", "mid": "price"})
+    for family in ("HestonNandi", "GJR"):
+        case, brief = (family, {}, {"returns": y}), {"draws": 2, "starts": 1}
+        with _workers(lambda _, call, x=(case, quotes, brief): call("calibrate", *x)) as calls:
+            ours, theirs = (call("calibrate", case, quotes, {}) for call in calls)
+        yield _times(f"One day's posterior, {family}", ours, theirs, 1 / 5)
 
 
 def cold() -> Iterator[Ratio]:

@@ -61,6 +61,17 @@ def compute(case: tuple, name: str) -> tuple[float, pd.DataFrame]:
     return time.perf_counter() - start, table
 
 
+def calibrate(case: tuple, quotes: pd.DataFrame, settings: dict) -> float:
+    """Give the seconds from a posterior and one date's quotes to the calibration's table."""
+    fit, chain = (
+        fitted(*case, seed=1),
+        bv.OptionChain(quotes, spot=100, rate=0.0, dividend_yield=0.0),
+    )
+    start = time.perf_counter()
+    fit.calibrate(chain, **settings).summary()
+    return time.perf_counter() - start
+
+
 def rehearse_report(case: tuple, settings: dict, path: str) -> None:
     """Compile what a report needs, which a point estimate does in far less time than draws."""
     fitted(*case, seed=0, **settings).qmle.report(path)

@@ -12,9 +12,11 @@ from bayesvol._typing import Array, IntArray
 from bayesvol.engine.compiling import njit
 
 _SPACING, _FARTHEST = 0.03, 8.0  # in the asinh of the log strike, and in the log strike
-_RATIO, _WHOLE_FROM = 1.15, 7
-_LADDER = 0.01 * _RATIO ** np.arange(120)
-_LADDER = np.unique([*np.where(_LADDER > _WHOLE_FROM, _LADDER.round(), _LADDER), *range(1, 8)])
+_RATIO, _WHOLE_FROM = 1.1, 10
+_LADDER = 0.01 * _RATIO ** np.arange(170)
+_LADDER = np.unique(
+    [*np.where(_LADDER > _WHOLE_FROM, _LADDER.round(), _LADDER), *range(1, _WHOLE_FROM + 1)]
+)
 _NOTHING_LEFT = 8.0  # deviations from the money
 
 
