@@ -8,6 +8,7 @@ from bayesvol._typing import SeriesLike
 from bayesvol.calibration import one_day, panel, vix
 from bayesvol.calibration.estimate import TARGET_ACCEPT, CalibrationEstimate
 from bayesvol.calibration.persistent import calibrating
+from bayesvol.calibration.persistent.surface import MarketSurface
 from bayesvol.options.chain import OptionChain, require_chain
 from bayesvol.posterior.base import Posterior
 
@@ -30,7 +31,7 @@ def calibrate(
     implied_index: SeriesLike | None,
     joint: bool,
     settings: Mapping[str, Any],
-) -> CalibrationEstimate:
+) -> tuple[CalibrationEstimate, MarketSurface | None]:
     """Calibrate by one likelihood or by a paper's method, as ``Result.calibrate`` describes."""
     if chain is None and implied_index is None:
         raise InputError("Give an OptionChain, or vix=, or both.")
@@ -40,7 +41,18 @@ def calibrate(
     if is_persistent(settings):
         settings = _without(settings, "errors", "premium")
         _require_known(calibrating.calibrate, "the market with persistent errors", settings)
-        return calibrating.calibrate(historical, chain, implied_index, joint, **settings)
+        surface = calibrating.calibrate(historical, chain, implied_index, joint, **settings)
+        return surface.record, surface
+    return _as_in_a_paper(historical, chain, implied_index, joint, settings), None
+
+
+def _as_in_a_paper(
+    historical: Posterior,
+    chain: OptionChain | None,
+    implied_index: SeriesLike | None,
+    joint: bool,
+    settings: Mapping[str, Any],
+) -> CalibrationEstimate:
     if implied_index is not None:
         if chain is not None or joint:
             raise InputError(

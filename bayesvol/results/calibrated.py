@@ -104,7 +104,9 @@ class Calibrated(Result[ModelType]):
     def qmle(self) -> "Calibrated[ModelType]":
         """The point estimate alone, which has the same verbs."""
         record = replace(self._record, sampled=None, statistics=None, sampler_notices=[])
-        point = Calibrated(getattr(self._origin, "qmle", self._origin), record)
+        surface = self._estimate.posterior.surface
+        own = replace(surface, record=record) if isinstance(surface, MarketSurface) else None
+        point = Calibrated(getattr(self._origin, "qmle", self._origin), record, own)
         return run_over(point, later_data(self))
 
     @property

@@ -929,7 +929,7 @@ class Result(Displayed, Generic[ModelType]):
         settings = choice.settings_among(locals())
         if self._calibration is not None:
             raise InputError("This is calibrated already. Start again from its .historical.")
-        result = Calibrated(self, choice.calibrate(self._posterior, chain, vix, joint, settings))
+        result = Calibrated(self, *choice.calibrate(self._posterior, chain, vix, joint, settings))
         warn(*result.notices)
         return result
 

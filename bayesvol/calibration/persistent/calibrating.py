@@ -55,7 +55,7 @@ def calibrate(
     chains: int = 4,
     seed: int = 0,
     progressbar: bool = True,
-) -> CalibrationEstimate:
+) -> MarketSurface:
     """Find the posterior's mode and sample it, as ``Result.calibrate`` describes."""
     count = max(check_size("draws", _DRAWS if draws is None else draws, least=2), _FEWEST_DRAWS)
     settings = Settings(count, tune, chains, None, seed, "auto", "fast")
@@ -128,8 +128,10 @@ def calibrate(
         misses = quotes.volatility_errors(surface, request)
     found = replace(found, rmse=float(np.sqrt(np.mean(misses**2))))
     if draws is None and historical.sampled is None:
-        return found
-    return _with_draws(found, inference.sample(mode, settings))
+        return MarketSurface(point, found, evidence, model).taking_in(found, None)
+    run = inference.sample(mode, settings)
+    found = _with_draws(found, run)
+    return MarketSurface(point, found, evidence, run.density.model).taking_in(found, None)
 
 
 def _setup(

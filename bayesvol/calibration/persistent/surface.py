@@ -87,7 +87,7 @@ class MarketSurface:
     def over(self, observations: Observations) -> "MarketSurface":
         """Run over longer data. The days to come may differ, so only what was seen is kept."""
         historical = self.historical.over(observations)
-        if self.taken_in is None and "evidence" not in vars(self):
+        if self.taken_in is None:
             return MarketSurface(historical, self.record)
         evidence = self.evidence
         rows = {evidence.frame.anchor, *evidence.rows, *evidence.vix.index}
@@ -101,7 +101,9 @@ class MarketSurface:
         evidence = self.evidence
         if chain is not None:
             evidence = evidence.with_quotes(of_chain(self.historical, chain))
-        return MarketSurface(self.historical, record, evidence, self.model)
+        later = MarketSurface(self.historical, record, evidence, self.model)
+        later.model.with_anchor(later.evidence)  # once, and not in each surface that follows
+        return later
 
     # What the verbs ask
 
