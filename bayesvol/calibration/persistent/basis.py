@@ -113,6 +113,12 @@ class Basis:
         projected = np.linalg.solve(slow.T @ gram @ slow, slow.T @ gram @ fast)
         return cls(slow.reshape(len(_MATURITIES), len(_MONEYNESS), -1), projected)
 
+    @classmethod
+    def complete(cls) -> "Basis":
+        """Give the factors of every surface that the knots can carry."""
+        root = _SLOW.root()
+        return cls(root.reshape(len(_MATURITIES), len(_MONEYNESS), -1), np.empty((len(root), 0)))
+
     def smiles(self, days: Array) -> Array:
         """Give each factor's smile at these maturities, as ``[maturity, knot, factor]``."""
         return np.tensordot(_maturity_weights(days), self.factors, 1)

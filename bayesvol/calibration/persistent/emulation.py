@@ -80,14 +80,14 @@ class ModelPart:
     def _values(self) -> Array:
         return self.pricing.values(self.design)
 
-    def factors(self, evidence: Evidence, rows: IntArray) -> Array:
-        """Give the ``factors[point, row, factor]`` of the surface at each close."""
+    def grids(self, evidence: Evidence, rows: IntArray) -> Array:
+        """Give the ``logs[point, row, option]`` of the grid at each close."""
 
         def compute(new: IntArray) -> Array:
             parts = np.array_split(new, -(-len(new) // _ROWS_AT_ONCE))
             return np.hstack([self._surface(evidence, part)(self._values) for part in parts])
 
-        return self._remembered(("factors",), rows, compute)
+        return self._remembered(("grid",), rows, compute)
 
     def only(self, kept: Array) -> "ModelPart":
         """Keep the marked points of the design."""
@@ -102,9 +102,8 @@ class ModelPart:
 
     def _surface(self, evidence: Evidence, rows: IntArray) -> ModelSurface:
         references = [evidence.reference(row) for row in rows]
-        grid = evidence.basis, evidence.frame.days
         posterior = replace(self.pricing.posterior, stretch=self.stretch)
-        return ModelSurface(posterior, rows, references, *grid, self.settings)
+        return ModelSurface(posterior, rows, references, evidence.frame.days, self.settings)
 
     def expected(self, evidence: Evidence, rows: IntArray, days: int, definition: str) -> Array:
         """Give the expected ``volatility[point, row]``, as ``Result.model_vix`` defines it."""
@@ -135,18 +134,18 @@ class ModelPart:
         return np.stack([self.known[(*what, row)] for row in rows.tolist()], axis=1)
 
     def with_anchor(self, evidence: Evidence) -> tuple[Array, Array]:
-        """Give the factors of each snapshot and the VIX of each of its days, the anchor's last."""
+        """Give the grid of each snapshot and the VIX of each of its days, the anchor's last."""
         anchor, count, setup = evidence.frame.anchor, len(self._values), evidence.setup
-        factors, vix = np.zeros((count, 1, 0)), np.zeros((count, 1))
+        grids, vix = np.zeros((count, 1, 0)), np.zeros((count, 1))
         if evidence.snapshots:
-            factors = self.factors(evidence, np.append(evidence.rows, anchor))
+            grids = self.grids(evidence, np.append(evidence.rows, anchor))
         if len(evidence.vix):
             rows = np.append(evidence.vix.index, anchor)
             vix = self.expected(evidence, rows, setup.days, setup.definition)
-        return factors, vix
+        return grids, vix
 
     def explained(self, evidence: Evidence) -> tuple[Array, Array]:
         """Give ``[point, observation]`` of what the anchor's surface makes, and its moves add."""
-        factors, vix = self.with_anchor(evidence)
-        moves = evidence.explained(factors[:, :-1] - factors[:, -1:], vix[:, :-1] - vix[:, -1:])
-        return evidence.explained(factors[:, :-1], vix[:, :-1]) - moves, moves
+        grids, vix = self.with_anchor(evidence)
+        moves = evidence.explained(grids[:, :-1] - grids[:, -1:], vix[:, :-1] - vix[:, -1:])
+        return evidence.explained(grids[:, :-1], vix[:, :-1]) - moves, moves

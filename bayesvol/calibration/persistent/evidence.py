@@ -31,6 +31,7 @@ class Snapshot(NamedTuple):
     row: int
     elapsed: float
     smiles: Smiles
+    projection: Array  # from the model's grid to the factors
 
 
 class Query(NamedTuple):
@@ -95,12 +96,17 @@ class Evidence:
         for row, quotes in by_date(request):
             placed = self.placed(row, quotes)
             others = (x for x in snapshots if not _is_at(x, row, placed.elapsed))
-            snapshots = [*others, Snapshot(row, placed.elapsed, Smiles(placed))]
+            seen = Smiles(placed)
+            snapshots = [*others, Snapshot(row, placed.elapsed, seen, self.projection.like(seen))]
         return replace(self, snapshots=tuple(sorted(snapshots, key=lambda x: x[:2])))
 
     @cached_property
     def basis(self) -> Basis:
         return Basis(self.frame.factors, self.frame.fast)
+
+    @cached_property
+    def projection(self) -> model_surface.Projection:
+        return model_surface.Projection(self.basis, self.frame.days)
 
     @cached_property
     def state(self) -> error.ErrorState:
@@ -136,6 +142,11 @@ class Evidence:
         logs, event_shares = reference.expected_volatilities(*arguments)
         return logs, self.state.of_variance(days, definition, event_shares)
 
+    def projection_after(self, count: int) -> Array:
+        """Give the map from the model's grid to all factors that holds after so many snapshots."""
+        own = self.snapshots[count - 1].projection if count else self.projection.plain
+        return np.pad(own, ((0, 0), (0, 2)))
+
     def last_seen(self, row: int, elapsed: float, before: bool = False) -> tuple[int, bool]:
         """Count the snapshots that a query knows, and tell whether the last is of its moment."""
         if before:
@@ -154,7 +165,7 @@ class Evidence:
     def _steps(self) -> list[tuple[tuple[int, float], kalman.Step]]:
         """Each observation's step, after its place in time: first the quotes', then the VIX's."""
         steps, rows = [], self.vix.index.to_numpy(int)
-        for row, elapsed, seen in self.snapshots:
+        for row, elapsed, seen, _ in self.snapshots:
             design = self.state.design(seen.design, self.drivers[row])
             steps.append(((row, elapsed), self._step(row, elapsed, design)))
         designs = self.state.design(self._vix_terms[1] / _VIX_NOISE, self.drivers[rows])
@@ -186,13 +197,15 @@ class Evidence:
         of_vix = (np.log(self.vix.to_numpy()) - self._vix_terms[0]) / _VIX_NOISE
         return np.concatenate([*(x.smiles.observed for x in self.snapshots), of_vix])[self._order]
 
-    def explained(self, factors: Array, vix: Array) -> Array:
-        """Give the part of it that ``factors[point, snapshot, :]`` and ``vix[point, :]`` make.
+    def explained(self, grids: Array, vix: Array) -> Array:
+        """Give the part of it that ``grids[point, snapshot, :]`` and ``vix[point, :]`` make.
 
         Both are logs over the reference.
         """
-        size = factors.shape[2]
-        parts = [factors[:, i] @ x.smiles.design[:, :size].T for i, x in enumerate(self.snapshots)]
+        parts = [
+            grids[:, i] @ x.projection @ x.smiles.design[:, : len(self.frame.fast)].T
+            for i, x in enumerate(self.snapshots)
+        ]
         return np.hstack([*parts, vix / _VIX_NOISE])[:, self._order]
 
     @cached_property

@@ -83,9 +83,10 @@ def _tangent(density: Density, x: Array) -> Density:
 def _ties(density: Density) -> Array:
     """Give the sd of each place about the historical one, from the tangent there."""
     evidence, places = density.evidence, density.coordinates.places(density.model.design)
-    factors, logs = density.model.with_anchor(evidence)
+    grids, logs = density.model.with_anchor(evidence)
     if evidence.snapshots:
-        logs = (factors @ evidence.basis.near_the_money()).reshape(len(factors), -1)
+        logs = grids @ evidence.projection.plain @ evidence.basis.near_the_money()
+        logs = logs.reshape(len(grids), -1)
     slopes = np.linalg.solve(places[1:] - places[0], logs[1:] - logs[0])
     return _MOST_MOVE / np.sqrt((slopes**2).mean(axis=1)).clip(_MOST_MOVE / _WIDEST_TIE)
 

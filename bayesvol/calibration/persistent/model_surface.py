@@ -1,4 +1,4 @@
-"""A model's implied volatilities as factors, from its prices on a fixed grid."""
+"""A model's implied volatilities on a fixed grid, and the factors that they make."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +9,7 @@ from bayesvol._typing import Array, IntArray
 from bayesvol.calibration.persistent import basis
 from bayesvol.calibration.persistent.basis import Basis
 from bayesvol.calibration.persistent.reference import Reference
+from bayesvol.calibration.persistent.smiles import Smiles
 from bayesvol.options.pricer import Pricer
 from bayesvol.options.requests import PricingRequest
 from bayesvol.posterior.base import Draws, Posterior
@@ -30,10 +31,40 @@ def grid_days(longest: float) -> IntArray:
     return _DAYS if longest > 330 else _DAYS[:-1]
 
 
-class ModelSurface:
-    """Gives ``factors[point, row, factor]`` from ``values[point, value]``, on the same paths.
+class Projection:
+    """Turns the logs of the grid into factors, by ``plain[option, factor]``.
 
-    A point without prices has NaN.
+    The factors cannot follow all of a model's surface, and which part they miss depends on where
+    they are fitted. Set against quotes, they must miss the same part, or parameters are biased.
+    """
+
+    def __init__(self, factors: Basis, days: IntArray) -> None:
+        noise = np.tile(_NOISE, len(days))[:, None]
+        design = (basis.smile_weights(_MONEYNESS) @ factors.smiles(days)).reshape(len(noise), -1)
+        self.plain = _ridge(design / noise, _PRIOR_SIZE).T / noise
+        whole, noise = Basis.complete(), noise / 5
+        design = (basis.smile_weights(_MONEYNESS) @ whole.smiles(days)).reshape(len(noise), -1)
+        self._whole = Basis(
+            whole.factors @ _ridge(design / noise, _PRIOR_SIZE) / noise.T, whole.fast
+        )
+
+    def like(self, smiles: Smiles) -> Array:
+        """Give the projection that sees the model's surface as these quotes would."""
+        design = smiles.design[:, : self.plain.shape[1]]
+        missed = smiles.reading(self._whole.smiles(smiles.placed.days)) - design @ self.plain.T
+        return self.plain + (_ridge(design, _PRIOR_SIZE / 3) @ missed).T
+
+
+def _ridge(design: Array, size: float) -> Array:
+    """Give the map from observations with unit noise to coefficients with this prior sd."""
+    return np.linalg.solve(design.T @ design + np.eye(design.shape[1]) / size**2, design.T)
+
+
+class ModelSurface:
+    """Gives ``logs[point, row, option]`` of the grid from ``values[point, value]``.
+
+    They are of implied deviations over the reference's, always on the same paths. A point
+    without prices has NaN.
     """
 
     def __init__(
@@ -41,7 +72,6 @@ class ModelSurface:
         posterior: Posterior,
         rows: IntArray,
         references: Sequence[Reference],
-        factors: Basis,
         days: IntArray,
         settings: PricingSettings,
     ) -> None:
@@ -59,10 +89,6 @@ class ModelSurface:
         request = self._pricer.paths_for(posterior.point, settings.paths or PATHS)
         self._request = replace(request, cache={})
         self._inversion: fourier.Inversion | None = None
-        design = basis.smile_weights(_MONEYNESS) @ factors.smiles(days) / _NOISE[:, None]
-        design = design.reshape(-1, design.shape[2])
-        ridge = design.T @ design + np.eye(design.shape[1]) / _PRIOR_SIZE**2
-        self._projection = np.linalg.solve(ridge, design.T / np.tile(_NOISE, len(days))).T
 
     def __call__(self, values: Array) -> Array:
         found = self._time_values(values).reshape(len(values), *self._log_strike.shape)
@@ -71,7 +97,7 @@ class ModelSurface:
         with np.errstate(all="ignore"):
             logs = np.log(black.implied_deviation(self._log_strike, found) / self._deviations)
         logs[~np.isfinite(logs)] = np.nan
-        return logs.reshape(*logs.shape[:2], -1) @ self._projection
+        return logs.reshape(*logs.shape[:2], -1)
 
     def _time_values(self, values: Array) -> Array:
         pricer = self._pricer

@@ -87,7 +87,8 @@ class Smiles:
         sizes, axes = np.linalg.eigh(self._information)
         kept = sizes > _LEAST_INFORMATION
         self.design = (axes[:, kept] * np.sqrt(sizes[kept])).T
-        self.observed = axes[:, kept].T @ self._score / np.sqrt(sizes[kept])
+        self._from_score = (axes[:, kept] / np.sqrt(sizes[kept])).T
+        self.observed = self._from_score @ self._score
         # The density of what the factors cannot explain, which no parameter moves.
         normal = np.log(2 * np.pi) * (len(placed.observed) - len(self.observed))
         self.log_constant = self._log_weight - (normal - self.observed @ self.observed) / 2
@@ -96,6 +97,10 @@ class Smiles:
     def noise(self) -> Array:
         """The scale of each quote's noise in log volatility."""
         return np.hypot(self.floor, self.placed.spread_noise)
+
+    def reading(self, smiles: Array) -> Array:
+        """Give ``observed[:, case]``, had the quotes lain on ``smiles[expiry, knot, case]``."""
+        return self._from_score @ (self._to_score @ smiles).sum(axis=0)
 
     def left_out(self, mean: Array, covariance: Array) -> tuple[Array, Array]:
         """Give the surface's mean and variance at each quote from this prior and the others."""
@@ -117,6 +122,7 @@ class Smiles:
         self.offsets = (covariances @ sums[..., None])[..., 0]
         self.pulls = covariances @ gathered
         rest = placed.smiles - self.pulls
+        self._to_score = rest.mT @ grams
         self._information = (gathered.mT @ rest).sum(axis=0)
         self._score = np.einsum("ekf,ek->f", rest, sums)
         squares = precisions @ placed.observed**2 - (sums * self.offsets).sum()

@@ -189,18 +189,17 @@ class MarketSurface:
         settings, evidence = settings or PricingSettings(), self.evidence
         cases, rows = self._cases(draws, settings), np.array([when.row for when in times], int)
         longest = int(max(evidence.frame.days[-1], *(when.longest + 1 for when in times)))
-        anchor = cases.model.factors(evidence, np.array([evidence.frame.anchor]))
+        anchor = cases.model.grids(evidence, np.array([evidence.frame.anchor]))
 
         def of_the_model(stretch: float) -> tuple[Evidence, Array]:
             ahead, model = self._scenario(cases.model, rows, longest, settings, stretch)
-            logs = cases.follow(model.factors(ahead, rows), anchor)
-            return ahead, np.pad(logs, ((0, 0), (0, 0), (0, 2)))
+            return ahead, cases.follow(model.grids(ahead, rows), anchor)
 
-        ahead, means = of_the_model(1.0)
+        ahead, grids = of_the_model(1.0)
         ahead, stretched = (ahead, None) if stretch == 1 else of_the_model(stretch)
         for first in range(0, len(times), _MOMENTS_AT_ONCE):
             some = list(enumerate(times))[first : first + _MOMENTS_AT_ONCE]
-            unit = np.eye(means.shape[2])
+            unit = np.eye(len(evidence.frame.fast) + 2)
             late = -SAME_MOMENT if before else np.inf
             queries = [Query(x.row, x.elapsed, unit, x.elapsed + late) for _, x in some]
             found = self._filtered(cases, queries)
@@ -208,8 +207,10 @@ class MarketSurface:
                 count, is_seen = evidence.last_seen(row, elapsed, before)
                 last = evidence.snapshots[count - 1].smiles if count else None
                 reference = ahead.reference(row, max(reach, last.placed.days[-1] if last else 0))
-                law = means[:, i] + found.means[:, i - first], found.covariances[:, i - first]
-                moved = None if stretched is None else stretched[:, i] - means[:, i]
+                projection = evidence.projection_after(count)
+                means = grids[:, i] @ projection
+                law = means + found.means[:, i - first], found.covariances[:, i - first]
+                moved = None if stretched is None else stretched[:, i] @ projection - means
                 moment = Moment(evidence.basis, reference, elapsed, *law, last, is_seen, 1.0, moved)
                 yield moment, count
 
