@@ -35,12 +35,19 @@ def with_early_exercise(
         posterior, request, replace(settings, paths=None, sobol=False) if is_exact else settings
     )
     method = european.provenance["method"].replace("fourier", "mc")
+    if posterior.surface:  # whose model must be priced as it was for the European values
+        method = settings.method.replace("fourier", "auto")
     pricer = PathPricer(posterior, request, replace(settings, method=method))
+    matched = pricer.to_the_surface() if posterior.surface else None
     options = request.options
     signs, daily = np.where(options.is_call, 1, -1), options.rate * options.years / options.days
 
-    def reduce(tracks: Array) -> Array:
-        growth, volatilities = martingales(tracks[0]), np.sqrt(tracks[1])
+    def reduce(tracks: Array, *target: Array) -> Array:
+        log_growth, volatilities = tracks[0], np.sqrt(tracks[1])
+        if matched:
+            found = matched.rescaled(log_growth, *target)
+            log_growth, volatilities = np.log(found.growth), volatilities * found.factors
+        growth = martingales(log_growth)
         extras = []
         for i, days in enumerate(options.days):
             gains = signs[i] * (levels_of(growth, request, i) - options.strike[i])
@@ -53,7 +60,7 @@ def with_early_exercise(
             extras.append(by_block(extra))
         return np.array(extras)
 
-    main, point = pricer.run(reduce, ["log_growth", "variance"])
+    main, point = pricer.run(reduce, ["log_growth", "variance"], matched=matched)
     now = signs * (_spots(request) - options.strike)
 
     def raised(time_values: Array, extras: Array) -> Array:
@@ -61,12 +68,16 @@ def with_early_exercise(
         return options.time_value(np.maximum(prices, now))
 
     exercise = f"early exercise by regression on {pricer.paths:,} paths"
+    notices = []
+    if matched:
+        notices = matched.agreement("Only the value of early exercise rests on them.").notices
     american = replace(
         european,
         values=raised(european.values, main.values),
         point=raised(european.point, point),
         mc_error=np.hypot(european.mc_error, main.mc_error / options.money(np.array(1.0))),
         description=f"{european.description}, and {exercise}",
+        provenance=methods.with_notices(european.provenance, notices),
     )
     return american, european
 

@@ -91,7 +91,8 @@ class PathPricer(Pricer):
 
     def to_the_surface(self) -> SurfacePaths:
         """Give what matches the paths to the market's surface, as far as the longest option."""
-        options, longest = self.request.options, self.request.options.days_left.argmax()
+        options = self.request.options
+        longest = np.argmax(options.elapsed + options.days_left)
         life, elapsed = options.days_left[longest], options.elapsed[longest]
         return SurfacePaths(self.posterior, self.rows[0], life, self.settings, elapsed)
 

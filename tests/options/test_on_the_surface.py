@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from examples import HESTON_NANDI
 from numpy.testing import assert_allclose
+from quote_examples import on_a_tree
 from scipy.stats import lognorm, norm
 
 import bayesvol as bv
@@ -152,6 +153,17 @@ def test_vega_is_the_same_on_the_quoted_day_and_just_after_and_below_black_and_s
     assert_allclose(now["mean"], later["mean"], rtol=0.1)
     whole = 100 * norm.pdf(0) * np.sqrt(20 / 252)
     assert 0 < later["lower"].iloc[1] < later["upper"].iloc[1] < whole
+
+
+def test_early_exercise_on_a_flat_surface_is_a_trees():
+    strike, years = np.array([100, 108, 115]), DAYS / 252
+    terms = TERMS | {"strike": strike, "days": DAYS, "kind": "put"}
+    table = market(True).price(**terms, style="american", paths=32_768).parts()
+    trees = on_a_tree(np.array(["P"] * 3), 100, strike, years, SIGMA, RATE, 0.0, steps=2000)
+    extras = trees - bv.black_scholes(volatility=SIGMA, **terms)
+    assert_allclose(table["early_exercise"], extras, rtol=0.1, atol=0.003)
+    money = table[["historical", "premium", "lasting_error", "early_exercise"]]
+    assert_allclose(money.sum(axis=1), table["fair_value"])
 
 
 def test_the_parts_are_the_historical_price_and_steps_that_reach_the_fair_value():
