@@ -15,6 +15,7 @@ from bayesvol.estimation.least_squares import Box, Residuals, descend
 from bayesvol.spec.space import Space
 
 _WIDEST_FACTOR = np.log(25.0)
+_FEW_STEPS = 10
 # Gives ``errors[point, observation]`` from ``values[point, value]``, and the draws' numbers if any.
 Errors = Callable[[Array, Array | None], Array]
 
@@ -83,6 +84,13 @@ class LeastSquares:
                 return np.where(np.reshape(admitted, (-1, 1)), errors, np.inf)
 
         return residuals
+
+    def promising(self, starts: list[Array], count: int) -> list[Array]:
+        """Take a few steps from each start, and give the ``count`` lowest points reached."""
+        residuals = self._residuals(None, lambda errors, _: errors)
+        budget = _FEW_STEPS * (len(starts[0]) + 1)
+        found = descend(residuals, np.array(starts), self._bounds, budget, 1e-3)
+        return list(found.u[np.argsort(found.losses, kind="stable")[:count]])
 
     def best(
         self, starts: list[Array], budget: int, tolerance: float, last: Minimum | None = None

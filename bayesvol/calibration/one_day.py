@@ -32,9 +32,11 @@ class _Effort(NamedTuple):
     draw_tolerance: float
 
 
-_FOURIER_EFFORT, _SIMULATED_EFFORT = _Effort(500, 1e-5, 400, 1e-4), _Effort(400, 1e-3, 200, 1e-2)
+_FOURIER_EFFORT, _SIMULATED_EFFORT = _Effort(2000, 1e-5, 400, 1e-4), _Effort(400, 1e-3, 200, 1e-2)
 _DRAWS, _POLISH = 200, 80
 _GRID_TOLERANCE, _MOST_PANELS = 1e-8, 80
+_SPARE_STARTS = 7
+_NUDGE, _MOST_ELASTICITY = 1e-8, 1000.0  # of a filtered variance to the parameters
 
 
 def calibrate(
@@ -78,7 +80,10 @@ def calibrate(
     errors = _ChainErrors(pricer, setup)
     problem, is_exact = LeastSquares(pricing, errors), setup.method == "fourier"
     effort = _FOURIER_EFFORT if is_exact else _SIMULATED_EFFORT
-    guesses = _starts(problem, pricer.posterior.physical, request, starts, seed)
+    # An affine filter divides by the variance, which gives the loss many local minima.
+    spare = _SPARE_STARTS if is_exact and variance == "pricing" else 0
+    guesses = _starts(problem, pricer.posterior.physical, request, starts + spare, seed)
+    guesses = problem.promising(guesses, starts) if spare else guesses
     best = problem.best(guesses, effort.start_budget, effort.start_tolerance)
     if not is_exact:
         # The optimum has absorbed the noise of its paths. A long run measures that, to take it out.
@@ -119,7 +124,7 @@ class _ChainErrors:
     def __init__(self, pricer: Pricer, setup: Setup) -> None:
         self._pricer, self._method, point = pricer, setup.method, pricer.posterior.physical.point
         self._quoted, self._scales = pricer.quoted(setup.loss)
-        self._offset = np.zeros(len(self._quoted))
+        self._offset, self._refilters = np.zeros(len(self._quoted)), setup.variance == "pricing"
         if setup.paths is None:
             self._inversion = pricer.inversion(_GRID_TOLERANCE, _MOST_PANELS)
         else:
@@ -142,7 +147,15 @@ class _ChainErrors:
     def __call__(self, values: Array, draws: Array | None) -> Array:
         is_exact = self._method == "fourier"
         found = self._exact(values) if is_exact else self._simulated(values, draws).values
+        if self._refilters:
+            found = np.where(self._is_chaotic(values), np.inf, found)
         return (found + self._offset - self._quoted) * self._scales
+
+    def _is_chaotic(self, values: Array) -> Array:
+        """Tell where the filter magnifies errors, so that its last variance fits only by luck."""
+        posterior, last = self._pricer.posterior, self._pricer.rows[-1:]
+        own, nudged = (posterior.variances(values * x, last) for x in (1, 1 - _NUDGE))
+        return np.asarray(np.abs(nudged / own - 1) > _NUDGE * _MOST_ELASTICITY)
 
     def _exact(self, values: Array) -> Array:
         if self._inversion.panels > _MOST_PANELS / 2:  # a wild trial made it so fine

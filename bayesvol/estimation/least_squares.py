@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
@@ -12,6 +13,7 @@ from bayesvol.spec.space import Space
 
 # Gives ``residuals[point, observation]`` at ``u[point, coordinate]``, for the problems numbered.
 Residuals = Callable[[Array, Array], Array]
+Bounds = tuple[Array, Array]
 
 _MARGIN = 1e-5  # how far inside an interval that a strict constraint ends
 _STEP = 1e-5
@@ -89,7 +91,7 @@ class Descent:
 def descend(
     residuals: Residuals,
     starts: Array,
-    bounds: tuple[Array, Array],
+    bounds: Bounds,
     budget: int,
     tolerance: float,
     jacobians: Array | None = None,
@@ -118,7 +120,8 @@ def descend(
             is_stale[stale], is_fresh[stale] = False, True
         live = everyone[is_live]
         scales[live] = np.maximum(scales[live], np.linalg.norm(state.jacobians[live], axis=1))
-        steps = np.array([_step(state, i, dampings[i] ** 0.5 * scales[i], bounds) for i in live])
+        penalties = dampings[:, None] ** 0.5 * scales
+        steps = np.array([_step(state, i, state.residuals[i], penalties[i], bounds) for i in live])
         losses, expected = state.losses[live], np.einsum("pok,pk->po", state.jacobians[live], steps)
         promised = losses - _losses(state.residuals[live] + expected)
         is_slow = promised < tolerance * losses
@@ -129,12 +132,13 @@ def descend(
         renewed_at[stale] = state.losses[stale]
         if not (goes_on := ~state.converged[live]).any():
             continue
-        live, steps, expected = live[goes_on], steps[goes_on], expected[goes_on]
-        trials = np.clip(state.u[live] + steps, *bounds)
-        found = residuals(trials, live)
-        state.evaluations[live] += 1
-        gains = (losses[goes_on] - _losses(found)) / np.maximum(promised[goes_on], 1e-300)
-        _accept(state, live, trials, found, expected, scales[live], gains > 0)
+        live, losses, promised = live[goes_on], losses[goes_on], promised[goes_on]
+        trials = _try(state, residuals, live, steps[goes_on], bounds)
+        is_short = is_fresh[live] & (losses - _losses(trials.residuals) < promised / 2)
+        is_short &= state.evaluations[live] < budget
+        _bend(state, residuals, trials, is_short, penalties, bounds)
+        gains = (losses - _losses(trials.residuals)) / np.maximum(promised, 1e-300)
+        _accept(state, trials, scales[live], gains > 0)
         dampings[live] *= np.where(gains > 0.5, 0.2, np.where(is_fresh[live] & (gains < 0.1), 8, 1))
         is_stale[live] = ~is_fresh[live] & ((gains < 0.1) | is_slow[goes_on])
         is_fresh[live] &= ~(gains > 0)
@@ -156,28 +160,65 @@ def _renew(state: Descent, residuals: Residuals, problems: Array, upper: Array) 
     state.evaluations[problems] += size
 
 
-def _step(state: Descent, i: int, penalties: Array, bounds: tuple[Array, Array]) -> Array:
+def _step(state: Descent, i: int, errors: Array, penalties: Array, bounds: Bounds) -> Array:
     jacobian, size = state.jacobians[i], len(penalties)
     design = np.vstack([jacobian, np.diag(penalties + 1e-9 * penalties.max() + 1e-100)])
     norms = np.linalg.norm(design, axis=0)
-    wanted = np.append(-state.residuals[i], np.zeros(size))
+    wanted = np.append(-errors, np.zeros(size))
     room = tuple((end - state.u[i]) * norms for end in bounds)
     return scipy.optimize.lsq_linear(design / norms, wanted, room, method="bvls").x / norms
 
 
-def _accept(
+class _Trials(NamedTuple):
+    """Points tried, with the part of their residuals that the Jacobians did not predict."""
+
+    problems: Array
+    u: Array
+    residuals: Array
+    surprises: Array
+
+
+def _try(
+    state: Descent, residuals: Residuals, problems: Array, steps: Array, bounds: Bounds
+) -> _Trials:
+    u = np.clip(state.u[problems] + steps, *bounds)
+    found, expected = (
+        residuals(u, problems),
+        np.einsum("pok,pk->po", state.jacobians[problems], steps),
+    )
+    state.evaluations[problems] += 1
+    return _Trials(problems, u, found, found - state.residuals[problems] - expected)
+
+
+def _bend(
     state: Descent,
-    live: Array,
-    trials: Array,
-    found: Array,
-    expected: Array,
-    scales: Array,
-    is_better: Array,
+    residuals: Residuals,
+    trials: _Trials,
+    is_short: Array,
+    penalties: Array,
+    bounds: Bounds,
 ) -> None:
-    """Take the better points, and bend their Jacobians to agree with the steps."""
-    live, trials, found = live[is_better], trials[is_better], found[is_better]
-    steps, surprises = trials - state.u[live], found - state.residuals[live] - expected[is_better]
+    """Aim steps that fell short again, allowing for their surprises, to follow a curved valley."""
+    bent = {}
+    for at in np.flatnonzero(is_short & np.isfinite(_losses(trials.residuals))):
+        i = trials.problems[at]
+        first = trials.u[at] - state.u[i]
+        step = _step(state, i, state.residuals[i] + trials.surprises[at], penalties[i], bounds)
+        if np.linalg.norm((step - first) * penalties[i]) < np.linalg.norm(first * penalties[i]):
+            bent[at] = step
+    if bent:
+        places = np.array(list(bent))
+        again = _try(state, residuals, trials.problems[places], np.array([*bent.values()]), bounds)
+        is_better = _losses(again.residuals) < _losses(trials.residuals[places])
+        for old, new in zip(trials, again, strict=True):
+            old[places[is_better]] = new[is_better]
+
+
+def _accept(state: Descent, trials: _Trials, scales: Array, is_better: Array) -> None:
+    """Take the better points, and update their Jacobians to agree with the steps."""
+    live, u, found, surprises = (x[is_better] for x in trials)
+    steps = u - state.u[live]
     directions = steps * scales[is_better] ** 2
     directions /= (directions * steps).sum(axis=1, keepdims=True) + 1e-300
     state.jacobians[live] += surprises[:, :, None] * directions[:, None]
-    state.u[live], state.residuals[live] = trials, found
+    state.u[live], state.residuals[live] = u, found

@@ -62,6 +62,38 @@ def test_descents_find_the_minima_of_scipy_within_bounds():
     assert descend(residuals, np.ones((3, 2)), bounds, 5, 1e-10).evaluations.max() <= 5
 
 
+def test_a_descent_follows_a_narrow_curved_valley():
+    def rosenbrock(u, _):
+        return np.c_[1000 * (u[:, 1] - u[:, 0] ** 2), 1 - u[:, 0]]
+
+    endless = np.full(2, np.inf)
+    found = descend(rosenbrock, np.array([[-1.2, 1.0]]), (-endless, endless), 200, 1e-10)
+    assert_allclose(found.u, 1, rtol=1e-5)
+
+
+def _refiltered(shared, model, date):
+    returns = bv.log_returns(bv.read_series(shared("sp500_daily.csv.gz")))[:date][-3500:]
+    chain = bv.read_options(shared("spx_options_daily_1996_1997.csv.gz"), date=date)
+    settings = {"loss": "dollar", "variance": "pricing", "starts": 1}
+    return model.qmle(returns).calibrate(chain.filter("barone-adesi"), **settings), returns
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("date", ["1996-11-27", "1997-01-08", "1997-09-17"])
+def test_one_inverse_gaussian_start_beats_the_model_that_it_nests(shared, date):
+    models = bv.InverseGaussianGARCH(), bv.HestonNandi()
+    wider, nested = (_refiltered(shared, model, date)[0] for model in models)
+    assert wider.converged
+    assert wider.rmse < nested.rmse
+
+
+def test_a_calibrated_filter_is_not_chaotic(shared):
+    found, returns = _refiltered(shared, bv.HestonNandi(), "1996-11-20")
+    rounded = {name: float(f"{x:.7g}") for name, x in found.params.items()}
+    again = bv.HestonNandi().at(rounded | {"lam": 0}, returns)
+    assert_allclose(again.forecast(1).draws, found.forecast(1).draws, rtol=1e-3)
+
+
 @pytest.mark.parametrize("loss", ["dollar", "vega"])
 @pytest.mark.parametrize("variance", ["free", "pricing"])
 def test_exact_quotes_give_back_their_parameters(historical, market, loss, variance):
