@@ -1,4 +1,4 @@
-"""The figures on real quotes in docs/validation.md: ``python -m benchmarks.study DATA_FOLDER``."""
+"""The docs' figures of least squares on quotes: ``python -m benchmarks.study DATA_FOLDER``."""
 
 import itertools
 import sys
@@ -9,6 +9,19 @@ from typing import Any
 import pandas as pd
 
 import bayesvol as bv
+
+# Each file, and the weeks from one calibration to the next.
+WEEKS = {
+    "1996-97": ("spx_options_daily_1996_1997.csv.gz", 2),
+    "2011": ("spx_options_weekly_2011.csv", 4),
+}
+FAMILIES = {"FHS": bv.GJR, "Heston-Nandi": bv.HestonNandi, "IG": bv.InverseGaussianGARCH}
+# The chain's calendar, the steps a year, and each family's rule for the next day's variance.
+DESIGNS = {
+    "trading days": ("XNYS", 252, ("historical", "pricing", "pricing")),
+    "calendar days": ("24/7", 365, ("historical", "pricing", "pricing")),
+    "free variance": ("XNYS", 252, ("free", "free", "free")),
+}
 
 
 def panels(folder: Path) -> pd.DataFrame:
@@ -31,17 +44,43 @@ def panels(folder: Path) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def next_weeks(folder: Path) -> pd.DataFrame:
-    """Calibrate on every other Wednesday of 1996 and 1997, and price the following one."""
-    returns = bv.log_returns(bv.read_series(folder / "sp500_daily.csv.gz"))
-    quotes = bv.read_options(folder / "spx_options_daily_1996_1997.csv.gz").filter("barone-adesi")
-    models = [bv.GJR(), bv.HestonNandi(), bv.ad_hoc_black_scholes]
-    design = {"window": 3500, "step": 2, "calibrate": {"loss": "dollar", "starts": 1, "draws": 40}}
-    table = bv.backtest(models, returns, chain=quotes, **design).forecasts
+def ranking(folder: Path) -> pd.DataFrame:
+    """Rank Barone-Adesi, Engle and Mancini's models, in sample and a week later."""
+    returns, rows = bv.log_returns(bv.read_series(folder / "sp500_daily.csv.gz")), {}
+    for (years, (name, step)), (design, terms) in itertools.product(WEEKS.items(), DESIGNS.items()):
+        calendar, periods, variances = terms
+        quotes = bv.read_options(folder / name, calendar=calendar)
+        quotes = quotes.filter("barone-adesi", weekday="Wednesday")
+        models: dict[str, Any] = {
+            model: (family(periods_per_year=periods), {"calibrate": {"variance": variance}})
+            for (model, family), variance in zip(FAMILIES.items(), variances, strict=True)
+        }
+        if design == "trading days":
+            models["Heston-Nandi, held"] = (
+                bv.HestonNandi(),
+                {"calibrate": {"variance": "historical"}},
+            )
+        if design == "free variance":  # the surface has neither steps nor a variance
+            models["ad hoc, dollars"] = bv.ad_hoc_black_scholes
+            models["ad hoc"] = bv.ad_hoc_black_scholes, {"calibrate": {"loss": "volatility"}}
+        search = {"loss": "dollar", "starts": 1}
+        found = bv.backtest(models, returns, chain=quotes, window=3500, step=step, calibrate=search)
+        rows[years, design] = _scores(found)
+    return pd.concat(rows)
+
+
+def _scores(found: Any) -> pd.DataFrame:
+    """Pool the quotes of all weeks. The p-values are of each model's gap to FHS, in dollars."""
+    table = found.forecasts
     sums = table[["rmse", "iv_rmse"]].pow(2).assign(in_band=table["in_band"], quotes=1)
     sums = sums.mul(table["quotes"], axis=0).groupby([table["model"], table["horizon"]]).sum()
-    means = sums.div(sums["quotes"], axis=0)
-    return means.pow([0.5, 0.5, 1, 1]).assign(quotes=sums["quotes"])
+    means = sums.div(sums.pop("quotes"), axis=0).pow([0.5, 0.5, 1])
+    tests = found.diebold_mariano("mse", "FHS").reset_index().set_index(["model", "horizon"])
+    median = table.groupby(["model", "horizon"])["rmse"].median()
+    scores = means.assign(median=median, p_value=tests["p_value"]).unstack("horizon").round(4)
+    beta = found.parameters.groupby("model")["calibrated beta"].median().round(2)
+    converged = found.windows.groupby("model")["converged"]
+    return scores.assign(beta=beta, weeks=converged.size(), converged=converged.sum())
 
 
 def _figure(fit: Any, chain: bv.OptionChain) -> float:
@@ -50,5 +89,5 @@ def _figure(fit: Any, chain: bv.OptionChain) -> float:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bv.BayesvolWarning)
-    for study in (panels, next_weeks):
+    for study in (panels, ranking):
         print(study(Path(sys.argv[1])).to_string(), flush=True)
