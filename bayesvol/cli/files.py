@@ -12,13 +12,14 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from bayesvol._messages import InputError, check_choice, plural
+from bayesvol._messages import InputError, check_choice, collecting, plural, warn
 from bayesvol._typing import PathLike
 from bayesvol.cli import output
 from bayesvol.data.dates import label_span
 from bayesvol.data.names import BARS, QUOTES, bare
 from bayesvol.io.files import read_events, read_series, read_table
 from bayesvol.io.quotes.option_symbols import has_contracts
+from bayesvol.io.reading.assets import NoSymbolsError
 from bayesvol.io.reading.dating import date_columns
 from bayesvol.io.reading.kinds import column_kind, is_flag
 from bayesvol.io.reading.opening import open_sheet
@@ -160,18 +161,30 @@ def shipped(name: str) -> pd.DataFrame:
     return importlib.import_module(f"arch.data.{name}").load()
 
 
-def read_given(reader: Callable[..., _Read], given: str) -> _Read:
-    """Read ``FILE``, or ``FILE::column=rv5::symbol=.SPX``."""
-    path, *pairs = given.split(_ARGUMENTS)
+def read_given(reader: Callable[..., _Read], *given: str, **flags: object) -> _Read:
+    """Read ``FILE``, or ``FILE::column=rv5::symbol=.SPX``, or several files as one.
+
+    ``flags`` are the reader's arguments that the command has flags for. A file's own come first.
+    """
     known = inspect.signature(read_series if reader is series_or_bars else reader).parameters
-    choices, arguments = [x for x in known if x not in ("path", "by", "terms")], {}
-    for name, _, value in (pair.partition("=") for pair in pairs):
-        name = check_choice(f"argument of {path}", name.replace("-", "_"), choices)
-        arguments[name] = _argument(name, value)
+    own = [x for x in known if x not in flags or x == "symbol"]
+    choices, paths, arguments = [x for x in own if x not in ("path", "by", "terms")], [], {}
+    for path, *pairs in (x.split(_ARGUMENTS) for x in given):
+        paths.append(path)
+        for name, _, value in (pair.partition("=") for pair in pairs):
+            name = check_choice(f"argument of {path}", name.replace("-", "_"), choices)
+            arguments[name] = _argument(name, value)
+
+    def in_own_terms(text: str) -> str:
+        for name in own:
+            text = text.replace(f" {name}=", f" FILE{_ARGUMENTS}{name.replace('_', '-')}=")
+        return text
+
     try:
-        return reader(path, **arguments)
+        with collecting() as notices:
+            return reader(paths if len(paths) > 1 else paths[0], **flags | arguments)
     except InputError as error:
-        cure = str(error)
-        for name in known:
-            cure = cure.replace(f" {name}=", f" FILE{_ARGUMENTS}{name.replace('_', '-')}=")
-        raise InputError(cure) from None
+        kind = NoSymbolsError if isinstance(error, NoSymbolsError) else InputError
+        raise kind(in_own_terms(str(error))) from None
+    finally:
+        warn(*map(in_own_terms, notices))

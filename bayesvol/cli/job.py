@@ -82,6 +82,13 @@ def headline(verdict: Verdict) -> str:
     return verdict.heading.partition(" Read the")[0]
 
 
+def conclude(console: Console, verdict: Verdict, saved: str, out: Path) -> None:
+    """Print the verdict, and where the report is."""
+    reasons = (f"- {x}" for x in verdict.reasons)
+    console.print(f"\nVerdict. {headline(verdict)}", *reasons, "", sep="\n")
+    console.print(f"Saved {saved}. Open {printable(str(out / 'report.html'))}", soft_wrap=True)
+
+
 def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> None:
     """Fit, save and print; as JSON if there is a list of ``notices``."""
     console = Console(highlight=False, markup=False, emoji=False, quiet=notices is not None)
@@ -123,10 +130,7 @@ def run(task: Task, out: Path, overwrite: bool, notices: list[str] | None) -> No
             write_csv(table, drafts / f"{name}.csv")
         with style():
             _draw(outlook, f"{source}: {spec.title}", drafts / "overview.png")
-    reasons = (f"- {x}" for x in verdict.reasons)
-    console.print(f"\nVerdict. {headline(verdict)}", *reasons, "", sep="\n")
-    report = printable(str(out / "report.html"))
-    console.print(f"Saved the fit, its tables and a figure. Open {report}", soft_wrap=True)
+    conclude(console, verdict, "the fit, its tables and a figure", out)
     if notices is not None:
         facts: dict[str, object] = {"data": source, "model": spec.title, "seed": fit.seed}
         facts |= {"notices": notices, "units": fit.units, "spot": spot, "verdict": vars(verdict)}

@@ -20,6 +20,7 @@ def _option(text: str, panel: str, metavar: str | None = None, *names: str) -> o
 
 _FILE, _MODEL, _OTHERS, _RESULTS = "Reading the file", "The model", "Other files", "Results"
 _DESIGN, _WORK = "The design", "Where it runs"
+_QUOTES, _CHOICE = "Option quotes", "Which quotes"
 _File = Annotated[
     Path, typer.Argument(help="Text, a workbook or Parquet, as downloaded.", readable=False)
 ]
@@ -52,6 +53,30 @@ _Macro = Annotated[list[str] | None, _option("A series; may be repeated.", _OTHE
 _Events = Annotated[
     list[str] | None, _option("Dates of one kind; may be repeated.", _OTHERS, "FILE")
 ]
+_Mean = Annotated[
+    str | None,
+    _option(
+        "risk-premium (the default, where a model has it), constant, zero, in-mean or "
+        "volatility-in-mean.",
+        _MODEL,
+    ),
+]
+_Errors = Annotated[str | None, _option("normal, t, skew-t or ged.", _MODEL)]
+_Realized = Annotated[
+    str | None,
+    _option(
+        "Realized variance, or daily bars. Any of these files may take arguments, as in "
+        "FILE::column=rv5::symbol=.SPX.",
+        _OTHERS,
+        "FILE",
+    ),
+]
+_Date = Annotated[str | None, _option("The day of the quotes.", _QUOTES)]
+_Expiry = Annotated[str | None, _option("The one expiry.", _QUOTES)]
+_Style = Annotated[str | None, _option("european or american.", _QUOTES)]
+_Settlement = Annotated[str | None, _option("am or pm.", _QUOTES)]
+_Calendar = Annotated[str | None, _option("Such as XLON or 24/7.", _QUOTES)]
+_Spot = Annotated[float | None, _option("The underlying's price.", _QUOTES)]
 _Out = Annotated[Path, _option("The folder for the results.", _RESULTS, "DIR")]
 _Overwrite = Annotated[bool, _option("Replace earlier results.", _RESULTS, None, "--overwrite")]
 _Json = Annotated[bool, _option("Print one JSON object.", _RESULTS, None, "--json")]
@@ -113,15 +138,8 @@ def fit(
     encoding: _Encoding = None,
     units: _Units = None,
     model: _Model = "heston-nandi",
-    mean: Annotated[
-        str | None,
-        _option(
-            "risk-premium (the default, where a model has it), constant, zero, in-mean or "
-            "volatility-in-mean.",
-            _MODEL,
-        ),
-    ] = None,
-    errors: Annotated[str | None, _option("normal, t, skew-t or ged.", _MODEL)] = None,
+    mean: _Mean = None,
+    errors: _Errors = None,
     rate: _Rate = 0.0,
     dividend_yield: Annotated[float, _option("A yearly decimal, for prices.", _MODEL)] = 0.0,
     spot: Annotated[
@@ -130,15 +148,7 @@ def fit(
     periods_per_year: _Periods = 252,
     adjust: _Adjust = False,
     seed: _Seed = 1,
-    realized: Annotated[
-        str | None,
-        _option(
-            "Realized variance, or daily bars. Any of these files may take arguments, as in "
-            "FILE::column=rv5::symbol=.SPX.",
-            _OTHERS,
-            "FILE",
-        ),
-    ] = None,
+    realized: _Realized = None,
     implied: _Implied = None,
     macro: _Macro = None,
     events: _Events = None,
@@ -158,6 +168,86 @@ def fit(
         chosen = job.named_model(model, data, **options)
         task = job.Task(chosen, series, data, dividend_yield, seed, adjust, units, spot)
         job.run(task, out, overwrite, notices if json else None)
+
+
+@app.command()
+def calibrate(
+    context: typer.Context,
+    prices: Annotated[Path, typer.Argument(help="Prices or returns, as for fit.", readable=False)],
+    quotes: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="Option quotes of one date or many, in one file or several. A file may take "
+            "arguments: FILE::sheet=X::columns=bid=b,ask=a."
+        ),
+    ] = None,
+    column: _Column = None,
+    symbol: Annotated[str | None, _option("The asset, in each file that names any.", _FILE)] = None,
+    sheet: _Sheet = None,
+    date_column: _DateColumn = None,
+    date_format: _DateFormat = None,
+    decimal: _Decimal = None,
+    encoding: _Encoding = None,
+    units: _Units = None,
+    date: _Date = None,
+    expiry: _Expiry = None,
+    style: _Style = None,
+    settlement: _Settlement = None,
+    calendar: _Calendar = None,
+    spot: _Spot = None,
+    rate: Annotated[
+        float | None, _option("A yearly decimal; by default from put-call parity.", _QUOTES)
+    ] = None,
+    dividend_yield: Annotated[float | None, _option("Likewise.", _QUOTES)] = None,
+    dividends: Annotated[str | None, _option("Cash amounts by ex-date.", _QUOTES, "FILE")] = None,
+    start: Annotated[str | None, _option("The first date.", _CHOICE, "DATE")] = None,
+    end: Annotated[str | None, _option("The last date.", _CHOICE, "DATE")] = None,
+    min_days: Annotated[
+        int | None, _option("Calendar days to expiry; by default 1.", _CHOICE)
+    ] = None,
+    max_days: Annotated[int | None, _option("By default 366.", _CHOICE)] = None,
+    min_price: Annotated[
+        float | None, _option("By default a ten-thousandth of the forward.", _CHOICE)
+    ] = None,
+    in_the_money: Annotated[
+        bool, _option("Keep those too.", _CHOICE, None, "--in-the-money")
+    ] = False,
+    model: _Model = "heston-nandi",
+    mean: _Mean = None,
+    errors: _Errors = None,
+    window: Annotated[int, _option("Returns to fit, up to the last quotes.", _MODEL)] = 3500,
+    periods_per_year: Annotated[
+        float | None, _option("Rows in a year; by default 252, or 365 for coins.", _MODEL)
+    ] = None,
+    qmle: Annotated[bool, _option("Point estimates alone.", _MODEL, None, "--qmle")] = False,
+    joint: Annotated[
+        bool, _option("Estimate on returns and market together.", _MODEL, None, "--joint")
+    ] = False,
+    adjust: _Adjust = False,
+    seed: _Seed = 1,
+    vix: Annotated[
+        str | None, _option("An index to calibrate to, with quotes or alone.", _OTHERS, "FILE")
+    ] = None,
+    realized: _Realized = None,
+    implied: _Implied = None,
+    macro: _Macro = None,
+    events: _Events = None,
+    after_close: Annotated[
+        bool, _option("The events move the next day's return.", _OTHERS, None, "--after-close")
+    ] = False,
+    smiles: Annotated[
+        str | None, _option("Expiries to draw: a count (9), DATE,DATE or all.", _RESULTS)
+    ] = None,
+    out: _Out = _DEFAULT_OUT,
+    overwrite: _Overwrite = False,
+    json: _Json = False,
+) -> None:
+    """Calibrate to option quotes, then find fair values and what is rich or cheap."""
+    with plainly(context) as notices:
+        from bayesvol.cli import calibrating
+
+        given = context.params | {"prices": prices}
+        calibrating.run(given, out, overwrite, notices if json else None)
 
 
 @app.command()
@@ -263,18 +353,18 @@ def read(
     decimal: _Decimal = None,
     encoding: _Encoding = None,
     where: Annotated[str | None, _option("Keep events with COLUMN=VALUE.", _FILE)] = None,
-    date: Annotated[str | None, _option("The day of the quotes.", "Option quotes")] = None,
-    expiry: Annotated[str | None, _option("The one expiry.", "Option quotes")] = None,
+    date: _Date = None,
+    expiry: _Expiry = None,
     columns: Annotated[
         list[str] | None,
-        _option("The file's own names, as in bid=b,ask=a; may be repeated.", "Option quotes"),
+        _option("The file's own names, as in bid=b,ask=a; may be repeated.", _QUOTES),
     ] = None,
-    style: Annotated[str | None, _option("european or american.", "Option quotes")] = None,
-    settlement: Annotated[str | None, _option("am or pm.", "Option quotes")] = None,
-    calendar: Annotated[str | None, _option("Such as XLON or 24/7.", "Option quotes")] = None,
-    spot: Annotated[float | None, _option("The underlying's price.", "Option quotes")] = None,
-    rate: Annotated[float | None, _option("A yearly decimal.", "Option quotes")] = None,
-    dividend_yield: Annotated[float | None, _option("A yearly decimal.", "Option quotes")] = None,
+    style: _Style = None,
+    settlement: _Settlement = None,
+    calendar: _Calendar = None,
+    spot: _Spot = None,
+    rate: Annotated[float | None, _option("A yearly decimal.", _QUOTES)] = None,
+    dividend_yield: Annotated[float | None, _option("A yearly decimal.", _QUOTES)] = None,
     out: Annotated[Path | None, _option("Write it as a tidy CSV.", _RESULTS, "FILE")] = None,
     overwrite: _Overwrite = False,
     json: _Json = False,

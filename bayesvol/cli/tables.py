@@ -47,6 +47,12 @@ def premium(today: pd.DataFrame, history: pd.DataFrame, period: str) -> Group:
     return _table(title, today, formats | dict.fromkeys(_POSTERIOR, ".3%"), note)
 
 
+def plain(title: str, frame: pd.DataFrame, formats: Mapping[str, str], note: str) -> Group:
+    """Lay out a whole frame. A column with no format is set left."""
+    flat = frame.reset_index().astype(object)
+    return _table(title, flat, {name: formats.get(name, "") for name in flat}, note)
+
+
 def _table(title: str, frame: pd.DataFrame, formats: Mapping[str, str], note: str) -> Group:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
     for column, form in formats.items():

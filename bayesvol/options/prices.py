@@ -16,6 +16,7 @@ from bayesvol.options.american_prices import on_a_tree, with_early_exercise
 from bayesvol.options.chain import OptionChain
 from bayesvol.options.price_parts import parts
 from bayesvol.options.pricer import Valuation, value
+from bayesvol.options.quotes.chain_quotes import early_exercise
 from bayesvol.options.requests import PricingRequest
 from bayesvol.plots import quantities as plots
 from bayesvol.plots.marks import Spread
@@ -118,6 +119,8 @@ class Prices(Quantity):
         exercise = table["mean"] - table.get("european", table["mean"])
         time_values = self._options.time_value(table[band].sub(exercise, axis=0).to_numpy().T)
         implied[band] = implied_volatility(self._options, time_values).T
+        if "market_vol" in table:
+            implied = implied.assign(**quoted_volatilities(self._options, table))
         plots.prices(ax, table, spread, implied, METHODS.get(str(self.method), ""))
 
 
@@ -146,6 +149,14 @@ def price(
 def implied_volatility(options: Contracts, time_values: Array) -> Array:
     """Invert time values; one that cannot be told from zero gives NaN."""
     return options.volatility(np.where(time_values > 10 * fourier.TOLERANCE, time_values, np.nan))
+
+
+def quoted_volatilities(options: Contracts, quotes: pd.DataFrame) -> dict[str, Array]:
+    """Give ``bid_vol`` and ``ask_vol``, net of early exercise. A side with no time value has 0."""
+    sides = quotes[["bid", "ask"]].to_numpy(float).T - early_exercise(quotes)
+    values = options.time_value(sides)
+    found = np.where(values <= 0, 0.0, options.volatility(np.where(values > 0, values, np.nan)))
+    return {"bid_vol": found[0], "ask_vol": found[1]}
 
 
 def _unresolved(implied: Array, method: str) -> list[str]:

@@ -67,8 +67,12 @@ def beside_quotes(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
         return
     for i, (name, smile) in enumerate(_smiles(table, ax, "Model and market")):
         colour = band(ax, smile, spread, name, key=i == 0, linewidth=1)
-        key = "Mid quotes" if i == 0 else None
+        key = "Mid, on a bar from bid to ask" if smile["bid"].notna().any() else "Mid quotes"
+        key = key if i == 0 else "_"
         ax.plot(smile["market_vol"], "o", color=colour, markersize=3, fillstyle="none", label=key)
+        limits = ax.dataLim.frozen()  # which a wide quote must not stretch
+        ax.vlines(smile.index, smile["bid_vol"], smile["ask_vol"], color=colour, linewidth=0.6)
+        ax.dataLim.set(limits)
     in_percent(ax.yaxis, IMPLIED)
 
 

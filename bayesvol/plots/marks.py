@@ -145,10 +145,12 @@ def through_time(
 
 def time_axis(index: pd.Index, ax: Axes) -> None:
     """Label dates or rows."""
-    from matplotlib.dates import ConciseDateFormatter
+    from matplotlib.dates import ConciseDateFormatter, DayLocator
 
     ax.set_xlabel("Date" if is_dated(index) else "Row")
     if is_dated(index):
+        if index.max() - index.min() < pd.Timedelta(days=7) and index.equals(index.normalize()):
+            ax.xaxis.set_major_locator(DayLocator())  # or closes would get ticks for hours
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 

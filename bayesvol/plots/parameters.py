@@ -27,6 +27,7 @@ class Picture:
     draws: Mapping[str, Array] = field(default_factory=dict)
     prior: Mapping[str, Array] = field(default_factory=dict)
     historical: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    errors_name: str = "Normal, with the sandwich error"
 
 
 def grid_size(count: int) -> tuple[int, int]:
@@ -98,7 +99,7 @@ def _draw(picture: Picture, name: str, ax: Axes) -> None:
         normal = np.exp(-0.5 * ((grid - point) / error) ** 2) / (error * math.sqrt(math.tau))
         top = 1.5 * ax.get_ylim()[1] if len(draws) else np.inf
         normal[normal >= top] = np.nan
-        ax.plot(grid, normal, color="0.35", linewidth=0.8, label="Normal, with the sandwich error")
+        ax.plot(grid, normal, color="0.35", linewidth=0.8, label=picture.errors_name)
     if name in picture.prior:
         # Few prior draws fall where the posterior is, so the fewer there are, the wider the bins.
         prior = picture.prior[name]
@@ -108,7 +109,7 @@ def _draw(picture: Picture, name: str, ax: Axes) -> None:
         density = counts / len(prior) / np.diff(edges)
         ax.stairs(density, edges, baseline=None, color="C1", linewidth=1.5, zorder=3, label="Prior")
     if np.isfinite(before := picture.historical.get(name, np.nan)):
-        ax.axvline(before, color="C1", linewidth=1.2, label="Historical")
+        ax.axvline(before, color="C2", linewidth=1.2, label="Historical")
     ax.axvline(point, label=picture.point_name, **POINT_STYLE)
     ax.set(title=plain(name), xlim=(grid[0], grid[-1]), yticks=[])
     ax.set_ylim(bottom=-0.02 * ax.get_ylim()[1])

@@ -34,6 +34,8 @@ def premium(ax: Axes, table: pd.DataFrame, spread: Spread) -> None:
     """Draw the volatility premium."""
     ax.set_title(f"Volatility premium at {table['days'].iloc[0]} {spread.period}s")
     through_time(ax, table, spread, "Risk-neutral less physical, annualised")
+    if len(table) > 1 and table["lower"].min() < 0 < table["upper"].max():
+        ax.axhline(0, color="0.5", linewidth=0.8, zorder=1)
 
 
 def forecast(ax: Axes, table: pd.DataFrame, spread: Spread, title: str) -> None:

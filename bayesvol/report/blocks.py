@@ -20,9 +20,11 @@ from matplotlib.layout_engine import TightLayoutEngine
 
 from bayesvol.data.dates import label
 from bayesvol.engine.threads import thread_count
+from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import figure
 
 _DOTS_PER_INCH, _HALF_PAGE = 130, (5.4, 3.4)
+BAND = ["mean", "lower", "upper", "qmle"]
 _WORDS = ("p_value", "implied_vol", "mc_error", "risk_neutral", "above_zero", "in_band")
 
 
@@ -47,6 +49,14 @@ def table(frame: pd.DataFrame, caption: str, formats: Mapping[str, str] | None =
         "failed": list(~flat["passed"]) if "passed" in flat else [False] * len(flat),
     }
     return Block("table", content, caption)
+
+
+def banded(posterior: Posterior, frame: pd.DataFrame, caption: str, form: str) -> Block:
+    """Write the figures in this ``form``. Show a point estimate once, not four times."""
+    if not posterior.draws.is_posterior:
+        frame = frame.drop(columns=BAND[1:]).rename(columns={"mean": "estimate"})
+    formats = dict.fromkeys(frame.columns.difference(["strike", "days"]), form)
+    return table(frame, caption, formats | {"implied_vol": ".1%"})
 
 
 def _cell(value: Any, form: str | None) -> str:
@@ -122,6 +132,7 @@ def png(drawn: Figure, foot: float = 0.0) -> bytes:
     This measures it once and draws it once, where ``savefig`` with a layout would do each twice.
     """
     canvas, buffer = FigureCanvasAgg(drawn), io.BytesIO()
-    TightLayoutEngine(pad=0.5, rect=(0, foot / drawn.get_figheight(), 1, 1)).execute(drawn)
+    if drawn.axes[0].get_subplotspec() is not None:  # or its axes were placed by hand
+        TightLayoutEngine(pad=0.5, rect=(0, foot / drawn.get_figheight(), 1, 1)).execute(drawn)
     canvas.print_png(buffer, metadata={"Software": None})
     return buffer.getvalue()

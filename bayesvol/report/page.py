@@ -18,9 +18,9 @@ from bayesvol.analysis.checks.finding import Finding
 from bayesvol.analysis.checks.result import Check
 from bayesvol.data.units import require_decimal_rate
 from bayesvol.io.writing import replacing
-from bayesvol.options.chain import require_chain
+from bayesvol.options.requests import of_chain
 from bayesvol.posterior.base import Posterior
-from bayesvol.report import results, sections
+from bayesvol.report import market, results, sections
 from bayesvol.report.blocks import Block, painted, style
 from bayesvol.report.outlook import Outlook
 from bayesvol.report.subject import Request, Subject, Verdict
@@ -55,7 +55,12 @@ def write(
             settings = predictive.Settings(draws=500, level=0.01, seed=request.seed)
             check = checks.check(fit.posterior, findings, settings)
             estimates = "Posterior beside QMLE" if posterior.draws.is_posterior else "Estimates"
-            body: dict[str, Iterable[Block]] = {
+            body: dict[str, Iterable[Block]] = {}
+            premium = results.premium(outlook)
+            if surface := outlook.surface:
+                body["The market"] = results.until_refused(market.quotes(outlook, surface))
+                premium = market.premium(result, outlook, surface)
+            body |= {
                 "Equations": [Block("code", "\n".join(spec.equations()), spec.title)],
                 "Priors": sections.priors(fit.posterior),
                 estimates: sections.estimates(result),
@@ -63,8 +68,8 @@ def write(
                 "Checks": sections.checks(check),
                 "Volatility": results.until_refused(results.volatility(outlook)),
                 "Prices": results.until_refused(results.prices(result, outlook)),
-                "Volatility premium": results.until_refused(results.premium(outlook)),
-                "Limits": [Block("list", [*results.limits(result)])],
+                "Volatility premium": results.until_refused(premium),
+                "Limits": [Block("list", [*results.limits(result, outlook)])],
                 "Reproducing it": sections.reproduction(result, request),
             }
             whole = painted(body)
@@ -91,7 +96,7 @@ def _check(posterior: Posterior, request: Request) -> None:
         )
     require_decimal_rate(np.array(request.dividend_yield), "dividend_yield")
     if request.chain is not None:
-        posterior.rows(list(require_chain(request.chain).dates))
+        of_chain(posterior, request.chain)
 
 
 def _distinct(notices: list[str]) -> list[str]:

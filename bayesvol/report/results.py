@@ -15,20 +15,12 @@ from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import title_of
 from bayesvol.posterior.quantity import Quantity
 from bayesvol.pricing.black import Terms
-from bayesvol.report.blocks import Block, figures, table
+from bayesvol.report.blocks import BAND, Block, banded, figures, table
+from bayesvol.report.market import limits as limits_of_a_surface
 from bayesvol.report.outlook import Outlook
 from bayesvol.report.subject import Subject
 
-_BAND = ["mean", "lower", "upper", "qmle"]
 _BANDS = "lower to upper holds 90% of the posterior."
-
-
-def _banded(posterior: Posterior, frame: pd.DataFrame, caption: str, form: str) -> Block:
-    """Write the figures in this ``form``. Show a point estimate once, not four times."""
-    if not posterior.draws.is_posterior:
-        frame = frame.drop(columns=_BAND[1:]).rename(columns={"mean": "estimate"})
-    formats = dict.fromkeys(frame.columns.difference(["strike", "days"]), form)
-    return table(frame, caption, formats | {"implied_vol": ".1%"})
 
 
 def _not_given(error: InputError) -> Block:
@@ -45,7 +37,7 @@ def until_refused(blocks: Iterator[Block]) -> Iterator[Block]:
 
 def volatility(outlook: Outlook) -> Iterator[Block]:
     """Show the past, the forecast, and what the parameters imply."""
-    posterior, month, quarter = outlook.posterior, outlook.month, outlook.quarter
+    posterior, month, quarter = outlook.physical, outlook.month, outlook.quarter
     forecast = outlook.forecast()
     news_impact = properties.news_impact(posterior, None, None)
     shown: dict[str, Quantity] = {
@@ -63,7 +55,7 @@ def volatility(outlook: Outlook) -> Iterator[Block]:
     caption = (
         f"{title_of(forecast)}. path_lower to path_upper holds 90% of the volatility that may come."
     )
-    yield _banded(posterior, ahead[[*_BAND, *paths]], caption, ".1%")
+    yield banded(posterior, ahead[[*BAND, *paths]], caption, ".1%")
     yield from _implied(posterior)
 
 
@@ -76,7 +68,7 @@ def _implied(posterior: Posterior) -> Iterator[Block]:
         ("long-run volatility, annualised", properties.long_run_volatility, "{:.1%}"),
     ):
         try:
-            rows[name] = verb(posterior).summary().iloc[0][["median", *_BAND[1:]]].map(form.format)
+            rows[name] = verb(posterior).summary().iloc[0][["median", *BAND[1:]]].map(form.format)
         except InputError as error:
             refusals[str(error)] = _not_given(error)
     if rows:
@@ -99,8 +91,11 @@ def prices(result: Subject, outlook: Outlook) -> Iterator[Block]:
         f"yield of {request.dividend_yield:.2%}. {bands}",
     )
     for one in priced:
-        found = one.summary()[["kind", "strike", "days", *_BAND, "mc_error", "implied_vol"]]
-        yield _banded(posterior, found.reset_index(drop=True), f"{title_of(one)}.", money)
+        found = one.summary()[["kind", "strike", "days", *BAND, "mc_error", "implied_vol"]]
+        found = found.drop(columns="mc_error") if outlook.surface else found
+        yield banded(posterior, found.reset_index(drop=True), f"{title_of(one)}.", money)
+    if outlook.surface:  # which has a section of its own
+        return
     plots = {"Implied volatility by strike": priced[-1].plot}
     yield figures(plots | _sources(posterior, priced[-1], "each price's"))
     if (chain := market.chain_for(result.calibration, request.chain)) is not None:
@@ -120,7 +115,7 @@ def premium(outlook: Outlook) -> Iterator[Block]:
         f"annualised. horizon is that of the last {posterior.period}; vix is the root of the "
         "mean expected variance."
     )
-    yield _banded(posterior, found[["physical", "risk_neutral", *_BAND]], caption, ".2%")
+    yield banded(posterior, found[["physical", "risk_neutral", *BAND]], caption, ".2%")
     if not np.any(today["horizon"].draws):
         yield Block("text", "This premium is zero by assumption. It is no estimate.")
         return
@@ -133,9 +128,7 @@ def _sources(posterior: Posterior, found: Quantity, whose: str) -> dict[str, Cal
     return {words: found.sources().plot} if posterior.draws.is_posterior else {}
 
 
-def limits(result: Subject) -> Iterator[str]:
-    """Say what the figures do not cover."""
-    posterior = result.posterior
+def _limits_of_a_model(posterior: Posterior) -> Iterator[str]:
     if posterior.draws.is_posterior:
         yield (
             "A band is uncertainty about the parameters, given this model. It is not model risk, "
@@ -157,6 +150,12 @@ def limits(result: Subject) -> Iterator[str]:
             "bands, mostly because of a variance premium that returns do not reveal. Calibrate "
             "before trading on them."
         )
+
+
+def limits(result: Subject, outlook: Outlook) -> Iterator[str]:
+    """Say what the figures do not cover."""
+    posterior, surface = result.posterior, outlook.surface
+    yield from limits_of_a_surface(result, surface) if surface else _limits_of_a_model(posterior)
     if result.of_the_series.is_adjusted:
         yield (
             "The sandwich adjustment allows for a wrong error law in large samples. It does not "

@@ -1,13 +1,17 @@
 """What a report reads, what the user asks of it, and what it concludes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import pandas as pd
+
+from bayesvol._typing import DateLike, Dates
 from bayesvol.calibration.estimate import CalibrationEstimate
 from bayesvol.options.chain import OptionChain
 from bayesvol.plots.parameters import Picture
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.display import Shown
+from bayesvol.report.board import SMILES
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Subject:
     is_adjusted: bool = False
     calibration: CalibrationEstimate | None = None
     historical: "Subject | None" = None  # the fit that was calibrated
+    vix_errors: Callable[[], pd.DataFrame] | None = None
 
     @property
     def of_the_series(self) -> "Subject":
@@ -40,6 +45,7 @@ class Request:
     dividend_yield: float
     chain: OptionChain | None
     seed: int
+    expiries: int | DateLike | Dates = SMILES
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,22 @@ import numpy as np
 import pandas as pd
 
 from bayesvol._messages import InputError, check_switch, plural, warn
-from bayesvol._typing import EventDates, NamedSeries, Rate, Returns, SeriesLike
+from bayesvol._typing import (
+    Array,
+    Axes,
+    DateLike,
+    Dates,
+    EventDates,
+    NamedSeries,
+    Rate,
+    Returns,
+    SeriesLike,
+)
 from bayesvol.analysis.checks import inference
 from bayesvol.analysis.checks.finding import Finding
 from bayesvol.calibration import estimate, market, vix
 from bayesvol.calibration.estimate import FACTOR, CalibrationEstimate, historical_point
-from bayesvol.calibration.persistent import calibrating, quotes
+from bayesvol.calibration.persistent import calibrating, error, quotes
 from bayesvol.calibration.persistent.surface import MarketSurface
 from bayesvol.data.events import Events
 from bayesvol.data.observations import Observations
@@ -27,6 +37,7 @@ from bayesvol.posterior import methods
 from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.continuing import continued
 from bayesvol.posterior.quantity import summarise
+from bayesvol.report.board import SMILES, Board, whole_surface
 from bayesvol.report.subject import Subject
 from bayesvol.results.result import (
     ModelType,
@@ -42,6 +53,7 @@ from bayesvol.results.storage.files import Estimate
 from bayesvol.spec.extras import VARIANCE_RATIO
 from bayesvol.spec.spec import data_among
 
+_PRIOR_DRAWS = 40_000
 _APPROXIMATIONS = {
     "day": "a Bayesian bootstrap over bands of strikes at each expiry",
     "vix": "a normal approximation with autocorrelation-robust errors",
@@ -212,6 +224,105 @@ class Calibrated(Result[ModelType]):
         warn(*request.notices)
         return quotes.mispricing(surface, request, prob)
 
+    def plot_smiles(
+        self,
+        chain: OptionChain | None = None,
+        *,
+        date: DateLike | None = None,
+        expiries: int | DateLike | Dates = SMILES,
+        prob: float = 0.9,
+    ) -> Array:
+        """Draw a panel for each expiry: bids and asks, the fair value and its band, by strike.
+
+        All are implied volatilities. A strip under each smile has the same less the fair value, and
+        marks the quotes that `plot_residuals` does. A point estimate has no band. The result has a
+        row of two Axes for each expiry, on a new figure.
+
+        Parameters
+        ----------
+        chain : OptionChain, optional
+            By default the quotes that it has seen. Those of another date stand beside a forecast.
+        date : date, optional
+            By default the chain's last.
+        expiries : int, "all", date or list of dates
+            A count takes expiries that lie far apart and have many quotes.
+        prob : float
+
+        Examples
+        --------
+        >>> import bayesvol as bv, pandas as pd
+        >>> frame = pd.DataFrame({"type": ["P", "C"], "strike": [95, 105], "price": [1.2, 1.3]})
+        >>> terms = {"date": "2018-01-03", "spot": 100, "rate": 0.01, "dividend_yield": 0.01}
+        >>> chain = bv.OptionChain(frame.assign(expiry="2018-03-16"), **terms)
+        >>> given = {"lam": 2, "omega": 0, "alpha": 3.6e-6, "gamma": 240, "beta": 0.76}
+        >>> market = bv.HestonNandi().at(given, variance=1e-4).calibrate(chain)
+        >>> market.plot_smiles()[0, 0].get_title()
+        '2018-03-16, 72 days'
+        """
+        surface = _surface_of(self._posterior, "plot_smiles")
+        return Board.of(self._posterior, surface, chain, date, prob).smiles(expiries)()
+
+    def plot_residuals(
+        self,
+        chain: OptionChain | None = None,
+        *,
+        date: DateLike | None = None,
+        units: str = "volatility",
+        prob: float = 0.9,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw each quote of a date less its fair value from `mispricing`, by delta and maturity.
+
+        A quote is marked rich or cheap if it has an ``edge``, and its ``p_rich`` lies outside the
+        central ``prob``.
+
+        Parameters
+        ----------
+        chain, date, prob
+            As for `plot_smiles`.
+        units : {"volatility", "spreads"}
+            Points of implied volatility, or multiples of the quote's own spread.
+        ax : Axes, optional
+
+        Examples
+        --------
+        >>> import bayesvol as bv, pandas as pd
+        >>> frame = pd.DataFrame({"type": ["P", "C"], "strike": [95, 105], "price": [1.2, 1.3]})
+        >>> terms = {"date": "2018-01-03", "spot": 100, "rate": 0.01, "dividend_yield": 0.01}
+        >>> chain = bv.OptionChain(frame.assign(expiry="2018-03-16"), **terms)
+        >>> given = {"lam": 2, "omega": 0, "alpha": 3.6e-6, "gamma": 240, "beta": 0.76}
+        >>> market = bv.HestonNandi().at(given, variance=1e-4).calibrate(chain)
+        >>> market.plot_residuals().get_ylabel()
+        'Mid less fair, in points of volatility'
+        """
+        surface = _surface_of(self._posterior, "plot_residuals")
+        return Board.of(self._posterior, surface, chain, date, prob).residuals(ax, units)
+
+    def plot_surface(self, *, date: DateLike | None = None, ax: Axes | None = None) -> Axes:
+        """Draw implied volatility over moneyness and maturity, and mark where there are quotes.
+
+        It is that of `price` with ``days=``, so it is annualised over trading days.
+
+        Parameters
+        ----------
+        date : date, optional
+            By default that of the last quotes or, with none, of the last return.
+        ax : Axes, optional
+
+        Examples
+        --------
+        >>> import bayesvol as bv, pandas as pd
+        >>> frame = pd.DataFrame({"type": ["P", "C"], "strike": [95, 105], "price": [1.2, 1.3]})
+        >>> terms = {"date": "2018-01-03", "spot": 100, "rate": 0.01, "dividend_yield": 0.01}
+        >>> chain = bv.OptionChain(frame.assign(expiry="2018-03-16"), **terms)
+        >>> given = {"lam": 2, "omega": 0, "alpha": 3.6e-6, "gamma": 240, "beta": 0.76}
+        >>> market = bv.HestonNandi().at(given, variance=1e-4).calibrate(chain)
+        >>> market.plot_surface().get_ylabel()
+        'Strike over the forward'
+        """
+        surface = _surface_of(self._posterior, "plot_surface")
+        return whole_surface(self._posterior, surface, date)(ax)
+
     def update(  # type: ignore[override]
         self,
         returns: Returns | None = None,
@@ -315,11 +426,19 @@ class Calibrated(Result[ModelType]):
         table, draws = self.summary(), self._posterior.draws
         drawn = dict(self._shown_values(draws)) if draws.is_posterior else {}
         errors = table.get("qmle_se", pd.Series(dtype=float))
-        return Picture(self.params, "Point estimate", errors, drawn, historical=table["historical"])
+        found = Picture(self.params, "Point estimate", errors, drawn, {}, table["historical"])
+        if not self._record.surface:
+            return found
+        noise = np.random.default_rng(0).standard_normal((_PRIOR_DRAWS, len(error.NAMES)))
+        prior = error.parameters(error.CENTRE + error.SPREAD * noise)
+        # These posteriors are skewed, so a normal curve is drawn only where there is nothing else.
+        errors = errors.iloc[:0] if drawn else errors
+        return replace(found, errors=errors, prior=prior, errors_name="Normal, by the curvature")
 
     def _subject(self) -> Subject:
         historical = subject_of(self.historical)
-        return replace(super()._subject(), calibration=self._record, historical=historical)
+        found = replace(super()._subject(), calibration=self._record, historical=historical)
+        return replace(found, vix_errors=self.vix_errors) if self._record.setup.rows else found
 
     def _series_posterior(self) -> Posterior:
         is_joint = self._record.setup.kind == "joint"

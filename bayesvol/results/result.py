@@ -1262,7 +1262,7 @@ class Result(Displayed, Generic[ModelType]):
         True
         """
         request = Request(title, spot, dividend_yield, chain, seed)
-        return write_report(self, path, Outlook(self._posterior, request))[0]
+        return write_report(self, path, outlook_of(self, request))[0]
 
     def save(self, path: PathLike) -> None:
         """Write the model, the data and the estimates to one netCDF file, which `load` opens.
@@ -1385,6 +1385,11 @@ def contents_of(result: Result) -> Estimate:
         return contents
     stage = "fit" if contents.calibration is None else "calibration"
     return replace(contents, later={**contents.later, stage: seen})
+
+
+def outlook_of(result: Result, request: Request) -> Outlook:
+    """Give the quantities of a report, as yet uncomputed."""
+    return Outlook(result._posterior, request, result._physical)
 
 
 def write_report(result: Result, path: PathLike, outlook: Outlook) -> tuple[Path, Verdict]:

@@ -2,18 +2,28 @@ import os
 import re
 import shutil
 
+import arch.data.vix
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from examples import FIRST_FRIDAYS, GJR, AbsoluteValueGARCH, needed_data, quotes_from, realized
+from examples import (
+    FIRST_FRIDAYS,
+    GJR,
+    HESTON_NANDI,
+    AbsoluteValueGARCH,
+    chain_from,
+    needed_data,
+    realized,
+)
 from matplotlib.axes import Axes
+from numpy.testing import assert_allclose
 
 import bayesvol as bv
 from bayesvol._messages import collecting
 from bayesvol.models.registry import MODELS
 from bayesvol.report.outlook import Outlook
 from bayesvol.report.subject import Request
-from bayesvol.results.result import posterior_of
+from bayesvol.results.result import outlook_of, posterior_of
 
 HOSTILE = '<script>alert(1)</script> & "$\\x$" {{ 7*7 }}'
 ORDER = [
@@ -141,10 +151,12 @@ def test_a_wrong_argument_spares_an_earlier_report(fit, page, terms, message):
     assert page.read_bytes() == before
 
 
-def assert_whole(result, folder):
+def assert_whole(result, folder, more=()):
     text = result.report(folder / "report.html").read_text("utf-8")
-    assert len(re.findall("<h2>", text)) == len(ORDER)
+    assert len(re.findall("<h2>", text)) == len(ORDER) + len(more)
+    assert all(f"<h2>{heading}</h2>" in text for heading in more)
     assert not re.findall(r"Not given[^<]*|>nan<", text)
+    return text
 
 
 @pytest.mark.long
@@ -167,20 +179,50 @@ def test_a_users_model_lacks_only_the_property_that_has_no_closed_form(sp500, tm
     assert f">{fit.persistence().summary()['median'].item():.4f}<" in text
 
 
-@pytest.mark.long
-def test_given_values_and_calibrations_are_reported(sp500, default_fit, tmp_path):
-    import arch.data.vix
+@pytest.fixture(scope="module")
+def panel(sp500):
+    days = (100 * np.exp(sp500["2018-11":].cumsum()))[::10]
+    return chain_from(bv.HestonNandi().at(HESTON_NANDI, sp500), days, noise=0.003, shared=0.01)
 
-    fit = default_fit(bv.HestonNandi)
-    days = (100 * np.exp(sp500["2018-10":].cumsum()))[::10]
-    quotes = quotes_from(fit.qmle, days, noise=0.005)
+
+@pytest.mark.long
+def test_given_values_and_calibrations_are_reported(sp500, default_fit, panel, tmp_path):
+    fit, day = default_fit(bv.HestonNandi), panel.filter(dates=panel.dates[-1])
+    vix = {"vix": arch.data.vix.load(), "dates": ("2016", "2018")}
+    few = {"draws": 100, "chains": 2, "progressbar": False}
     for result in (
         bv.GJR().at(GJR, sp500.to_numpy()),
-        fit.calibrate(vix=arch.data.vix.load(), dates=("2016", "2018")),
-        fit.calibrate(bv.OptionChain(quotes, date=days.index[-1]), draws=200),
-        fit.calibrate(bv.OptionChain(quotes), joint=True, draws=200, chains=2, progressbar=False),
+        fit.calibrate(**vix, premium="constant"),
+        fit.qmle.calibrate(day, loss="vega"),
     ):
         assert_whole(result, tmp_path)
+    for result, part in (
+        (fit.calibrate(**vix, **few), "left out, between"),
+        (fit.calibrate(day, **few), "One date cannot tell"),
+        (fit.calibrate(panel, joint=True, **few), "Forecasts of the quotes"),
+        (fit.qmle.calibrate(**vix).update(chain=day), "Rich and cheap"),
+    ):
+        assert part in assert_whole(result, tmp_path, ["The market"])
+
+
+@pytest.mark.usefixtures("few_draws")
+def test_a_surfaces_report_has_true_forecasts_and_stays_physical(sp500, panel, tmp_path):
+    first, last = panel.filter(dates=(None, panel.dates[-2])), panel.filter(dates=panel.dates[-1])
+    given = bv.HestonNandi().at(HESTON_NANDI, sp500[: panel.dates[-2]])
+    earlier = given.calibrate(first)
+    market = earlier.update(sp500, chain=last)
+    text = assert_whole(market, tmp_path, ["The market"])
+    # The calibration that never saw the last date makes the same forecast, by way of prices.
+    unseen = earlier.pricing_errors(last, returns=sp500).table().iloc[0]
+    outlook = outlook_of(market, Request(None, 100.0, 0.0, None, 0))
+    scored = outlook.forecasts()
+    assert list(scored.index) == list(panel.dates[1:])
+    assert scored["iv_rmse"].iloc[-1] == pytest.approx(unseen["iv_rmse"], rel=0.02)
+    assert scored["in_90"].iloc[-1] == unseen["in_band"]
+    assert f">{scored['iv_rmse'].iloc[-1]:.2%}<" in text
+    physical = given.filter(sp500)
+    assert_allclose(outlook.volatility().draws, physical.volatility().draws)
+    assert_allclose(outlook.forecast().draws, physical.forecast(63).draws)
 
 
 def test_every_other_result_draws_on_the_axes_given(fit, sp500):

@@ -80,3 +80,13 @@ def mispricing(surface: MarketSurface, request: PricingRequest, prob: float) -> 
         edge=np.clip(fair, bid, ask) - fair,
         p_rich=scipy.special.stdtr(FREEDOM, gaps / np.hypot(spreads, noise)),
     )
+
+
+def forecasts(surface: MarketSurface, request: PricingRequest) -> tuple[Array, Array]:
+    """Give each quote's `volatility_errors` and `quantiles` from the earlier dates alone."""
+    logs, scales = np.empty((2, len(request.rows)))
+    for own, placed, moment in _by_moment(surface, request, before=True):
+        centres, scales[own] = moment.at_quotes(placed)
+        logs[own] = centres - placed.observed
+    errors = request.quotes["implied_vol"].to_numpy() * np.expm1(logs)
+    return errors, scipy.special.stdtr(FREEDOM, -logs / scales)

@@ -13,6 +13,10 @@ from bayesvol.io.reading.kinds import column_kind
 from bayesvol.io.reading.sheet import Sheet, distinct
 
 
+class NoSymbolsError(InputError):
+    """A symbol was asked of a file that names none."""
+
+
 def _matching(symbols: list[str], wanted: str) -> list[str]:
     """Find a symbol as it is spelt, whatever its case and leading mark, or by its first word."""
     for spell in (str, ticker):
@@ -24,7 +28,7 @@ def _matching(symbols: list[str], wanted: str) -> list[str]:
 def chosen(symbols: list[str], wanted: str, file: str) -> list[str]:
     """Find a symbol, or say which there are."""
     if not any(symbols):
-        raise InputError(f"{file} names no symbols. Leave out symbol=.")
+        raise NoSymbolsError(f"{file} names no symbols. Leave out symbol=.")
     if not (found := _matching(symbols, wanted)):
         raise InputError(
             f"{file} has no symbol {wanted!r}.{suggestion(wanted, symbols)} Use one of "
