@@ -186,6 +186,5 @@ def whole_surface(
     deviations = at(np.ones(1))[1] * np.sqrt(days / year)
     request, found = at(np.exp(np.outer(deviations, _DEVIATIONS)))
     grid = {"days": request.options.days, "moneyness": request.options.strike, "mean": found}
-    when = posterior.describe_origin(row) if day is None else label(day)
-    title = f"The surface at {when}"
+    title = f"The surface at {label(posterior.index[row] if day is None else day)}"
     return lambda ax: plots.surface(ax, pd.DataFrame(grid), quotes, title, posterior.period)
