@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ from bayesvol.calibration.persistent import calibrating, error, quotes
 from bayesvol.calibration.persistent.surface import MarketSurface
 from bayesvol.data.events import Events
 from bayesvol.data.observations import Observations
-from bayesvol.engine.compat import inference_data
+from bayesvol.engine.compat import imported, inference_data
 from bayesvol.estimation.diagnostics import diagnose
 from bayesvol.options.chain import OptionChain, describe_extent
 from bayesvol.options.requests import of_chain
@@ -52,6 +52,9 @@ from bayesvol.results.result import (
 from bayesvol.results.storage.files import Estimate
 from bayesvol.spec.extras import VARIANCE_RATIO
 from bayesvol.spec.spec import data_among
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 _PRIOR_DRAWS = 40_000
 _APPROXIMATIONS = {
@@ -134,6 +137,19 @@ class Calibrated(Result[ModelType]):
             raise InputError("A point estimate has no draws. Calibrate a fit, or pass draws=.")
         groups = {"posterior": record.sampled, "sample_stats": record.statistics}
         return inference_data({k: x.copy(deep=True) for k, x in groups.items() if x is not None})
+
+    @cached_property
+    def pymc_model(self) -> "pm.Model":
+        """The PyMC model of the calibrated and the error's parameters, given the market.
+
+        Its potentials are the ``likelihood`` and, unless it is joint, the ``ties`` to the returns'
+        estimate. It counts all the quotes that were seen, and the VIX on the days that were fitted.
+        """
+        surface = _surface_of(self._posterior, "pymc_model")
+        imported("pymc")
+        from bayesvol.calibration.persistent import pymc_model
+
+        return pymc_model.build(pymc_model.recovered_mode(surface))
 
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """Tabulate the calibrated parameters, in the units of the returns, beside the historical.

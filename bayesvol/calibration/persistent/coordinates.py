@@ -37,12 +37,12 @@ class Coordinates:
         known = dict.fromkeys(posterior.spec.extras, 1.0) | historical_point(pricing.historical)
         known |= setup.held
         fixed = {name: x for name, x in known.items() if name not in setup.free}
-        self._prior = JointPrior(posterior.spec, posterior.constants, fixed)
-        self._space = space = self._prior.space
+        self.prior = JointPrior(posterior.spec, posterior.constants, fixed)
+        self._space = space = self.prior.space
         self.names = (*space.free, *(name for name in setup.free if name == FACTOR))
         numbers, start, self._ends = {**space.numbers, FACTOR: 1.0} | known, [], []
         for name in self.names:
-            origin, length, ends = self._line(name, numbers)
+            origin, length, ends = self.line(name, numbers)
             share = (numbers[name] - origin) / length
             share = np.clip(share, _INSIDE if ends else None, 1 - _INSIDE if ends == 2 else None)
             numbers[name] = origin + share * length
@@ -50,7 +50,7 @@ class Coordinates:
             self._ends.append(ends)
         self.start = np.array(start, float)
 
-    def _line(self, name: str, known: Mapping[str, Real]) -> tuple[Real, Real, int]:
+    def line(self, name: str, known: Mapping[str, Real]) -> tuple[Real, Real, int]:
         """Give the parameter at a share of zero, its change for a share of 1, and its bounds."""
         if name == FACTOR:
             return 0.0, 1.0, 1
@@ -66,7 +66,7 @@ class Coordinates:
         known: dict[str, Real] = dict(self._space.numbers)
         places, log_slope, of_places = np.empty_like(x), np.zeros(len(x)), np.zeros(len(x))
         for i, name in enumerate(self.names):
-            origin, length, ends = self._line(name, known)
+            origin, length, ends = self.line(name, known)
             share = (np.asarray, np.exp, scipy.special.expit)[ends](x[:, i])
             of_share = np.log((1.0, share, share * (1 - share))[ends])
             known[name] = origin + share * length
@@ -78,13 +78,13 @@ class Coordinates:
     def places(self, free: Mapping[str, Array]) -> Array:
         """Give the ``places[draw, coordinate]`` of some parameters."""
         known = {**self._space.numbers, **free}
-        lines = ((free[name], *self._line(name, known)) for name in self.names)
+        lines = ((free[name], *self.line(name, known)) for name in self.names)
         return np.column_stack([_place((x - a) / length, ends)[0] for x, a, length, ends in lines])
 
     def log_prior(self, free: Mapping[str, Array]) -> Array:
         """Give the log density of the model's own priors, which is -inf where it admits none."""
         own = {name: free[name] for name in self._space.free}
-        total = sum(self._prior.log_densities(own).values())
+        total = sum(self.prior.log_densities(own).values())
         return np.where(self._space.admits(Values(self._space.numbers) | own), total, -np.inf)
 
 

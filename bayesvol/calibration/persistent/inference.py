@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesvol._importing import xr
-from bayesvol._messages import InputError
+from bayesvol._messages import InputError, warn
 from bayesvol._typing import Array
 from bayesvol.calibration.estimate import PricingParameters
 from bayesvol.calibration.persistent import error, gibbs
@@ -91,14 +91,18 @@ def _ties(density: Density) -> Array:
     return _MOST_MOVE / np.sqrt((slopes**2).mean(axis=1)).clip(_MOST_MOVE / _WIDEST_TIE)
 
 
-def find_mode(evidence: Evidence, pricing: PricingParameters, starts: int) -> Mode:
-    """Climb from the historical estimate, and then from draws of the prior around it."""
+def _at_the_start(evidence: Evidence, pricing: PricingParameters) -> tuple[Density, Array, Array]:
+    """Give the density on the tangent at the historical estimate, that point, and the ties."""
     coordinates, model = Coordinates(pricing), ModelPart(pricing, {}, settings_of(pricing.setup))
     start = np.r_[coordinates.start, error.CENTRE]
     first = _tangent(Density(evidence, coordinates, model, None), start)
     ties = _ties(first)
-    if pricing.setup.kind != "joint":
-        first = replace(first, ties=ties)
+    return first if pricing.setup.kind == "joint" else replace(first, ties=ties), start, ties
+
+
+def find_mode(evidence: Evidence, pricing: PricingParameters, starts: int) -> Mode:
+    """Climb from the historical estimate, and then from draws of the prior around it."""
+    first, start, ties = _at_the_start(evidence, pricing)
     modes, rng = [_gauss_newton(first, start)], np.random.default_rng(pricing.setup.seed)
     for _ in range(starts - 1):
         other = start + np.r_[ties, error.SPREAD] * rng.standard_normal(len(start)) / 2
@@ -177,3 +181,25 @@ def sample(mode: Mode, settings: Settings) -> Sampled:
     draws = sampling.by_draw({k: x.reshape(chains.log_density.shape) for k, x in named.items()})
     route = f"Gibbs sampling in two blocks ({chains.acceptance.mean():.0%} of steps moved)"
     return Sampled(draws, sampling.statistics_of(chains), route, density, gap)
+
+
+def recovered(evidence: Evidence, model: ModelPart, x: Array) -> Mode:
+    """Give the mode of a finished calibration, whose estimate is ``x``, on a quadratic emulator.
+
+    That is the one of its draws, if it has any and later quotes have not moved the mode away.
+    """
+    first = _at_the_start(evidence, model.pricing)[0]
+    if len(next(iter(model.design.values()))) > 1:
+        density = replace(first, model=model)
+        peak = climb(density, x, np.eye(len(x)) / 10)
+        if np.mean(np.linalg.solve(peak.root, peak.x - x) ** 2) < 1:
+            return Mode(peak, density)
+    mode = _gauss_newton(_tangent(first, x), x)
+    with np.errstate(all="ignore"), serial_algebra():
+        run = emulated(mode, model.pricing.setup.seed)
+    if not run.gap < HIGHEST_GAP:
+        warn(
+            f"The emulator misses the log-likelihood by {run.gap:.2g} from draw to draw, so this "
+            "model's posterior is doubtful. Name fewer parameters with free=."
+        )
+    return Mode(climb(run.density, mode.peak.x, mode.peak.root), run.density)

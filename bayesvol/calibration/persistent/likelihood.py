@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesvol._typing import Array
 from bayesvol.calibration.persistent import error
-from bayesvol.calibration.persistent.coordinates import Coordinates
+from bayesvol.calibration.persistent.coordinates import Coordinates, Point
 from bayesvol.calibration.persistent.emulation import ModelPart, Polynomial
 from bayesvol.calibration.persistent.evidence import Evidence
 from bayesvol.calibration.persistent.kalman import Filter
@@ -70,12 +70,13 @@ class Density:
         point, response = self.coordinates.at(x[:-1].T), x[-1]
         total = self.coordinates.log_prior(point.free) + self._of_returns(point.free)
         total -= ((response - error.CENTRE[0]) / error.SPREAD[0]) ** 2 / 2
-        if self.ties is None:
-            total += point.log_slope
-        else:
-            gaps = (point.places - self._historical_places) / self.ties
-            total += point.log_slope_of_places - (gaps**2).sum(axis=1) / 2
+        total += point.log_slope + (0.0 if self.ties is None else self.log_ties(point))
         return total, self._terms(point.places, response)
+
+    def log_ties(self, point: Point) -> Array:
+        """Give the ties' log density in the parameters, but for a constant."""
+        gaps = (point.places - self._historical_places) / self.ties
+        return point.log_slope_of_places - point.log_slope - (gaps**2).sum(axis=1) / 2
 
     def of_error(self, x: Array) -> Array:
         """Give the log prior of the error's block."""
