@@ -228,9 +228,9 @@ def test_the_two_blocks_sample_the_density_that_a_plain_chain_does(market):
         assert_allclose(found.mean(axis=0), [0.1, 0.5, 0.9], atol=0.07, err_msg=name)
 
 
-def recovered(returns, seed):
+def recovered(returns, seed, shared=0.0):
     """Calibrate to a model's own quotes, from a start that has its filter but not its skew."""
-    chain = chain_from(bv.HestonNandi().at(TRUTH, returns), SPOTS[::2], noise=0.001, seed=seed)
+    chain = chain_from(bv.HestonNandi().at(TRUTH, returns), SPOTS[::2], noise=0.001, shared=shared, seed=seed)
     start = bv.HestonNandi().at(TRUTH | {"lam": 12.0, "gamma": 250.0}, returns)
     return start.calibrate(chain, draws=250, chains=2, seed=seed).summary()
 

@@ -152,4 +152,5 @@ class Smiles:
         squares = self.floor**2 * (shares * weights * misses / variances).sum()
         counts = (shares * free).sum() + _PRIOR_COUNT
         self.floor = float(np.sqrt((squares + _PRIOR_COUNT * FLOOR**2) / counts))
-        self._condition(weights / self.noise**2)
+        # Fixed weights would overstate what is known. This makes their mean Fisher's information.
+        self._condition((FREEDOM + 1) / (FREEDOM + 3) * weights / self.noise**2)
