@@ -157,7 +157,8 @@ class PricingPosterior(CalibratedPosterior):
         return len(self.dynamics.layout.values)
 
     def describe_origin(self, row: int) -> str:
-        return f"{super().describe_origin(row)}, under the pricing parameters"
+        origin = super().describe_origin(row)
+        return origin if self.surface else f"{origin}, under the pricing parameters"
 
     def _filtered(self, values: Array, rows: IntArray) -> Array:
         if self.refilters:

@@ -51,7 +51,7 @@ def at_the_money(
     if market is not None and len(rows) == 1 and days is None and len(market):
         listed = Contracts(*(x[market["option"]] for x in astuple(request.options)))
         each, lives, years = request.rows[market["option"]], listed.days, listed.years
-        elapsed, left = listed.elapsed, listed.days_left
+        elapsed, left, is_morning = listed.elapsed, listed.days_left, listed.is_morning
     else:
         asked = np.ravel(_MONTH if days is None else days)
         lives = np.array([check_size("days", x) for x in asked])
@@ -61,8 +61,9 @@ def at_the_money(
             )
         each, lives = np.broadcast_arrays(rows, lives)
         years, elapsed, left = lives / posterior.periods_per_year, 0.0 * lives, lives
+        is_morning = np.zeros(len(lives), bool)
     ones, rates = np.ones(len(each)), posterior.rates(each)
-    options = Contracts(ones > 0, ones, lives, years, ones, rates, rates, elapsed, left)
+    options = Contracts(ones > 0, ones, lives, years, ones, rates, rates, elapsed, left, is_morning)
     lives = left if options.is_intraday else lives
     most = max(min(_DRAWS, _MOST_PRICES // len(each)), 20)
     valuation = value(posterior, PricingRequest(options, each, None, notices), settings, most)

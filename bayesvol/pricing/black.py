@@ -59,6 +59,7 @@ class Contracts:
     carry: Array  # the rate less the dividend yield
     elapsed: Array
     days_left: Array
+    is_morning: Array  # whether it settles at the open, which a model counts as the close before
 
     @property
     def is_intraday(self) -> bool:
@@ -113,7 +114,7 @@ def contracts(terms: Terms, periods_per_year: float) -> Contracts:
     years = days / numbers(periods_per_year, "periods_per_year", "positive")
     carry = rate - dividend_yield
     forward = level * np.exp(carry * years) if terms.forward is None else level
-    return Contracts(is_call, strike, days, years, forward, rate, carry, 0 * days, days)
+    return Contracts(is_call, strike, days, years, forward, rate, carry, 0 * days, days, days < 0)
 
 
 def steps(elapsed: Array, days_left: Array) -> Array:

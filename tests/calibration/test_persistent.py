@@ -139,6 +139,17 @@ def test_a_planted_quote_is_found_by_any_model_and_spoils_no_neighbour(market, r
     assert ours["fair_vol"][rich] == pytest.approx(frame["truth"][30], rel=0.004)
 
 
+def test_a_mornings_expiry_has_its_own_smile_beside_that_of_the_evening_before(historical):
+    evening = quotes(DAY).query("life == 16").assign(expiry="2011-07-14", root="SPXW")
+    morning = quotes(DAY, 0.23).query("life == 16").assign(root="SPX")
+    frame = pd.concat([evening, morning])[
+        ["date", "expiry", "root", "type", "strike", "bid", "ask"]
+    ]
+    chain = bv.OptionChain(frame, spot=100, rate=0.0, dividend_yield=0.0)
+    assert (chain.quotes["days_left"].nunique(), chain.quotes["settlement"].nunique()) == (1, 2)
+    assert historical.calibrate(chain).pricing_errors().table()["iv_rmse"].item() < 0.001
+
+
 def test_a_prior_holds_its_parameter(returns):
     model = bv.HestonNandi(priors={"gamma": bv.Prior("Normal", mu=230, sigma=2)})
     found = model.at(HESTON_NANDI, returns[:"2011-06"]).calibrate(chain_of(quotes(DAY)), draws=250)
@@ -230,7 +241,9 @@ def test_the_two_blocks_sample_the_density_that_a_plain_chain_does(market):
 
 def recovered(returns, seed, shared=0.0):
     """Calibrate to a model's own quotes, from a start that has its filter but not its skew."""
-    chain = chain_from(bv.HestonNandi().at(TRUTH, returns), SPOTS[::2], noise=0.001, shared=shared, seed=seed)
+    chain = chain_from(
+        bv.HestonNandi().at(TRUTH, returns), SPOTS[::2], noise=0.001, shared=shared, seed=seed
+    )
     start = bv.HestonNandi().at(TRUTH | {"lam": 12.0, "gamma": 250.0}, returns)
     return start.calibrate(chain, draws=250, chains=2, seed=seed).summary()
 

@@ -60,6 +60,7 @@ def smiles():
     volatility = 0.2 * np.exp(-0.1 * place + 0.01 * rng.standard_normal(len(days)))
     quotes = {"days_left": days, "strike": 100 * np.exp(0.01 * place * days**0.5), "forward": 100}
     quotes |= {"implied_vol": volatility, "years": days / 252, "vega": 10, "elapsed": 0.0}
+    quotes |= {"rate": 0.0, "underlying": 100, "kind": "call", "settlement": "pm"}
     quotes = pd.DataFrame(quotes | {"spread": rng.uniform(0.01, 0.2, len(days))})
     reference = Reference(1e-4 * np.arange(253), np.zeros(253), np.zeros(253))
     return Smiles(Placed(quotes, Basis.near(place, days), reference))

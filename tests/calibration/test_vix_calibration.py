@@ -132,7 +132,7 @@ def test_it_is_saved_whole(calibrated, tmp_path):
         ({"vix": VIX - 15}, "not positive on"),
         ({"vix": VIX["2018-10":]}, "share 1[23] dates"),
         ({"vix": VIX, "loss": "vega"}, "the VIX has no use for loss="),
-        ({"vix": VIX, "joint": True}, "Pass a chain"),
+        ({"vix": VIX, "joint": True}, "takes the VIX alone"),
         ({"vix": VIX, "kernel": "variance", "free": "lam"}, "not both"),
     ],
 )

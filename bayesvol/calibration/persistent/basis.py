@@ -41,6 +41,7 @@ class _Prior:
     fading: float
     reach: float
     width: float = 1.5
+    shortest: float = 4.0  # the maturity below which sizes grow no further
 
     def of_smiles(self) -> Array:
         u = _MONEYNESS
@@ -49,7 +50,7 @@ class _Prior:
         return lines + self.rough**2 * np.outer(wings, wings) * _matern(u, self.width)
 
     def sizes(self, log_days: Array) -> Array:
-        return np.exp(-self.fading * (log_days - np.log(_MONTH)))
+        return np.exp(-self.fading * (log_days.clip(np.log(self.shortest)) - np.log(_MONTH)))
 
     def root(self) -> Array:
         sizes = self.sizes(_MATURITIES)
@@ -59,7 +60,9 @@ class _Prior:
 
 _SLOW = _Prior(slope=0.6, bend=0.6, rough=0.6, fading=0.1, reach=4.0)
 _FAST = _Prior(slope=0.3, bend=0.2, rough=0.2, fading=0.5, reach=3.0)
-_OF_AN_EXPIRY = _Prior(slope=0.5, bend=0.5, rough=1.0, fading=0.3, reach=0.0, width=1.0)
+_OF_AN_EXPIRY = _Prior(
+    slope=0.5, bend=0.5, rough=1.0, fading=0.3, reach=0.0, width=1.0, shortest=0.5
+)
 
 
 def _matern(points: Array, length: float) -> Array:
@@ -84,7 +87,7 @@ def _maturity_weights(days: Array) -> Array:
 
 def expiry_roots(days: Array) -> Array:
     """Give ``roots[expiry, knot, shock]`` of the covariance of each expiry's own smile."""
-    sizes = _OF_AN_EXPIRY.sizes(np.log(days).clip(_MATURITIES[0], np.log(3 * _MONTH)))
+    sizes = _OF_AN_EXPIRY.sizes(np.log(np.minimum(days, 3 * _MONTH)))
     return sizes[:, None, None] * np.linalg.cholesky(_OF_AN_EXPIRY.of_smiles())
 
 

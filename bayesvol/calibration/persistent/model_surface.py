@@ -84,7 +84,9 @@ class ModelSurface:
             posterior.rates(each),
             lives / posterior.periods_per_year,
         )
-        options = Contracts(ones > 0, strike, lives, years, ones, rates, rates, 0 * ones, lives)
+        options = Contracts(
+            ones > 0, strike, lives, years, ones, rates, rates, 0 * ones, lives, ones < 0
+        )
         self._pricer = Pricer(posterior, PricingRequest(options, each), settings)
         request = self._pricer.paths_for(posterior.point, settings.paths or PATHS)
         self._request = replace(request, cache={})

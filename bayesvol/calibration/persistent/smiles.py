@@ -15,11 +15,14 @@ from bayesvol.calibration.persistent import basis
 from bayesvol.calibration.persistent.basis import Basis
 from bayesvol.calibration.persistent.kalman import FREEDOM
 from bayesvol.calibration.persistent.reference import Reference
+from bayesvol.options.quotes.chain_quotes import contracts_of
+from bayesvol.pricing.black import Contracts
 
 _SHARE_OF_SPREAD = 0.2  # the scale of a mid's noise
 _USUAL_SPREAD = 1e-4  # of the forward, for quotes that have none
 # The usual floor on noise and size of an expiry's own smile, and the quotes that each is worth.
 FLOOR, OWN_SMILE, _PRIOR_COUNT = 0.004, 0.005, 1.0
+_OVERNIGHT = 0.02  # of a day; the expiry's own smile carries the night's variance
 _ROUNDS = 12
 _UNKNOWN = 0.5  # the sd of a factor of which nothing is assumed
 _LEAST_INFORMATION = 1.0
@@ -29,6 +32,11 @@ def factor_smiles(factors: Basis, reference: Reference, elapsed: float, days: Ar
     """Give ``smiles[maturity, knot, factor]``. The last two factors are events and shut days."""
     smooth, slopes = factors.smiles(days), reference.slopes(elapsed, days)
     return np.concatenate([smooth, slopes[:, None].repeat(smooth.shape[1], axis=1)], axis=2)
+
+
+def lives_of(options: Contracts) -> Array:
+    """Give the days left, which keep a morning's expiry apart from that of the evening before."""
+    return options.days_left + _OVERNIGHT * options.is_morning
 
 
 def spread_noise(quotes: pd.DataFrame) -> Array:
@@ -42,7 +50,7 @@ class Placed:
 
     def __init__(self, quotes: pd.DataFrame, factors: Basis, reference: Reference) -> None:
         self.elapsed = float(quotes["elapsed"].median())
-        self.days, self.expiries = np.unique(quotes["days_left"], return_inverse=True)
+        self.days, self.expiries = np.unique(lives_of(contracts_of(quotes)), return_inverse=True)
         self.deviations = reference.deviations(self.elapsed, self.days)[self.expiries]
         log_strike = np.log(quotes["strike"] / quotes["forward"]).to_numpy()
         implied = (quotes["implied_vol"] * np.sqrt(quotes["years"])).to_numpy()

@@ -22,6 +22,7 @@ from bayesvol.calibration.persistent.evidence import (
 from bayesvol.calibration.persistent.kalman import FREEDOM, Filtered
 from bayesvol.calibration.persistent.likelihood import left_over
 from bayesvol.calibration.persistent.moment import Moment, mirrored
+from bayesvol.calibration.persistent.smiles import lives_of
 from bayesvol.data.observations import Observations
 from bayesvol.options.chain import OptionChain
 from bayesvol.options.requests import of_chain
@@ -123,12 +124,13 @@ class MarketSurface:
             When(rows[x[0]], float(np.median(options.elapsed[x])), options.days_left[x].max())
             for x in groups
         ]
-        found, log_strike = np.empty((len(draws), len(rows))), options.log_strike
+        found = np.empty((len(draws), len(rows)))
+        log_strike, lives = options.log_strike, lives_of(options)
         for own, moment in zip(groups, self.moments(times, draws, settings, stretch), strict=True):
             rng = (
                 np.random.default_rng([settings.seed, rows[own[0]]]) if draws.is_posterior else None
             )
-            found[:, own] = moment.time_values(log_strike[own], options.days_left[own], rng)
+            found[:, own] = moment.time_values(log_strike[own], lives[own], rng)
         return found
 
     def volatilities(

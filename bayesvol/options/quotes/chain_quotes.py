@@ -52,7 +52,8 @@ def contracts_of(quotes: pd.DataFrame) -> Contracts:
     carry = np.where(np.isnan(carry), rate, carry)
     days = steps(elapsed, left)
     is_call = (quotes["kind"] == "call").to_numpy()
-    return Contracts(is_call, strike, days, years, forward, rate, carry, elapsed, left)
+    is_morning = (quotes["settlement"] == "am").to_numpy()
+    return Contracts(is_call, strike, days, years, forward, rate, carry, elapsed, left, is_morning)
 
 
 def early_exercise(quotes: pd.DataFrame) -> Array:
