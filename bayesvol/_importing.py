@@ -1,9 +1,11 @@
 """Ways to spend less of a short process on imports."""
 
+import contextlib
 import functools
 import gc
 import importlib
 import time
+from collections.abc import Iterator
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -24,19 +26,30 @@ else:
     xr = _Xarray()
 
 
-@functools.cache
-def loaded(name: str) -> ModuleType:
-    """Import a module, while Python does not search all that it brings for garbage.
+@contextlib.contextmanager
+def importing() -> Iterator[None]:
+    """Keep Python from searching all that an import brings for garbage.
 
     That search starts again and again as the objects grow, and takes a fifth of a first fit.
     """
     if not gc.isenabled():
-        return importlib.import_module(name)
+        yield
+        return
     gc.disable()
     try:
-        return importlib.import_module(name)
+        yield
     finally:
         if not gc.get_freeze_count():  # or this would thaw what the program has frozen
             gc.freeze()  # which, undone at once, makes the new objects old without a search
             gc.unfreeze()
         gc.enable()
+
+
+@functools.cache
+def loaded(name: str) -> ModuleType:
+    """Import a module in that way."""
+    with importing():
+        module = importlib.import_module(name)
+        if name == "xarray":
+            module.Dataset(coords={"x": [0]})  # the first imports Dask, if that is installed
+        return module

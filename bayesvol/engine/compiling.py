@@ -16,6 +16,7 @@ from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 
+from bayesvol._importing import importing
 from bayesvol.engine.cache import cache_folder, warn_of_unwritable
 
 _PACKAGE = Path(__file__).parents[1]
@@ -83,7 +84,8 @@ class _Checksummed(caching.CompileResultCacheImpl):
         digest, content = stored
         if hashlib.sha256(content).digest() != digest:
             raise ValueError("the checksum differs")
-        return super().rebuild(context, pickle.loads(content))
+        with importing():  # the first imports much of Numba
+            return super().rebuild(context, pickle.loads(content))
 
 
 class _Cache(caching.FunctionCache):
