@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -15,6 +16,7 @@ from bayesvol.calibration.persistent.smiles import FLOOR, OWN_SMILE, Placed, Smi
 from bayesvol.engine.threads import batches, thread_map
 
 _NEW_SMILE = 0.1  # the distance, in log deviation, at which an expiry's smile is all its own
+_OWN_HALF_LIFE = 7.0  # days over which a forecast forgets half of an expiry's own smile
 _WIDEST_MIXING = 3.5  # a price's mean is infinite under Student's law of its log volatility
 _DRAWS_PER_BATCH, _MONTH = 16, 21.0
 
@@ -25,12 +27,24 @@ def student_mixing(count: int, rng: np.random.Generator) -> Array:
     return np.sqrt(FREEDOM / squares).clip(max=_WIDEST_MIXING)
 
 
+def _between(known: Array, wanted: Array) -> Array:
+    """Give the ``weights[wanted, known]`` of linear interpolation, which is flat beyond the ends."""
+    return np.array([np.interp(wanted, known, x) for x in np.eye(len(known))]).T
+
+
 def mirrored(shape: tuple[int, ...], rng: np.random.Generator, is_student: bool) -> Array:
     """Give ``noise[draw, :]`` in antithetic pairs, so that means are steady."""
     half = rng.standard_normal((-(-shape[0] // 2), *shape[1:]))
     if is_student:
         half *= student_mixing(len(half), rng)[:, None]
     return np.stack([half, -half], axis=1).reshape(-1, *shape[1:])[: shape[0]]
+
+
+class Carried(NamedTuple):
+    """The last quotes' own ``smiles[expiry, knot]``, which were seen ``age`` days before."""
+
+    smiles: Array
+    age: float
 
 
 @dataclass(frozen=True)
@@ -50,6 +64,7 @@ class Moment:
     is_seen: bool
     scale: float
     moved: Array | None = None  # the factors' change in a scenario, which no own smile takes back
+    carried: Carried | None = None
 
     @cached_property
     def pooled(self) -> tuple[Array, Array]:
@@ -62,13 +77,18 @@ class Moment:
         """Give each maturity's smile as ``offset + slopes @ factors + roots @ noise``."""
         slopes = factor_smiles(self.factors, self.reference, self.elapsed, days)
         own = basis.expiry_roots(days) * (self.last.own_smile if self.last else OWN_SMILE)
-        if not (self.is_seen and self.last):
-            return np.zeros(slopes.shape[:2]), slopes, self.scale * own
+        if self.last is None:
+            return np.zeros(slopes.shape[:2]), slopes, own
+        if self.carried is not None:
+            left, listed = 0.5 ** (self.carried.age / _OWN_HALF_LIFE), self.last.placed.days
+            weights = _between(np.log(listed), np.log(days + self.carried.age))
+            renewed = self.scale * np.sqrt(1 - left**2)
+            return left * weights @ self.carried.smiles, slopes, renewed * own
         listed, wanted = (
             np.log(self.reference.deviations(self.elapsed, x))
             for x in (self.last.placed.days, days)
         )
-        weights = np.array([np.interp(wanted, listed, x) for x in np.eye(len(listed))]).T
+        weights = _between(listed, wanted)
         novelty = np.minimum(np.abs(wanted[:, None] - listed).min(axis=1) / _NEW_SMILE, 1)
         offsets, pulls, roots = (
             np.tensordot(weights, x, 1)

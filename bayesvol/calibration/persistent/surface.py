@@ -21,7 +21,7 @@ from bayesvol.calibration.persistent.evidence import (
 )
 from bayesvol.calibration.persistent.kalman import FREEDOM, Filtered
 from bayesvol.calibration.persistent.likelihood import left_over
-from bayesvol.calibration.persistent.moment import Moment, mirrored
+from bayesvol.calibration.persistent.moment import Carried, Moment, mirrored
 from bayesvol.calibration.persistent.smiles import lives_of
 from bayesvol.data.observations import Observations
 from bayesvol.options.chain import OptionChain
@@ -214,6 +214,9 @@ class MarketSurface:
                 law = means + found.means[:, i - first], found.covariances[:, i - first]
                 moved = None if stretched is None else stretched[:, i] @ projection - means
                 moment = Moment(evidence.basis, reference, elapsed, *law, last, is_seen, 1.0, moved)
+                if count and not is_seen:
+                    age = row + elapsed - sum(evidence.snapshots[count - 1][:2])
+                    moment = replace(moment, carried=Carried(self._own_smiles[count - 1], age))
                 yield moment, count
 
     def _filtered(self, cases: _Cases, queries: Sequence[Query]) -> Filtered:
@@ -256,6 +259,14 @@ class MarketSurface:
 
     def _scale(self, count: int, is_seen: bool) -> float:
         return 1.0 if is_seen or count < 2 else float(self._scales[count])
+
+    @cached_property
+    def _own_smiles(self) -> list[Array]:
+        """Each snapshot's own ``smiles[expiry, knot]``, at the point estimate."""
+        snapshots = self.evidence.snapshots
+        times = [When(x.row, x.elapsed, x.smiles.placed.days[-1]) for x in snapshots]
+        moments = zip(snapshots, self._unscaled(times, None, None, 1.0, False), strict=True)
+        return [x.smiles.offsets - x.smiles.pulls @ moment.means[0] for x, (moment, _) in moments]
 
     @cached_property
     def _scales(self) -> Array:
