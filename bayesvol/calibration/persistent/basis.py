@@ -19,7 +19,7 @@ _MONEYNESS = np.array([
 ])  # fmt: skip
 _MATURITIES = np.log([0.5, 1.5, 4, 10, 25, 63, 160, 400, 1000, 2500])
 _MONTH = 21
-_SLOW_FACTORS, _FAST_FACTORS = 22, 6
+_SLOW_FACTORS, _FAST_FACTORS = 24, 6
 # Later factors are widened by this power of their rank. If they were not, a model would give up the
 # surface's level and skew to smooth its own wings.
 _LATER_FACTORS = 0.4
@@ -58,7 +58,7 @@ class _Prior:
         return np.kron(*map(np.linalg.cholesky, (by_maturity, self.of_smiles())))
 
 
-_SLOW = _Prior(slope=0.6, bend=0.6, rough=0.6, fading=0.1, reach=4.0)
+_SLOW = _Prior(slope=0.6, bend=0.5, rough=0.5, fading=0.1, reach=3.3)
 _FAST = _Prior(slope=0.3, bend=0.2, rough=0.2, fading=0.5, reach=3.0)
 _OF_AN_EXPIRY = _Prior(
     slope=0.5, bend=0.5, rough=1.0, fading=0.3, reach=0.0, width=1.0, shortest=0.5

@@ -25,6 +25,7 @@ from bayesvol.estimation.settings import Settings
 # A tie's sd is a factor of e, or else what moves volatilities by this much in logs.
 _WIDEST_TIE, _MOST_MOVE = 1.0, 0.3
 _TANGENT_STEP, _TANGENTS, _SMALL_GAIN = 1e-3, 20, 0.05
+_ROUGHNESS = 3.0
 _WIDENING = 1.25  # of a design, over the posterior
 _DRAWS_CHECKED, _TRIES, _DRAWS_AT_ONCE = 12, 4, 1024
 _GOOD_GAP, HIGHEST_GAP = 0.8, 2.0  # the sd of the emulator's error in the log-likelihood
@@ -132,8 +133,8 @@ def _gauss_newton(density: Density, x: Array) -> Mode:
             if (height := float(trial(x[:, None])[0])) > peak.height:
                 peak, density = Peak(x, aim.root, height, False), trial
                 break
-        else:
-            break
+        else:  # simulated prices are a little rough, and such a gain lies within the posterior
+            return Mode(peak._replace(converged=aim.height - peak.height < _ROUGHNESS), density)
     return Mode(peak, density)
 
 

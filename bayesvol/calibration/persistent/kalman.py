@@ -16,7 +16,7 @@ from bayesvol._typing import Array, IntArray
 from bayesvol.engine.compiling import njit
 from bayesvol.engine.threads import batches, serial_algebra, thread_map
 
-FREEDOM = 4.0  # of the Student law of a date's forecast errors, and of a quote's noise
+FREEDOM = 3.0  # of the Student law of a date's forecast errors, and of a quote's noise
 _DRAWS_PER_BATCH, _WORTH_A_THREAD = 64, 4e6
 _UNSEEN = 1e-10
 

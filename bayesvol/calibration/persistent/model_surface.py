@@ -20,9 +20,10 @@ from bayesvol.pricing.black import Contracts
 PATHS = 4096
 _DAYS = np.array([1, 2, 4, 7, 12, 21, 36, 63, 126, 252, 504])
 _MONEYNESS = np.array([-3, -2.25, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2])
-# How closely the factors follow the grid, in log volatility. Few paths reach its wings.
-_NOISE, _PRIOR_SIZE = 0.005 * (1 + (_MONEYNESS + 0.5) ** 2 / 2), 0.3
-_FLOOR = 0.5  # times the volatility at the money, for strikes that no path reaches
+_WITH_WINGS = np.array([-20, -10, -5, *_MONEYNESS, 3.5, 7])
+# How closely the factors follow those, in log volatility. Few paths reach far from the money.
+_NOISE, _PRIOR_SIZE = 0.005 * (1 + (_WITH_WINGS.clip(-5, 4) + 0.5) ** 2 / 2), 0.3
+_FLOOR = 0.55  # times the volatility at the money, for strikes that no path reaches
 _TOLERANCE, _MOST_PANELS = 1e-7, 120
 
 
@@ -39,20 +40,29 @@ class Projection:
     """
 
     def __init__(self, factors: Basis, days: IntArray) -> None:
+        wings = np.kron(np.eye(len(days)), _to_wings())
         noise = np.tile(_NOISE, len(days))[:, None]
-        design = (basis.smile_weights(_MONEYNESS) @ factors.smiles(days)).reshape(len(noise), -1)
-        self.plain = _ridge(design / noise, _PRIOR_SIZE).T / noise
-        whole, noise = Basis.complete(), noise / 5
-        design = (basis.smile_weights(_MONEYNESS) @ whole.smiles(days)).reshape(len(noise), -1)
-        self._whole = Basis(
-            whole.factors @ _ridge(design / noise, _PRIOR_SIZE) / noise.T, whole.fast
-        )
+
+        def fitted(own: Basis, noise: Array) -> Array:
+            design = basis.smile_weights(_WITH_WINGS) @ own.smiles(days)
+            return _ridge(design.reshape(len(noise), -1) / noise, _PRIOR_SIZE) @ (wings / noise)
+
+        self.plain, whole = fitted(factors, noise).T, Basis.complete()
+        self._whole = Basis(whole.factors @ fitted(whole, noise / 5), whole.fast)
 
     def like(self, smiles: Smiles) -> Array:
         """Give the projection that sees the model's surface as these quotes would."""
         design = smiles.design[:, : self.plain.shape[1]]
         missed = smiles.reading(self._whole.smiles(smiles.placed.days)) - design @ self.plain.T
         return self.plain + (_ridge(design, _PRIOR_SIZE / 3) @ missed).T
+
+
+def _to_wings() -> Array:
+    """Carry a smile beyond the grid: along a line below the money, and flat above it."""
+    places, unit = np.arcsinh(_MONEYNESS), np.eye(len(_MONEYNESS))
+    slope = (unit[0] - unit[2]) / (places[0] - places[2])
+    below = unit[0] + np.outer(np.arcsinh(_WITH_WINGS[:3]) - places[0], slope)
+    return np.vstack([below, unit, unit[-1], unit[-1]])
 
 
 def _ridge(design: Array, size: float) -> Array:
@@ -95,7 +105,8 @@ class ModelSurface:
     def __call__(self, values: Array) -> Array:
         found = self._time_values(values).reshape(len(values), *self._log_strike.shape)
         at_the_money = np.sqrt(2 * np.pi) * found[..., _MONEYNESS == 0]
-        found = np.maximum(found, black.time_value(self._log_strike, _FLOOR * at_the_money))
+        floor = black.time_value(self._log_strike, _FLOOR * at_the_money)
+        found = (np.maximum(found, 0) ** 8 + floor**8) ** (1 / 8)  # a maximum without a kink
         with np.errstate(all="ignore"):
             logs = np.log(black.implied_deviation(self._log_strike, found) / self._deviations)
         logs[~np.isfinite(logs)] = np.nan

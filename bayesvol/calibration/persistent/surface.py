@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from bayesvol._typing import Array, IntArray
 from bayesvol.calibration.estimate import CalibrationEstimate, PricingParameters
@@ -31,7 +32,7 @@ from bayesvol.posterior.methods import PricingSettings
 from bayesvol.posterior.scenario import look_ahead
 from bayesvol.pricing.black import Contracts
 
-_LEARNING = 0.33  # the step of the bands' log scale, for a mean score of 1
+_BANDS, _LEARNING = np.array([0.5, 0.9]), 0.9  # the step of their log scale, for an excess of 1
 _MOMENTS_AT_ONCE = 32
 
 
@@ -272,17 +273,21 @@ class MarketSurface:
     def _scales(self) -> Array:
         """The scale of forecasts after each count of snapshots.
 
-        Its log moves by the mean score of a date's errors under Student's law, as in Harvey (2013).
+        Its log moves by the share of a date's quotes that fell outside the bands, less the share
+        that should. So over many dates the two agree, as in Gibbs and Candes (2021).
         """
         snapshots, scales = self.evidence.snapshots[1:], [1.0, 1.0]
         times = [When(x.row, x.elapsed, x.smiles.placed.days[-1]) for x in snapshots]
+        ends = scipy.special.stdtrit(FREEDOM, (1 + _BANDS) / 2)
         for seen, (moment, _) in zip(
             snapshots, self._unscaled(times, None, None, 1.0, True), strict=True
         ):
             centres, spreads = replace(moment, scale=scales[-1]).at_quotes(seen.smiles.placed)
-            squares = ((seen.smiles.placed.observed - centres) / spreads) ** 2
-            score = np.mean((FREEDOM + 1) * squares / (FREEDOM + squares) - 1)
-            scales.append(scales[-1] * np.exp(_LEARNING * score))
+            sizes = np.abs(seen.smiles.placed.observed - centres) / spreads
+            excess = sum(
+                np.mean(sizes > end) - (1 - x) for x, end in zip(_BANDS, ends, strict=True)
+            )
+            scales.append(scales[-1] * np.exp(_LEARNING * excess))
         return np.array(scales)
 
 
