@@ -178,7 +178,7 @@ def main(arguments: list[str]) -> int:
     for name in names or PANELS:
         panel = PANELS[name](Path(folder))
         is_index = not panel.events and panel.periods_per_year == 252
-        has_vix = is_index and panel.chain.dates.isin(vix.index).all()
+        has_vix = is_index and panel.chain.dates.isin(vix.index).mean() > 0.9
         table[name] = scores(panel, vix if has_vix else None, "--posterior" in arguments)
         print(f"{name}: missed {', '.join(misses(table[name])) or 'nothing'}", flush=True)
         missed |= bool(misses(table[name]))

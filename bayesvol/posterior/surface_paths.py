@@ -132,7 +132,7 @@ class SurfacePaths:
         posterior, ones = self._posterior, np.ones(len(lives))
         assert posterior.surface is not None
         elapsed, years = self._elapsed * ones, lives / posterior.periods_per_year
-        days, strike, zeros = black.steps(elapsed, lives, ones < 0), np.exp(log_strike), 0 * ones
+        days, strike, zeros = black.steps(elapsed, lives), np.exp(log_strike), 0 * ones
         options = Contracts(
             ones > 0, strike, days, years, ones, zeros, zeros, elapsed, lives, ones < 0
         )

@@ -124,7 +124,7 @@ def test_the_premium_is_the_quotes_variance_swap_less_the_physical_forecast(mark
 
 
 def test_a_planted_quote_is_found_by_any_model_and_spoils_no_neighbour(market, returns):
-    frame = quotes(DAY)
+    frame = quotes(DAY, half=0.005, noise=0.001)
     frame.loc[[30, 60], ["bid", "ask"]] *= np.array([[1.03], [0.975]])
     chain, gjr = chain_of(frame), bv.GJR().at(GJR, returns[:"2011-06"])
     assert len(chain) == len(frame)

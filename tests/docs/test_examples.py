@@ -71,12 +71,10 @@ def backtests(made, printed):
 
 
 def calibration(made, printed):
-    table = made.calibrated.model_vix().summary()
-    vix = made.arch.data.vix.load()["vix"] / 100
-    rmse = np.sqrt(((table["mean"] - vix) ** 2).mean())
-    assert made.calibrated.rmse == pytest.approx(rmse, rel=0.05)
-    assert rmse < vix.std()
-    return [made.calibrated.rmse]
+    table, vix = made.market.model_vix().summary(), made.vix["vix"].dropna() / 100
+    assert (table["mean"] / vix[table.index] - 1).abs().max() < 0.01
+    assert made.market.rmse < vix[:"2017"].diff().std()  # of yesterday's VIX as a forecast
+    return [made.market.rmse]
 
 
 def chains(made, printed):

@@ -98,8 +98,8 @@ def test_vanilla_payoffs_are_the_prices_draw_by_draw_and_trading_gains_nothing(a
 
 def test_paths_that_cannot_meet_the_surface_say_so():
     given = bv.HestonNandi().at(HESTON_NANDI, variance=1e-4)  # whose first day is normal
-    strike = np.linspace(96, 104, 17)
-    smile = 0.15 + 0.05 * np.abs(strike - 100)
+    strike = np.linspace(97.5, 101.5, 17)
+    smile = 0.16 * (strike / 100) ** -24
     terms = {"spot": 100, "rate": 0.0, "dividend_yield": 0.0}
     frame = pd.DataFrame({"strike": strike, "type": "C", "expiry": "2018-01-04"})
     frame["price"] = bv.black_scholes(volatility=smile, strike=strike, days=1, **terms)

@@ -139,15 +139,15 @@ def test_a_measure_in_other_units_and_a_series_after_the_close_are_named(sp500):
         bv.GJR().qmle(sp500.shift(16, freq="h")[5:], regressors=realized().shift(22, freq="h"))
 
 
-def test_a_calibration_is_filtered_and_saved_but_not_updated(sp500, tmp_path):
+def test_a_papers_calibration_is_filtered_and_saved_but_not_updated(sp500, tmp_path):
     fit = bv.NGARCH().qmle(sp500[:"2017"]).filter(sp500[:"2018-03"])
-    calibrated = fit.calibrate(vix=arch.data.vix.load(), dates=("2017", "2017"))
+    calibrated = fit.calibrate(vix=arch.data.vix.load(), dates=("2017", "2017"), premium="constant")
     later = calibrated.filter(sp500["2018-04":])
     later.save(tmp_path / "fit.nc")
     for one in (later, later.qmle, bv.load(tmp_path / "fit.nc")):
         assert one.params.equals(calibrated.params)
         assert one.forecast(1).summary()["origin"].item() == sp500.index[-1]
-    with pytest.raises(bv.InputError, match="Use filter"):
+    with pytest.raises(bv.InputError, match="use filter"):
         calibrated.update(sp500)
 
 

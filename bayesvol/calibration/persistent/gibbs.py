@@ -12,12 +12,14 @@ import numpy as np
 from bayesvol._typing import Array
 from bayesvol.calibration.persistent.likelihood import Density
 from bayesvol.engine.threads import batches
+from bayesvol.estimation.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, diagnose
 from bayesvol.estimation.independence import Chains
 from bayesvol.estimation.proposal import Proposal
+from bayesvol.estimation.sampling import by_draw
 from bayesvol.estimation.settings import Settings
 
 _MODEL_PROPOSALS, _ERROR_PROPOSALS = 64, 4  # for each draw
-_SWEEPS_AT_ONCE = 100
+_SWEEPS_AT_ONCE, _THINNING = 100, 3
 _WIDE_SHARE, _WIDENING = 0.2, 1.1
 _WORTH_OF_THE_CURVATURE = 50  # in draws of the warm-up
 
@@ -96,7 +98,8 @@ def sample(
 ) -> Chains:
     """Sample, from a proposal for the model's block and the curvature at the whole's peak.
 
-    The warm-up fits the proposal for the error's block, which then stays fixed.
+    The warm-up fits the proposal for the error's block, which then stays fixed. Chains that have
+    not mixed go on for longer, and are thinned.
     """
     rng, own = np.random.default_rng(settings.seed), density.is_of_error
     sampler, covariance = _Sampler(density, of_model, settings.chains, rng), root[own] @ root[own].T
@@ -109,4 +112,14 @@ def sample(
     share = seen.shape[1] / (seen.shape[1] + _WORTH_OF_THE_CURVATURE)
     mean = share * seen.mean(axis=1) + (1 - share) * centre[own]
     covariance = share * np.cov(seen, ddof=0) + (1 - share) * covariance
-    return sampler.run(proposal(mean, covariance), settings.draws)
+    chains = sampler.run(proposal(mean, covariance), settings.draws)
+    if chains.log_density.size < 2 * LOWEST_ESS or _has_mixed(chains):
+        return chains
+    longer = sampler.run(proposal(mean, covariance), _THINNING * settings.draws)
+    points, heights, moves = (x[..., _THINNING - 1 :: _THINNING] for x in longer[:3])
+    return Chains(points, heights, moves, _THINNING, 0)
+
+
+def _has_mixed(chains: Chains) -> bool:
+    table = diagnose(by_draw({str(i): x for i, x in enumerate(chains.points)}))
+    return bool(table["r_hat"].max() < HIGHEST_R_HAT and table["ess_bulk"].min() >= LOWEST_ESS)

@@ -24,7 +24,8 @@ from bayesvol.estimation.settings import Settings
 
 # A tie's sd is a factor of e, or else what moves volatilities by this much in logs.
 _WIDEST_TIE, _MOST_MOVE = 1.0, 0.3
-_TANGENT_STEP, _TANGENTS, _SMALL_GAIN = 1e-3, 20, 0.05
+_FIRST_STEP, _STEP, _LONGEST_STEP = 1e-3, 0.5, 0.05  # the second is in conditional sds
+_TANGENTS, _SMALL_GAIN = 20, 0.05
 _ROUGHNESS = 3.0
 _WIDENING = 1.25  # of a design, over the posterior
 _DRAWS_CHECKED, _TRIES, _DRAWS_AT_ONCE = 12, 4, 1024
@@ -76,9 +77,13 @@ class NoPricesError(InputError):
         )
 
 
-def _tangent(density: Density, x: Array) -> Density:
+def _tangent(density: Density, x: Array, root: Array | None = None) -> Density:
+    """Emulate by a line. Once a ``root`` tells the scales, steps are long, for paths are rough."""
     size = len(density.coordinates.names)
-    return _on_design(density, x[:size] + _TANGENT_STEP * np.eye(size + 1, size, -1))
+    steps = np.full(size, _FIRST_STEP)
+    if root is not None:
+        steps = (_STEP / np.linalg.norm(np.linalg.inv(root), axis=0)[:size]).clip(max=_LONGEST_STEP)
+    return _on_design(density, x[:size] + steps * np.eye(size + 1, size, -1))
 
 
 def _ties(density: Density) -> Array:
@@ -127,7 +132,7 @@ def _gauss_newton(density: Density, x: Array) -> Mode:
                 return Mode(peak._replace(converged=aim.converged), density)
             x = peak.x + share * (aim.x - peak.x)
             try:
-                trial = _tangent(density, x)
+                trial = _tangent(density, x, aim.root)
             except NoPricesError:
                 continue
             if (height := float(trial(x[:, None])[0])) > peak.height:

@@ -14,6 +14,7 @@ from bayesvol.options.pricer import Pricer
 from bayesvol.options.requests import PricingRequest
 from bayesvol.posterior.base import Draws, Posterior
 from bayesvol.posterior.methods import PricingSettings
+from bayesvol.posterior.simulation import residual_pools
 from bayesvol.pricing import black, fourier
 from bayesvol.pricing.black import Contracts
 
@@ -100,6 +101,9 @@ class ModelSurface:
         self._pricer = Pricer(posterior, PricingRequest(options, each), settings)
         request = self._pricer.paths_for(posterior.point, settings.paths or PATHS)
         self._request = replace(request, cache={})
+        if self._pricer.method == "fhs":  # each point's own residuals would make its prices rough
+            pool = residual_pools(posterior, posterior.point, [0], 0)
+            self._request = replace(self._request, pools=lambda x: pool.repeat(x.stop - x.start, 0))
         self._inversion: fourier.Inversion | None = None
 
     def __call__(self, values: Array) -> Array:

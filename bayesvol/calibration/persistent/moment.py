@@ -28,7 +28,7 @@ def student_mixing(count: int, rng: np.random.Generator) -> Array:
 
 
 def _between(known: Array, wanted: Array) -> Array:
-    """Give the ``weights[wanted, known]`` of linear interpolation, which is flat beyond the ends."""
+    """Give the ``weights[wanted, known]`` of a linear interpolation with flat ends."""
     return np.array([np.interp(wanted, known, x) for x in np.eye(len(known))]).T
 
 
