@@ -150,6 +150,15 @@ def test_a_mornings_expiry_has_its_own_smile_beside_that_of_the_evening_before(h
     assert historical.calibrate(chain).pricing_errors().table()["iv_rmse"].item() < 0.001
 
 
+def test_a_model_far_below_the_market_still_has_a_smile_on_every_date(returns):
+    calm = HESTON_NANDI | {"omega": 1e-8, "alpha": 2e-7}
+    chain = chain_of(quotes(DAY))
+    found = bv.HestonNandi().at(calm, returns[:"2011-06"]).calibrate(chain, free="gamma")
+    later = chain_of(quotes(WEEKS[WEEKS > "2011-07"][:2]))
+    assert found.pricing_errors().table()["iv_rmse"].item() < 0.001
+    assert found.pricing_errors(later, returns=returns).table()["iv_rmse"].item() < 0.04
+
+
 def test_a_prior_holds_its_parameter(returns):
     model = bv.HestonNandi(priors={"gamma": bv.Prior("Normal", mu=230, sigma=2)})
     found = model.at(HESTON_NANDI, returns[:"2011-06"]).calibrate(chain_of(quotes(DAY)), draws=250)

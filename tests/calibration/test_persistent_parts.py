@@ -45,7 +45,7 @@ def test_the_filter_conditions_as_a_dense_normal_does(rank):
     assert_allclose(found.means[0, 0], gain @ observed[:, 0], atol=1e-10)
     assert_allclose(found.covariances[0, 0], whole[10:, 10:] - gain @ whole[:10, 10:], atol=1e-10)
     dates = np.split(found.errors[0, :, 0], [3, 5, 9])
-    laws = (scipy.stats.multivariate_t(np.zeros(len(x)), df=kalman.FREEDOM) for x in dates)
+    laws = (scipy.stats.multivariate_t(np.zeros(len(x)), df=kalman.FREEDOM * len(x)) for x in dates)
     expected = sum(law.logpdf(x) for law, x in zip(laws, dates, strict=True))
     assert made.log_density(found.errors[0, :, 0]) == pytest.approx(expected)
 

@@ -16,7 +16,7 @@ from bayesvol._typing import Array, IntArray
 from bayesvol.engine.compiling import njit
 from bayesvol.engine.threads import batches, serial_algebra, thread_map
 
-FREEDOM = 3.0  # of the Student law of a date's forecast errors, and of a quote's noise
+FREEDOM = 3.0  # of Student's law: for a quote's noise, its forecast, and each observed row
 _DRAWS_PER_BATCH, _WORTH_A_THREAD = 64, 4e6
 _UNSEEN = 1e-10
 
@@ -96,19 +96,22 @@ class Filter:
         return found
 
     @cached_property
-    def _dates(self) -> tuple[Array, Array, float]:
-        """Each observed step's first row, its power in Student's law, and the laws' constant."""
+    def _dates(self) -> tuple[Array, Array, Array, float]:
+        """Each observed step's first row, freedom and power in Student's law, and their constant.
+
+        With few degrees of freedom, a date's many quiet factors would shrink the others' variance.
+        """
         rows = np.diff(self.starts)[~self.is_query]
         rows = rows[rows > 0]
-        powers = (FREEDOM + rows) / 2
-        constants = scipy.special.gammaln(powers) - math.lgamma(FREEDOM / 2)
-        constants -= rows / 2 * math.log(FREEDOM * math.pi)
-        return np.cumsum(rows) - rows, powers, constants.sum()
+        freedoms, powers = FREEDOM * rows, (FREEDOM + 1) * rows / 2
+        constants = scipy.special.gammaln(powers) - scipy.special.gammaln(freedoms / 2)
+        constants -= rows / 2 * np.log(freedoms * np.pi)
+        return np.cumsum(rows) - rows, freedoms, powers, constants.sum()
 
     def log_density(self, errors: Array) -> Array:
         """Give that of standardised ``errors[..., row]``, of which each step's are Student's."""
-        firsts, powers, constant = self._dates
-        return constant - np.log1p(np.add.reduceat(errors**2, firsts, axis=-1) / FREEDOM) @ powers
+        firsts, freedoms, powers, constant = self._dates
+        return constant - np.log1p(np.add.reduceat(errors**2, firsts, axis=-1) / freedoms) @ powers
 
 
 @njit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})

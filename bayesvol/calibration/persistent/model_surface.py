@@ -24,7 +24,7 @@ _MONEYNESS = np.array([-3, -2.25, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2])
 _WITH_WINGS = np.array([-20, -10, -5, *_MONEYNESS, 3.5, 7])
 # How closely the factors follow those, in log volatility. Few paths reach far from the money.
 _NOISE, _PRIOR_SIZE = 0.005 * (1 + (_WITH_WINGS.clip(-5, 4) + 0.5) ** 2 / 2), 0.3
-_FLOOR = 0.55  # times the volatility at the money, for strikes that no path reaches
+_FLOOR, _FARTHEST = 0.5, 4.0  # times the volatility at the money, and in deviations from it
 _TOLERANCE, _MOST_PANELS = 1e-7, 120
 
 
@@ -56,6 +56,20 @@ class Projection:
         design = smiles.design[:, : self.plain.shape[1]]
         missed = smiles.reading(self._whole.smiles(smiles.placed.days)) - design @ self.plain.T
         return self.plain + (_ridge(design, _PRIOR_SIZE / 3) @ missed).T
+
+
+def _resolved(deviations: Array, log_strike: Array) -> Array:
+    """Mend smiles where few paths reach or prices are lost in rounding, with no kink.
+
+    None falls below a floor, and far from the money each turns flat.
+    """
+    centre = int(np.argmin(np.abs(_MONEYNESS)))
+    found = (deviations**16 + (_FLOOR * deviations[..., [centre]]) ** 16) ** (1 / 16)
+    for i in sorted(range(len(_MONEYNESS)), key=lambda x: abs(x - centre))[1:]:
+        inner = found[..., i - np.sign(i - centre)]
+        trust = 1 / (1 + (log_strike[..., i] / inner / _FARTHEST) ** 16)
+        found[..., i] = trust * found[..., i] + (1 - trust) * inner
+    return found
 
 
 def _to_wings() -> Array:
@@ -108,11 +122,9 @@ class ModelSurface:
 
     def __call__(self, values: Array) -> Array:
         found = self._time_values(values).reshape(len(values), *self._log_strike.shape)
-        at_the_money = np.sqrt(2 * np.pi) * found[..., _MONEYNESS == 0]
-        floor = black.time_value(self._log_strike, _FLOOR * at_the_money)
-        found = (np.maximum(found, 0) ** 8 + floor**8) ** (1 / 8)  # a maximum without a kink
         with np.errstate(all="ignore"):
-            logs = np.log(black.implied_deviation(self._log_strike, found) / self._deviations)
+            deviations = black.implied_deviation(self._log_strike, np.maximum(found, 0))
+            logs = np.log(_resolved(deviations, self._log_strike) / self._deviations)
         logs[~np.isfinite(logs)] = np.nan
         return logs.reshape(*logs.shape[:2], -1)
 

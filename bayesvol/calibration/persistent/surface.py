@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from bayesvol._messages import InputError
 from bayesvol._typing import Array, IntArray
 from bayesvol.calibration.estimate import CalibrationEstimate, PricingParameters
 from bayesvol.calibration.persistent import error
@@ -196,7 +197,7 @@ class MarketSurface:
 
         def of_the_model(stretch: float) -> tuple[Evidence, Array]:
             ahead, model = self._scenario(cases.model, rows, longest, settings, stretch)
-            return ahead, cases.follow(model.grids(ahead, rows), anchor)
+            return ahead, _require_prices(cases.follow(model.grids(ahead, rows), anchor))
 
         ahead, grids = of_the_model(1.0)
         ahead, stretched = (ahead, None) if stretch == 1 else of_the_model(stretch)
@@ -222,6 +223,7 @@ class MarketSurface:
 
     def _filtered(self, cases: _Cases, queries: Sequence[Query]) -> Filtered:
         static, moves = cases.model.explained(self.evidence)
+        _require_prices(static + moves)
         explained, p = (cases.weights @ static, cases.weights @ moves), cases.parameters
         errors = left_over(self.evidence, explained, p)[..., None]
         return self.evidence.filter(queries).run(errors, *error.sizes_and_rates(p))
@@ -289,6 +291,15 @@ class MarketSurface:
             )
             scales.append(scales[-1] * np.exp(_LEARNING * excess))
         return np.array(scales)
+
+
+def _require_prices(logs: Array) -> Array:
+    if not np.isfinite(logs).all():
+        raise InputError(
+            "The calibrated model has no prices on one of these dates. Check the new returns, or "
+            "calibrate again with quotes of that date."
+        )
+    return logs
 
 
 def _stream(settings: PricingSettings) -> np.random.Generator:
