@@ -119,24 +119,24 @@ def test_the_premium_is_the_quotes_variance_swap_less_the_physical_forecast(mark
     prices = black(np.where(place < 0, "P", "C"), 100, strike, smile(place, 44) * root)
     swap = (2 * np.trapezoid(prices / strike**2, strike) * 252 / 31) ** 0.5
     physical = historical.forecast(31, asof=DAY[0], cumulative=True).summary()["mean"].iloc[-1]
-    assert table["risk_neutral"] == pytest.approx(swap, rel=0.03)
+    assert table["risk_neutral"] == pytest.approx(swap, rel=0.01)
     assert table["physical"] == pytest.approx(physical, rel=0.02)
 
 
 def test_a_planted_quote_is_found_by_any_model_and_spoils_no_neighbour(market, returns):
-    frame = quotes(DAY, half=0.005, noise=0.001)
-    frame.loc[[30, 60], ["bid", "ask"]] *= np.array([[1.03], [0.975]])
+    frame = quotes(DAY, count=16)
+    frame.loc[[20, 40], ["bid", "ask"]] *= np.array([[1.06], [0.96]])
     chain, gjr = chain_of(frame), bv.GJR().at(GJR, returns[:"2011-06"])
     assert len(chain) == len(frame)
     ours, theirs = market.mispricing(chain), gjr.calibrate(chain).mispricing()
-    rich, cheap = (ours.index[ours["strike"] == frame["strike"][i]][0] for i in (30, 60))
+    rich, cheap = (ours.index[ours["strike"] == frame["strike"][i]][0] for i in (20, 40))
     assert ours["p_rich"][rich] > 0.99
     assert ours["edge"][rich] > 0
     assert ours["p_rich"][cheap] < 0.01
     assert ours["edge"][cheap] < 0
     assert ours["p_rich"].drop([rich, cheap]).between(0.01, 0.99).all()
     assert ((ours["p_rich"] > 0.5) == (theirs["p_rich"] > 0.5)).mean() > 0.9
-    assert ours["fair_vol"][rich] == pytest.approx(frame["truth"][30], rel=0.004)
+    assert ours["fair_vol"][rich] == pytest.approx(frame["truth"][20], rel=0.004)
 
 
 def test_a_mornings_expiry_has_its_own_smile_beside_that_of_the_evening_before(historical):

@@ -158,7 +158,13 @@ def test_vega_is_the_same_on_the_quoted_day_and_just_after_and_below_black_and_s
 def test_early_exercise_on_a_flat_surface_is_a_trees():
     strike, years = np.array([100, 108, 115]), DAYS / 252
     terms = TERMS | {"strike": strike, "days": DAYS, "kind": "put"}
-    table = market(True).price(**terms, style="american", paths=32_768).parts()
+    # A tree has constant volatility, so this model's barely moves. It is half the surface's.
+    still = HESTON_NANDI | {"alpha": 1e-9, "omega": 2e-5}
+    historical = bv.HestonNandi().at(
+        still, pd.Series(0.009, DATES) * (-1) ** np.arange(len(DATES)), rate=RATE
+    )
+    flat = historical.calibrate(market(True)._record.chain, free="gamma")
+    table = flat.price(**terms, style="american", paths=32_768).parts()
     trees = on_a_tree(np.array(["P"] * 3), 100, strike, years, SIGMA, RATE, 0.0, steps=2000)
     extras = trees - bv.black_scholes(volatility=SIGMA, **terms)
     assert_allclose(table["early_exercise"], extras, rtol=0.1, atol=0.003)

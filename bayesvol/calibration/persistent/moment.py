@@ -18,6 +18,7 @@ from bayesvol.engine.threads import batches, thread_map
 _NEW_SMILE = 0.1  # the distance, in log deviation, at which an expiry's smile is all its own
 _OWN_HALF_LIFE = 7.0  # days over which a forecast forgets half of an expiry's own smile
 _WIDEST_MIXING = 3.5  # a price's mean is infinite under Student's law of its log volatility
+_SWAP_STRIKES = np.linspace(-10, 5, 301)  # in deviations at the money
 _DRAWS_PER_BATCH, _MONTH = 16, 21.0
 
 
@@ -103,6 +104,14 @@ class Moment:
         centres, variances = placed.at_quotes(offsets + slopes @ mean, covariances)
         floor = self.last.floor if self.last else FLOOR
         return centres, np.sqrt(variances + floor**2 + placed.spread_noise**2)
+
+    def swap_variance(self, days: int) -> float:
+        """Give the total variance that the centre's options replicate, as for the VIX."""
+        life = np.array([float(days)])
+        at_the_money = np.sqrt(2 * np.pi) * self.time_values(np.zeros(1), life, None)[0, 0]
+        k = at_the_money * _SWAP_STRIKES
+        values = self.time_values(k, life.repeat(len(k)), None)[0]
+        return float(2 * np.trapezoid(values * np.exp(-k), k))
 
     def time_values(
         self, log_strike: Array, lives: Array, rng: np.random.Generator | None

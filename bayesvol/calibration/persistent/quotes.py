@@ -18,6 +18,8 @@ from bayesvol.options.requests import PricingRequest
 from bayesvol.posterior.base import Draws
 from bayesvol.posterior.methods import PricingSettings
 
+# A forecast is trusted this many times less, so that the model counts only where quotes are sparse.
+_DOUBT = 3.0
 _TERMS = ["date", "expiry", "kind", "strike", "bid", "ask", "mid"]
 
 
@@ -60,8 +62,8 @@ def mispricing(surface: MarketSurface, request: PricingRequest, prob: float) -> 
     quotes, options = request.quotes, request.options
     gaps, spreads, noise = np.empty((3, len(quotes)))
     for own, placed, moment in _by_moment(surface, request, before=True):
-        smiles = Smiles(placed)
-        centres, variances = smiles.left_out(*moment.pooled)
+        smiles, (mean, covariance) = Smiles(placed), moment.pooled
+        centres, variances = smiles.left_out(mean, _DOUBT**2 * covariance)
         gaps[own], spreads[own], noise[own] = (
             placed.observed - centres,
             variances**0.5,

@@ -155,7 +155,26 @@ class MarketSurface:
     ) -> tuple[Array, Array]:
         """Give the centre and the scale ``[draw, row]``; ``before`` that close's VIX, if asked."""
         settings, evidence = settings or PricingSettings(), self.evidence
-        cases, anchor = self._cases(draws, settings), np.array([evidence.frame.anchor])
+        cases = self._cases(draws, settings)
+        centres, scales = self._linear(cases, rows, days, definition, settings, before)
+        if evidence.snapshots and evidence.vix.empty:
+            # Smiles on every day would cost too much, so the last quotes' gap holds until the next.
+            latest = (np.searchsorted(evidence.rows, rows, side="right") - 1).clip(0)
+            needed, places = np.unique(latest, return_inverse=True)
+            centres += self._gaps_to_the_swaps(cases, needed, days)[:, places]
+        return centres, scales
+
+    def _linear(
+        self,
+        cases: _Cases,
+        rows: IntArray,
+        days: int,
+        definition: str,
+        settings: PricingSettings,
+        before: bool = False,
+    ) -> tuple[Array, Array]:
+        """Add the error, as a mean over strikes, to the volatility of the model's own paths."""
+        evidence, anchor = self.evidence, np.array([self.evidence.frame.anchor])
         ahead, model = self._scenario(cases.model, rows, days, settings, 1.0)
         logs, weights = ahead.expected(rows, days, definition)
         own = model.expected(ahead, rows, days, definition)
@@ -165,6 +184,28 @@ class MarketSurface:
         found = self._filtered(cases, queries)
         scales = np.array([self._scale(*evidence.last_seen(row, 0.0)) for row in rows])
         return centres + found.means[..., 0], scales * np.sqrt(found.covariances[..., 0, 0])
+
+    def _gaps_to_the_swaps(self, cases: _Cases, snapshots: IntArray, days: int) -> Array:
+        """Give ``[draw, snapshot]``: what takes that to the surface's variance swap."""
+        rows, settings = self.evidence.rows[snapshots], PricingSettings()
+        moments = self.moments([When(row, 0.0, days) for row in rows])
+        swaps = np.array([moment.swap_variance(days) for moment in moments])
+        logs = np.log(swaps * self.historical.periods_per_year / days) / 2
+        point = self._cases(None, settings)
+        logs -= self._linear(point, rows, days, "vix", settings)[0][0]
+        return (
+            logs + self._by_smile(cases, snapshots, days) - self._by_smile(point, snapshots, days)
+        )
+
+    def _by_smile(self, cases: _Cases, snapshots: IntArray, days: int) -> Array:
+        """Give the model's log volatility by its smile, less that by its paths."""
+        evidence, model = self.evidence, cases.model
+        rows = np.append(evidence.rows[snapshots], evidence.frame.anchor)
+        both = model.grids(evidence, rows), model.expected(evidence, rows, days, "vix")
+        grids, simulated = (cases.follow(x[:, :-1], x[:, -1:]) for x in both)
+        weights = evidence.state.of_variance(days, "vix", np.zeros(1))[0, :-1]
+        readings = [evidence.projection_after(i + 1) @ weights for i in snapshots]
+        return (grids * readings).sum(axis=2) - simulated
 
     def moments(
         self,
