@@ -120,6 +120,7 @@ def test_the_premium_is_the_quotes_variance_swap_less_the_physical_forecast(mark
     swap = (2 * np.trapezoid(prices / strike**2, strike) * 252 / 31) ** 0.5
     physical = historical.forecast(31, asof=DAY[0], cumulative=True).summary()["mean"].iloc[-1]
     assert table["risk_neutral"] == pytest.approx(swap, rel=0.01)
+    assert table["sd"] < 0.01 * swap
     assert table["physical"] == pytest.approx(physical, rel=0.02)
 
 

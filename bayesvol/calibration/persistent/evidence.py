@@ -140,7 +140,10 @@ class Evidence:
         """Give the log of the reference's expected volatility, and its ``weights[row, factor]``."""
         arguments = self.historical, rows, days, definition, self.frame.level
         logs, event_shares = reference.expected_volatilities(*arguments)
-        return logs, self.state.of_variance(days, definition, event_shares)
+        weights = self.state.of_variance(days, definition, event_shares)
+        if self.vix.empty:  # its own gap to the surface is then no part of the answer
+            weights[:, -1] = 0
+        return logs, weights
 
     def projection_after(self, count: int) -> Array:
         """Give the map from the model's grid to all factors that holds after so many snapshots."""
