@@ -14,6 +14,7 @@ from bayesvol._typing import Array, IntArray, Real
 from bayesvol.data.observations import Observations
 from bayesvol.engine.dynamics import Measure
 from bayesvol.options.chain import OptionChain
+from bayesvol.options.pricer import choose_method
 from bayesvol.posterior.base import Draws, Posterior, PricingDefaults
 from bayesvol.spec.extras import VARIANCE_RATIO
 from bayesvol.spec.sample import Sample
@@ -246,6 +247,12 @@ def chosen_parameters(
     if not listed:
         raise InputError("free is empty. Name the parameters to calibrate, or leave it out.")
     return list(dict.fromkeys(check_choice("parameter in free:", name, known) for name in listed))
+
+
+def pricing_method(historical: Posterior, setup: Setup, method: str) -> str:
+    """By default take Fourier prices if there are any, and else FHS if there are residuals."""
+    chosen = choose_method(PricingParameters(historical, setup).posterior, method, setup.measure)
+    return "fhs" if method == "auto" and chosen == "mc" and historical.has_residuals else chosen
 
 
 def for_quotes_alone(

@@ -12,10 +12,9 @@ from bayesvol._typing import Array
 from bayesvol.calibration import estimate
 from bayesvol.calibration.estimate import FACTOR, CalibrationEstimate, PricingParameters, Setup
 from bayesvol.calibration.fitting import LeastSquares
-from bayesvol.engine.dynamics import Measure
 from bayesvol.estimation.dependence import cell_weights
 from bayesvol.options.chain import OptionChain
-from bayesvol.options.pricer import PATHS_PER_DRAW, TIMES_MORE_FOR_A_POINT, Pricer, choose_method
+from bayesvol.options.pricer import PATHS_PER_DRAW, TIMES_MORE_FOR_A_POINT, Pricer
 from bayesvol.options.requests import PricingRequest, of_chain
 from bayesvol.posterior import simulation
 from bayesvol.posterior.base import Draws, Posterior
@@ -54,12 +53,11 @@ def calibrate(
     seed: int = 0,
 ) -> CalibrationEstimate:
     """Minimise the loss, as ``Result.calibrate`` describes."""
-    request, held = of_chain(historical, chain), estimate.without_prices_of_risk(historical)
+    request = of_chain(historical, chain)
     starts, count = check_size("starts", starts), _DRAWS if draws is None else draws
     count = check_size("draws", count, least=2)
     check_memory(3 * len(request.rows), draws=count)
-    default = [x for x in historical.spec.pricing_parameters if x not in historical.spec.fixed]
-    names = estimate.chosen_parameters(historical, free, default)
+    names, held, measure = estimate.for_quotes_alone(historical, free)
     if check_choice("variance", variance, ("free", "historical", "pricing")) == "free":
         names.append(FACTOR)
     if variance == "pricing":
@@ -69,8 +67,6 @@ def calibrate(
             f"{plural(len(request.rows), 'quote')} cannot tell {len(names)} parameters. Pass more "
             "quotes, or name fewer with free=."
         )
-    measure: Measure = "duan" if "lam" in names and "lam" in held else "unshifted"
-    held = {name: x for name, x in held.items() if name not in names}
     row = int(request.rows.max())
     setup = Setup("day", names, "", measure, seed, held, variance=variance, loss=loss, row=row)
     setup = _with_method(historical, setup, method, paths, sobol)
@@ -108,10 +104,7 @@ def calibrate(
 def _with_method(
     historical: Posterior, setup: Setup, method: str, paths: int | None, sobol: bool
 ) -> Setup:
-    """By default take Fourier prices if there are any, and else the paper's FHS."""
-    chosen = choose_method(PricingParameters(historical, setup).posterior, method, setup.measure)
-    if method == "auto" and chosen == "mc" and historical.has_residuals:
-        chosen = "fhs"
+    chosen = estimate.pricing_method(historical, setup, method)
     if chosen == "fourier" and (paths is not None or sobol):
         raise InputError("Fourier prices use no paths. Leave out paths= and sobol=.")
     usual = None if chosen == "fourier" else PATHS_PER_DRAW

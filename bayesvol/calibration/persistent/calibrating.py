@@ -24,7 +24,6 @@ from bayesvol.calibration.persistent.surface import MarketSurface
 from bayesvol.estimation import diagnostics
 from bayesvol.estimation.settings import Settings
 from bayesvol.options.chain import OptionChain, joined, require_chain
-from bayesvol.options.pricer import choose_method
 from bayesvol.options.requests import of_chain
 from bayesvol.posterior.base import Posterior
 from bayesvol.posterior.scenario import look_ahead
@@ -169,10 +168,7 @@ def _setup(
 def _with_method(
     historical: Posterior, setup: Setup, method: str, paths: int | None, sobol: bool
 ) -> Setup:
-    """By default take Fourier prices if there are any, and else FHS if there are residuals."""
-    chosen = choose_method(PricingParameters(historical, setup).posterior, method, setup.measure)
-    if method == "auto" and chosen == "mc" and historical.has_residuals:
-        chosen = "fhs"
+    chosen = estimate.pricing_method(historical, setup, method)
     if chosen == "fourier" and (paths is not None or sobol) and not setup.rows:
         raise InputError("Fourier prices use no paths. Leave out paths= and sobol=.")
     paths = None if paths is None else check_size("paths", paths)
