@@ -25,6 +25,7 @@ _WITH_WINGS = np.array([-20, -10, -5, *_MONEYNESS, 3.5, 7])
 # How closely the factors follow those, in log volatility. Few paths reach far from the money.
 _NOISE, _PRIOR_SIZE = 0.005 * (1 + (_WITH_WINGS.clip(-5, 4) + 0.5) ** 2 / 2), 0.3
 _FLOOR, _FARTHEST = 0.5, 4.0  # times the volatility at the money, and in deviations from it
+_CLOSER = 20.0  # how much more closely the complete basis follows them
 _TOLERANCE, _MOST_PANELS = 1e-7, 120
 
 
@@ -49,13 +50,13 @@ class Projection:
             return _ridge(design.reshape(len(noise), -1) / noise, _PRIOR_SIZE) @ (wings / noise)
 
         self.plain, whole = fitted(factors, noise).T, Basis.complete()
-        self._whole = Basis(whole.factors @ fitted(whole, noise / 5), whole.fast)
+        self._whole = Basis(whole.factors @ fitted(whole, noise / _CLOSER), whole.fast)
 
     def like(self, smiles: Smiles) -> Array:
         """Give the projection that sees the model's surface as these quotes would."""
         design = smiles.design[:, : self.plain.shape[1]]
         missed = smiles.reading(self._whole.smiles(smiles.placed.days)) - design @ self.plain.T
-        return self.plain + (_ridge(design, _PRIOR_SIZE / 3) @ missed).T
+        return self.plain + (_ridge(design, 1.0) @ missed).T
 
 
 def _resolved(deviations: Array, log_strike: Array) -> Array:
