@@ -31,7 +31,7 @@ _HELD |= {"volatility", "path", "horizon"}
 # `backtest` lies in a layer above, so a test holds these to its signature.
 _OF_BACKTEST = {"models", "window", "expanding", "horizons", "cumulative", "start", "end", "step"}
 _OF_BACKTEST |= {"method", "reweight", "sampling", "risk", "shocks", "paths", "chain", "calibrate"}
-_OF_BACKTEST |= {"workers", "client", "checkpoint"}
+_OF_BACKTEST |= {"every", "workers", "client", "checkpoint"}
 _CURE = (
     "Write it with declared parameters, arithmetic, < and >, and bayesvol.maths in place of "
     "NumPy, with maths.where in place of if."

@@ -91,7 +91,10 @@ def test_bands_widen_with_the_spreads_away_from_the_quotes_and_with_time(
     wide = historical.calibrate(chain_of(quotes(DAY, half=0.15)), draws=250, chains=2)
     assert width(wide) > 3 * width(market)
     assert width(market, days=500) > 3 * width(market)
-    later = [width(market.update(returns[:date])) for date in ("2011-07-06", "2011-07-27")]
+    # Large returns widen a forecast too, so these are all alike.
+    days = returns["2011-07":].index
+    steady = pd.Series(0.01 * (-1) ** np.arange(len(days)), days)
+    later = [width(market.update(steady[:count])) for count in (4, 40)]
     assert 10 * width(market) < later[0] < later[1]
 
 

@@ -407,9 +407,9 @@ def test_the_vix_gives_a_price_of_risk_that_closes_the_gap(name, sp500):
     family = MODELS[name]
     qmle = family().qmle(sp500, rate=0.02, **needed_data(family))
     vix, dates = arch.data.vix.load()["vix"], sp500["2015":"2016"].index[::10]
-    calibrated = qmle.calibrate(vix=vix, dates=list(dates), paths=4096)
+    calibrated = qmle.calibrate(vix=vix, dates=list(dates), premium="constant", paths=4096)
     assert calibrated.converged
-    higher = qmle.calibrate(vix=1.25 * vix, dates=list(dates), paths=4096)
+    higher = qmle.calibrate(vix=1.25 * vix, dates=list(dates), premium="constant", paths=4096)
     table = higher.model_vix(dates=list(dates), paths=4096).summary()
     before = qmle.model_vix(dates=list(dates), definition="horizon", paths=4096).summary()["mean"]
     gaps = [np.sqrt(np.mean((x - table["market"]) ** 2)) for x in (table["mean"], before)]
@@ -419,6 +419,8 @@ def test_the_vix_gives_a_price_of_risk_that_closes_the_gap(name, sp500):
         x.volatility_premium(paths=4096).summary()["mean"].item() for x in (calibrated, higher)
     ]
     assert premia[1] > max(premia[0], 0) + 0.01
+    moving = qmle.calibrate(vix=vix, dates=list(dates)).model_vix(dates=list(dates)).summary()
+    assert (moving["mean"] / moving["market"] - 1).abs().max() < 0.01
 
 
 @pytest.mark.parametrize(
