@@ -64,7 +64,7 @@ def test_thinned_draws_of_many_parameters_are_antithetic():
     assert chains.steps > 1
     assert_follows(x[0], scipy.stats.t(6))
     assert min(arviz.ess(one) for one in x) > 1.2 * x[0].size
-    assert min(arviz.ess(one, method="tail") for one in x) > 0.5 * x[0].size
+    assert min(arviz.ess(one, method="tail", prob=(0.05, 0.95)) for one in x) > 0.5 * x[0].size
     assert min(arviz.ess(abs(one), method="mean") for one in x) > 0.4 * x[0].size
 
 
