@@ -234,7 +234,8 @@ class LogPosterior:
             jac=lambda z: expansion(*z)[1],
             hess=lambda z: expansion(*z)[2],
             method="trust-exact",
-            options={"gtol": 1e-3},
+            # On a kink the gradient never vanishes, and the region would shrink until it overflows.
+            options={"gtol": 1e-3, "maxiter": 150},
         )
         precision, axes = np.linalg.eigh(expansion(*found.x)[2])
         spread = self.root @ axes / np.sqrt(np.maximum(np.abs(precision), 1e-4))
