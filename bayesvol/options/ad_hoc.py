@@ -17,7 +17,7 @@ from bayesvol.options.pricer import Valuation
 from bayesvol.options.prices import Prices
 from bayesvol.options.quote_errors import MOST_PRICES, PricingErrors
 from bayesvol.options.quotes.chain_quotes import as_european, contracts_of, loss_units
-from bayesvol.options.requests import PricingRequest
+from bayesvol.options.requests import PricingRequest, without_returns
 from bayesvol.plots.parameters import Picture, plot_parameters
 from bayesvol.posterior.base import Draws
 from bayesvol.posterior.display import Displayed
@@ -73,7 +73,7 @@ class AdHoc(Displayed):
 
     def price(self, chain: OptionChain | None = None) -> Prices:
         """Price a chain, by default the fitted one, with volatility held at 1% or more."""
-        request = self._request(chain)
+        request = without_returns(self._chain if chain is None else chain)
         return Prices("Option prices", request, self._valuation(request))
 
     def pricing_errors(
@@ -85,7 +85,7 @@ class AdHoc(Displayed):
     ) -> PricingErrors:
         """Compare prices with a chain's quotes, as a model's ``pricing_errors`` does."""
         chain = self._chain if chain is None else chain
-        request = self._request(chain)
+        request = without_returns(chain)
         scale = self.rmse * loss_units(request.quotes, self._loss)
         return PricingErrors(chain, request, self._valuation(request), by, bins, scale)
 
@@ -97,10 +97,6 @@ class AdHoc(Displayed):
     def _design(self, quotes: pd.DataFrame) -> Array:
         powers = (_POWERS[name] for name in self._names)
         return np.column_stack([quotes["strike"] ** i * quotes["years"] ** j for i, j in powers])
-
-    def _request(self, chain: OptionChain | None) -> PricingRequest:
-        quotes = require_chain(self._chain if chain is None else chain).quotes
-        return PricingRequest(contracts_of(quotes), np.zeros(len(quotes), int), quotes)
 
     def _beyond(self, quotes: pd.DataFrame) -> list[str]:
         """Word quotes well outside the fitted strikes or maturities, where a parabola runs away."""

@@ -12,8 +12,7 @@ from bayesvol.options.chain import OptionChain, describe_extent, require_chain
 from bayesvol.options.pricer import Valuation
 from bayesvol.options.prices import Prices
 from bayesvol.options.quote_errors import PricingErrors
-from bayesvol.options.quotes.chain_quotes import contracts_of
-from bayesvol.options.requests import PricingRequest
+from bayesvol.options.requests import PricingRequest, without_returns
 from bayesvol.posterior.base import Draws
 from bayesvol.posterior.display import Displayed
 from bayesvol.posterior.methods import Provenance
@@ -46,7 +45,7 @@ class LastSurface(Displayed):
 
     def price(self, chain: OptionChain | None = None) -> Prices:
         """Price a chain, by default the one that is carried forward. There is no band."""
-        request = self._request(chain)
+        request = without_returns(self._chain if chain is None else chain)
         return Prices("Option prices", request, self._valuation(request))
 
     def pricing_errors(
@@ -58,13 +57,9 @@ class LastSurface(Displayed):
     ) -> PricingErrors:
         """Compare prices with a chain's quotes, as a model's ``pricing_errors`` does."""
         chain = self._chain if chain is None else chain
-        request = self._request(chain)
+        request = without_returns(chain)
         no_band = np.full(len(chain), np.nan)
         return PricingErrors(chain, request, self._valuation(request), by, bins, None, no_band)
-
-    def _request(self, chain: OptionChain | None) -> PricingRequest:
-        quotes = require_chain(self._chain if chain is None else chain).quotes
-        return PricingRequest(contracts_of(quotes), np.zeros(len(quotes), int), quotes)
 
     def _places(self, quotes: pd.DataFrame) -> pd.Series:
         return quotes["strike"] / (1 if self._sticky == "strike" else quotes["forward"])

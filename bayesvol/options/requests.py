@@ -120,6 +120,12 @@ def _cash_of(chain: OptionChain, quotes: pd.DataFrame, lives: IntArray) -> Cash:
     return Cash(np.minimum(days, lives[:, None]), shares * quotes[["years"]].to_numpy(), values)
 
 
+def without_returns(chain: OptionChain) -> PricingRequest:
+    """Ask for a chain's prices from a benchmark, which starts from no close."""
+    quotes = require_chain(chain).quotes
+    return PricingRequest(contracts_of(quotes), np.zeros(len(quotes), int), quotes)
+
+
 def _rows_of(posterior: Posterior, closes: pd.DatetimeIndex, dates: int) -> tuple[Array, list[str]]:
     """Find the row of each close that the quotes of so many ``dates`` start from."""
     notices = []

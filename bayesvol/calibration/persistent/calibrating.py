@@ -126,11 +126,10 @@ def calibrate(
     else:
         misses = quotes.volatility_errors(surface, request)
     found = replace(found, rmse=float(np.sqrt(np.mean(misses**2))))
-    if draws is None and historical.sampled is None:
-        return MarketSurface(point, found, evidence, model).taking_in(found, None)
-    run = inference.sample(mode, settings)
-    found = _with_draws(found, run)
-    return MarketSurface(point, found, evidence, run.density.model).taking_in(found, None)
+    if draws is not None or historical.sampled is not None:
+        run = inference.sample(mode, settings)
+        found, model = _with_draws(found, run), run.density.model
+    return MarketSurface(point, found, evidence, model).taking_in(found, None)
 
 
 def _setup(

@@ -142,7 +142,8 @@ class MarketSurface:
         centres, scales = self.log_volatilities(rows, days, definition, draws, settings)
         if not draws.is_posterior:
             return np.exp(centres)
-        return np.exp(centres + scales * mirrored((len(draws), 1), _stream(settings), True))
+        rng = np.random.default_rng([settings.seed, 4])
+        return np.exp(centres + scales * mirrored((len(draws), 1), rng, True))
 
     def log_volatilities(
         self,
@@ -341,7 +342,3 @@ def _require_prices(logs: Array) -> Array:
             "calibrate again with quotes of that date."
         )
     return logs
-
-
-def _stream(settings: PricingSettings) -> np.random.Generator:
-    return np.random.default_rng([settings.seed, 4])
