@@ -197,10 +197,11 @@ def backtest(
             known = identity(plan)
             file = stack.enter_context(opened(checkpoint, {**_facts(plan), "identity": known}))
             if file.is_by_least_squares and chain is not None:
-                notices = [_BY_LEAST_SQUARES] * any(map(plan.carries, plan.entries))
+                would_carry = any(map(plan.carries, plan.entries))
                 with collecting():
                     plan = Plan(models, returns, data, replace(design, is_by_least_squares=True))
-                plan.assets[0].notices += notices
+                if would_carry:
+                    plan.assets[0].notices += [_BY_LEAST_SQUARES]
                 known = identity(plan)
             file.require_same(known)
             as_started = replace(forecasting, cumulative_risk=file.facts["cumulative_risk"])

@@ -26,6 +26,7 @@ _PRIORS = {
     "half_life_fast": (np.log(8), 0.7),
 }
 NAMES = tuple(_PRIORS)
+IN_LOGS = NAMES[1:]
 CENTRE, SPREAD = np.array(list(_PRIORS.values())).T
 _TRENDS = (2.0, 20.0)  # half-lives, in days
 _LOADINGS = (0.15, 0.015, 0.01)  # prior sds: on the log variance, and on each trend in daily sds

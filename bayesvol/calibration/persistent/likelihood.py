@@ -131,4 +131,4 @@ def left_over(evidence: Evidence, explained: tuple[Array, Array], p: Mapping[str
 
 
 def _named(x: Array) -> dict[str, Array]:
-    return dict(zip(error.NAMES[1:], np.exp(x.T), strict=True))
+    return dict(zip(error.IN_LOGS, np.exp(x.T), strict=True))

@@ -38,7 +38,7 @@ class _Axes:
 
     def _line(self, name: str, known: Mapping[str, Real]) -> tuple[Real, Real, int]:
         if name in error.NAMES:
-            return 0.0, 1.0, int(_is_in_logs(name))
+            return 0.0, 1.0, int(name in error.IN_LOGS)
         return self.coordinates.line(name, {**self.coordinates.prior.numbers, **known})
 
     def parameter(self, name: str, x: Real, known: Mapping[str, Real]) -> tuple[Real, Real]:
@@ -66,11 +66,6 @@ class _Axes:
         return prior.log_density(name, {**prior.numbers, **known})
 
 
-def _is_in_logs(name: str) -> bool:
-    """Tell whether a parameter of the error has its normal prior on its logarithm."""
-    return error.parameters(np.zeros((1, len(error.NAMES))))[name][0] == 1
-
-
 def recovered_mode(surface: MarketSurface) -> inference.Mode:
     """Give the posterior of all the quotes that were seen, and of the VIX on the fitted days."""
     record, pricing, evidence = surface.record, surface.model.pricing, surface.evidence
@@ -96,7 +91,7 @@ def build(mode: inference.Mode) -> pm.Model:
                 default_transform=conditional,
             )
         for name, centre, spread in zip(error.NAMES, error.CENTRE, error.SPREAD, strict=True):
-            law = pm.LogNormal if _is_in_logs(name) else pm.Normal
+            law = pm.LogNormal if name in error.IN_LOGS else pm.Normal
             variables[name] = law(name, centre, spread)
         is_admitted = space.admits(Values(space.numbers) | variables)
         pm.Potential("admissible", graph.scalar(maths.where(is_admitted, 0.0, -np.inf)))
